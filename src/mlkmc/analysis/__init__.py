@@ -1,0 +1,1 @@
+"""Statistics of datasets, and the comparison with the paper."""

@@ -1,0 +1,1 @@
+"""The experiments, each written once for all samplers."""

@@ -1,0 +1,47 @@
+"""Writing files so that a reader sees the old one or the new one, and never a part."""
+
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent
+SIMULATION = ("model", "samplers", "theory", "experiments")  # an edit here can change a result
+
+
+@contextmanager
+def atomic(path: str | Path) -> Iterator[Path]:
+    """Yield a path to write to, which then replaces `path`."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: str | Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def sources(*folders: str) -> list[Path]:
+    """The source files of these subpackages."""
+    return sorted(file for folder in folders for file in (PACKAGE / folder).glob("*.py"))
+
+
+@cache
+def source_digest(*folders: str) -> str:
+    """A short hash that changes with any edit to these subpackages."""
+    digest = hashlib.sha256()
+    for file in sources(*folders):
+        digest.update(file.name.encode() + file.read_bytes())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""The lattice gas and its coarse-grained forms. NumPy only: nothing here samples."""

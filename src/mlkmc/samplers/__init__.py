@@ -1,0 +1,1 @@
+"""The Numba kernels, the pieces that they share, and the choice between them."""

@@ -1,0 +1,50 @@
+"""The progress of one run, which every kernel keeps in the same form."""
+
+from typing import Any
+
+import numpy as np
+
+from mlkmc.model.stencil import Array
+from mlkmc.samplers.jit import inline
+
+RUN = np.dtype(
+    [
+        ("time", "f8"),
+        ("count", "i8"),  # particles
+        ("events", "i8"),
+        ("attempts", "i8"),
+        ("area", "f8"),  # the integral of the count over time
+        ("shift", "f8"),  # beta times a uniform addition to h
+        ("loaded", "i8"),  # sites of the starting state that the kernel has taken in
+        ("next_refresh", "i8"),  # the attempt at which stale bounds are tightened
+        ("output", "i8"),  # output times passed
+        ("recorded", "i8"),  # rows in the record
+        ("next_probe", "i8"),  # the attempt whose wait is probed for entropy
+        ("entropy", "f8"),  # the integral of the entropy rate over time
+    ]
+)
+
+
+def new_run() -> Array:
+    return np.zeros(1, RUN)
+
+
+@inline
+def pass_time(
+    time: float, area: float, wait: float, until: float, count: int
+) -> tuple[float, float, bool]:
+    """The time and area after a wait, and whether the wait ended before `until`.
+
+    A wait that is cut short is dropped, which is exact because it has no memory.
+    """
+    if time + wait < until:
+        return time + wait, area + wait * count, True
+    return until, area + (until - time) * count, False
+
+
+@inline
+def save(run: Any, time: float, area: float, count: int, events: int, attempts: int) -> None:
+    """Store the progress that a loop kept in registers."""
+    run.time, run.area, run.count = time, area, count
+    run.events += events
+    run.attempts += attempts

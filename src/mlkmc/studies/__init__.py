@@ -1,0 +1,1 @@
+"""Studies: reading them, expanding their grids, storing and joining their results."""

@@ -1,0 +1,203 @@
+"""The master equation on all states of a small lattice.
+
+The rates are built pair by pair from their definitions. They share no code with the samplers,
+apart from each potential's weight as a function of distance, so the two check each other.
+"""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse, special
+from scipy.sparse import csgraph, linalg
+
+from mlkmc.checks import InputError, choose, located
+from mlkmc.model.cells import checked_levels
+from mlkmc.model.model import Model
+from mlkmc.model.potentials import Potential
+from mlkmc.model.start import Start, check_start, exit_counts
+from mlkmc.model.stencil import Array
+
+MOST_SITES = 16
+_MOST_DENSE_STATES = 4096
+_EXACT = ("exact", "null_event", "ssa", "bkl", "ml_exact")
+
+
+class MasterEquation:
+    """The exact, `ml` or `cgmc` process of a model with at most 16 sites.
+
+    State number s has site i, in C order, occupied where bit i of s is set. `states` lists them,
+    and a distribution is a vector over them. `cgmc` is read as a process on the fine lattice.
+    """
+
+    def __init__(
+        self, model: Model, method: str = "exact", q: int | Sequence[int] | None = None
+    ) -> None:
+        if model.sites > MOST_SITES:
+            raise InputError(
+                f"has {model.sites} sites, and the master equation takes at most {MOST_SITES}; "
+                "sample a larger lattice with ml_exact",
+                "shape",
+            )
+        with located("method"):
+            method = choose(method, (*_EXACT, "ml", "cgmc"))
+        self.model = model
+        self._places = np.array(list(np.ndindex(*model.shape)))
+        self._occupancy = (np.arange(2**model.sites)[:, None] >> np.arange(model.sites)) & 1
+        self.states = self._occupancy.reshape(-1, *model.shape).astype(np.int8)
+        self.coverage = self._occupancy.mean(axis=1)
+
+        short, long = self._pair_weights(model.short), self._pair_weights(model.long)
+        self._h = np.broadcast_to(model.h, model.shape).ravel()
+        if method in _EXACT:
+            self._weights = short + long
+            return
+        levels = checked_levels(model.shape, method, q)
+        if method == "ml":
+            self._weights = short + self._averaged(long, levels)
+        else:
+            self._weights = self._averaged(short + long, levels)
+            same = (self._separation(levels[0]) == 0).all(axis=-1)
+            self._h = same @ self._h / same.sum(axis=1)
+
+    def _separation(self, q: int = 1) -> Array:
+        """How many cells of side q apart two sites are, along each axis."""
+        cells = self._places // q
+        apart = np.abs(cells[:, None] - cells[None])
+        return np.minimum(apart, np.array(self.model.shape) // q - apart)
+
+    def _pair_weights(self, potential: Potential | None) -> Array:
+        distance = np.linalg.norm(self._separation(), axis=-1)
+        weights = np.zeros_like(distance)
+        if potential is not None:
+            weights[distance > 0] = potential.profile(self.model.sides)(distance[distance > 0])
+        return weights
+
+    def _averaged(self, weights: Array, levels: Sequence[int]) -> Array:
+        averaged = np.zeros_like(weights)
+        distinct = ~np.eye(len(weights), dtype=bool)
+        for q in levels:
+            separation = self._separation(q).max(axis=-1)
+            for x, y in np.argwhere(distinct):
+                if q == levels[0] or separation[x, y] > 1:
+                    pairs = np.outer(separation[x] == 0, separation[y] == 0) & distinct
+                    averaged[x, y] = weights[pairs].mean()
+        return averaged
+
+    @cached_property
+    def energy(self) -> Array:
+        """This process's own H, for each state."""
+        pairs = np.einsum("sx,xy,sy->s", self._occupancy, self._weights, self._occupancy)
+        return self._occupancy @ self._h - pairs / 2
+
+    @cached_property
+    def rates(self) -> sparse.csr_array:
+        """The rate from the state of each row to the state of each column."""
+        model, occupied = self.model, self._occupancy
+        arrhenius = np.exp(-model.beta * (occupied @ self._weights - self._h))
+        moves = [
+            (1 << x, model.d0 * np.where(occupied[:, x], arrhenius[:, x], 1))
+            for x in range(model.sites)
+        ]
+        hop = model.diffusion / (2 * len(model.shape))
+        adjacent = self._separation().sum(axis=-1) == 1
+        for x, y in itertools.combinations(range(model.sites), 2):
+            if adjacent[x, y]:
+                rate = hop * arrhenius[:, x] * occupied[:, x] * (1 - occupied[:, y])
+                rate += hop * arrhenius[:, y] * occupied[:, y] * (1 - occupied[:, x])
+                rate += model.reaction * occupied[:, x] * occupied[:, y]
+                moves.append((1 << x | 1 << y, rate))
+        source = np.arange(len(occupied))
+        targets = np.concatenate([source ^ flipped for flipped, _ in moves])
+        values = np.concatenate([rate for _, rate in moves])
+        rates = sparse.csr_array((values, (np.tile(source, len(moves)), targets)))
+        rates.eliminate_zeros()
+        return rates
+
+    @cached_property
+    def generator(self) -> sparse.csr_array:
+        """`rates`, with minus each row's sum on the diagonal."""
+        return sparse.csr_array(self.rates - sparse.diags_array(self.rates.sum(axis=1)))
+
+    def _start(self, initial: Start) -> Array:
+        if isinstance(initial, np.ndarray):
+            chosen = (self._occupancy == initial.ravel()).all(axis=1)
+        else:
+            chosen = self._occupancy.sum(axis=1) == round(initial * self.model.sites)
+        return chosen / chosen.sum()
+
+    def distribution(self, time: float, initial: ArrayLike = 0.0) -> Array:
+        """The probability of each state at `time`."""
+        if not 0 <= time < np.inf:
+            raise InputError(f"must be finite and not negative; got {time}", "time")
+        start = self._start(check_start(initial, self.model))
+        return np.maximum(linalg.expm_multiply(self.generator.T * time, start), 0)
+
+    def stationary(self, initial: ArrayLike = 0.0) -> Array:
+        """The long-run probability of each state. `initial` matters only where d0 = 0."""
+        model = self.model
+        if model.reaction == 0 and (model.d0 > 0 or model.diffusion > 0):
+            exponent = -model.beta * self.energy
+            if model.d0 == 0:
+                count = self._start(check_start(initial, model)) @ self.coverage
+                exponent = np.where(np.isclose(self.coverage, count), exponent, -np.inf)
+            return special.softmax(exponent)
+        if model.d0 == 0:
+            raise InputError("is 0, so the lattice freezes; use distribution(time)", "d0")
+        # Fix the weight of the empty state, and balance the flow through the others.
+        inflow = self.generator[[0], 1:].toarray().ravel()
+        weights = np.append(1, _solve(-self.generator[1:, 1:].T, inflow))
+        return weights / weights.sum()
+
+    def mean_exit_time(
+        self, threshold: float, initial: ArrayLike = 0.0, direction: str | None = None
+    ) -> float:
+        """The mean time until the coverage reaches `threshold`: infinite if it may never."""
+        start = check_start(initial, self.model)
+        low, high = exit_counts(self.model, threshold, start, direction)
+        count = self._occupancy.sum(axis=1)
+        inside = (low < count) & (count < high)
+        probability = self._start(start) * inside
+        moves = sparse.diags_array(inside.astype(float)) @ self.rates
+        visited = _reachable(moves, probability > 0) & inside
+        if (visited & ~_reachable(moves.T, ~inside)).any():
+            return np.inf
+        if not visited.any():
+            return 0.0
+        times = _solve(-self.generator[visited][:, visited], np.ones(visited.sum()))
+        return float(probability[visited] @ times)
+
+    def entropy_rate(self, other: "MasterEquation", initial: ArrayLike = 0.0) -> float:
+        """The relative entropy rate per site, of this process with respect to `other`."""
+        ours = self.rates.tocoo()
+        terms = special.kl_div(ours.data, other.rates[ours.row, ours.col])
+        return float(self.stationary(initial)[ours.row] @ terms) / self.model.sites
+
+    def stationary_entropy(self, other: "MasterEquation", initial: ArrayLike = 0.0) -> float:
+        """The relative entropy per site, of this stationary measure with respect to `other`'s."""
+        terms = special.kl_div(self.stationary(initial), other.stationary(initial))
+        return float(terms.sum()) / self.model.sites
+
+
+def _reachable(moves: sparse.sparray, sources: Array) -> Array:
+    if not sources.any():
+        return sources
+    steps = csgraph.dijkstra(
+        sparse.csr_matrix(moves != 0), indices=np.flatnonzero(sources), min_only=True
+    )
+    return np.isfinite(steps)
+
+
+def _solve(matrix: sparse.sparray, right: Array) -> Array:
+    # The states form a hypercube, on which a sparse factorisation fills in completely.
+    jacobi = sparse.diags_array(1 / matrix.diagonal())
+    solution, failed = linalg.gmres(matrix, right, M=jacobi, rtol=1e-12, restart=200, maxiter=10)
+    if not failed:
+        return solution
+    if len(right) <= _MOST_DENSE_STATES:
+        return np.linalg.solve(matrix.toarray(), right)
+    if np.linalg.norm(matrix @ solution - right) > 1e-7 * np.linalg.norm(right):
+        raise ArithmeticError("the rates are too far apart to solve for; use at most 12 sites")
+    return solution
