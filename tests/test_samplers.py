@@ -87,7 +87,7 @@ def test_a_rate_off_by_five_percent_would_fail(change):
 
 @pytest.mark.parametrize("rate", PAIR_MOVES)
 def test_a_pair_move_off_by_five_percent_would_fail(rate):
-    model = MODELS["cube"][0].replace(**PAIR_MOVES)
+    model = MODELS["mixed"][0].replace(**PAIR_MOVES)
     numbers = path_of(model.replace(**{rate: 1.05 * PAIR_MOVES[rate]}), 0.07, seed=11)
     scores = transition_scores(numbers, MasterEquation(model).generator, 0.07)
     assert scores.max() > TOLERANCE + 0.5

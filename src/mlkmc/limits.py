@@ -8,6 +8,7 @@ from mlkmc.checks import InputError
 SITES = 2**30  # site numbers are stored in 32 bits
 OUTPUT_TIMES = 10**7
 GRID_POINTS = 100_000
+RESULT_BYTES = 10**11
 EXPONENT = 600.0  # leaves room below log(largest float) = 709 to sum the rates of all sites
 MEMORY_SHARE = 0.8
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mlkmc.experiments import options
 from mlkmc.experiments.comparison import Comparison
@@ -54,7 +54,7 @@ def _pilot(model: Model, given: options.Options, runtime: Runtime) -> dict[str, 
     values = run_samples(pilot, range(samples), Runtime(runtime.workers)).values
     rates = values["sum"] / np.maximum(values["states"], 1)
     error = float(rates.std(ddof=1) / np.sqrt(samples))
-    upper = float(rates.mean() + special.stdtrit(samples - 1, 0.95) * error)
+    upper = float(rates.mean() + scipy.special.stdtrit(samples - 1, 0.95) * error)
     return {"entropy_rate": float(rates.mean()), "error": error, "upper_limit": upper}
 
 

@@ -1,8 +1,8 @@
 """What can be said only once all samples are in: pooled estimates, and warnings about them."""
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from mlkmc.experiments.series import WINDOW
 
@@ -40,7 +40,7 @@ def _pooled(result: xr.Dataset) -> xr.Dataset:
             error = np.linalg.norm(result[f"{name}_error"].values) / samples
             windows = result.attrs["t_max"] / (2 * WINDOW * result.correlation_time.values)
             freedom = max(windows.sum(), 1)
-        margin = special.stdtrit(freedom, 0.975) * error
+        margin = scipy.special.stdtrit(freedom, 0.975) * error
         for suffix, value, meaning in (
             ("mean", values.mean(), "mean over samples"),
             ("stderr", error, "standard error of the mean"),

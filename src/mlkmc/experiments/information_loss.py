@@ -9,7 +9,7 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mlkmc.experiments import options
 from mlkmc.experiments.comparison import Comparison
@@ -26,7 +26,7 @@ _FEWEST_STATES, _MOST_STATES = 64, 2**16
 
 def _quadrature() -> tuple[Array, Array]:
     """Lobatto's four nodes for the weight 1 - s, ends first: exact up to the fifth degree."""
-    nodes = np.append([0, 1], (special.roots_jacobi(2, 2, 1)[0] + 1) / 2)
+    nodes = np.append([0, 1], (scipy.special.roots_jacobi(2, 2, 1)[0] + 1) / 2)
     moments = [1 / ((degree + 1) * (degree + 2)) for degree in range(4)]
     return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, moments)
 

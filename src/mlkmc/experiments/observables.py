@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from mlkmc.model.energy import LATTICE, pair_sum
 from mlkmc.model.model import Model
@@ -29,7 +29,7 @@ def reaction_rate(states: Array, model: Model) -> Array:
 @lru_cache(maxsize=2)
 def _shells(sides: Sides) -> tuple[Array, Array, Array]:
     """Each wave vector's shell, the shells between 0 and pi, and the vectors in each."""
-    length = distances([fft.fftfreq(side) * max(sides) for side in sides])
+    length = distances([scipy.fft.fftfreq(side) * max(sides) for side in sides])
     shell = np.rint(length).astype(np.int32).ravel()
     kept = np.arange(1, max(sides) // 2 + 1)
     return shell, kept, np.bincount(shell)[kept]
@@ -42,7 +42,7 @@ def wavenumbers(model: Model) -> Array:
 def structure_factor(states: Array, model: Model) -> Array:
     """|FFT of sigma|^2 / N, averaged over shells of one wavenumber."""
     shell, kept, vectors = _shells(model.sides)
-    power = np.abs(fft.fftn(states, axes=LATTICE)).reshape(len(states), -1) ** 2
+    power = np.abs(scipy.fft.fftn(states, axes=LATTICE)).reshape(len(states), -1) ** 2
     return np.array([np.bincount(shell, each)[kept] for each in power]) / (vectors * model.sites)
 
 

@@ -8,7 +8,6 @@ from mlkmc.experiments.experiment import TIME, Experiment, Labelled, Leg, Row, V
 from mlkmc.model.energy import LATTICE
 from mlkmc.samplers.march import Record
 from mlkmc.samplers.plan import two_level_plan
-from mlkmc.theory.master_equation import MOST_SITES, MasterEquation
 
 
 class PathEntropy(Experiment[options.PathEntropy]):
@@ -32,6 +31,8 @@ class PathEntropy(Experiment[options.PathEntropy]):
             "_time": Variable((), ""),
             "_sum": Variable((), ""),
         }
+        from mlkmc.theory.master_equation import MOST_SITES, MasterEquation  # slow to import
+
         self.start_ratios = None
         if model.sites <= MOST_SITES and model.d0:
             approximate = MasterEquation(model, given.method, given.levels).stationary()

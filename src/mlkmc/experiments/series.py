@@ -1,7 +1,7 @@
 """Means and variances of correlated series, with standard errors."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from mlkmc.model.stencil import Array
 
@@ -13,8 +13,8 @@ def mean_with_error(series: Array) -> tuple[float, float, float]:
     count, mean = len(series), float(series.mean())
     if np.ptp(series) == 0:
         return mean, 0.0, 0.5
-    power = np.abs(fft.rfft(series - mean, 2 * count)) ** 2
-    covariance = fft.irfft(power)[: count // 4] / count
+    power = np.abs(scipy.fft.rfft(series - mean, 2 * count)) ** 2
+    covariance = scipy.fft.irfft(power)[: count // 4] / count
     times = np.cumsum(covariance) / covariance[0] - 0.5
     enough = np.flatnonzero(np.arange(len(times)) >= WINDOW * np.maximum.accumulate(times))
     window = enough[0] if len(enough) else len(times) - 1

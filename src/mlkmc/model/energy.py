@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from mlkmc.model.cells import Level, cell_sums, to_sites
 from mlkmc.model.splitting import Splitting
@@ -25,7 +25,7 @@ def _spectrum(stencil: Stencil, sides: Sides) -> Array:
     wrapped = np.zeros(sides)
     places = (offset % side for offset, side in zip(stencil.offsets, sides, strict=True))
     wrapped[np.ix_(*places)] = stencil.weights
-    return fft.rfftn(wrapped, axes=_long_axes(sides)).real
+    return scipy.fft.rfftn(wrapped, axes=_long_axes(sides)).real
 
 
 def convolve(values: Array, stencil: Stencil) -> Array:
@@ -37,8 +37,8 @@ def convolve(values: Array, stencil: Stencil) -> Array:
         return total
     sides = values.shape[-3:]
     axes = _long_axes(sides)
-    product = fft.rfftn(values, axes=axes) * _spectrum(stencil, sides)
-    return fft.irfftn(product, s=[sides[axis] for axis in axes], axes=axes)
+    product = scipy.fft.rfftn(values, axes=axes) * _spectrum(stencil, sides)
+    return scipy.fft.irfftn(product, s=[sides[axis] for axis in axes], axes=axes)
 
 
 def _level_field(states: Array, level: Level) -> Array:
@@ -77,7 +77,7 @@ def _slabs(states: Array, stencil: Stencil) -> Iterator[tuple[Array, Array]]:
     if rows + 2 * halo >= sides[axis]:
         yield states, convolve(states, stencil)
         return
-    padded = fft.next_fast_len(rows + 2 * halo)
+    padded = scipy.fft.next_fast_len(rows + 2 * halo)
     for first in range(0, sides[axis], rows):
         slab = np.take(states, np.arange(padded) + first - halo, axis=axis, mode="wrap")
         inner = np.arange(min(rows, sides[axis] - first)) + halo

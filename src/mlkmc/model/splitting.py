@@ -30,25 +30,23 @@ class Splitting:
     levels: tuple[Level, ...] = ()
     residual: Residual | None = None
 
+    def coarse_sum(self, sign: int) -> float:
+        """A bound on the levels' weights of one sign, summed over all sites."""
+        total = 0.0
+        for level in self.levels:
+            widths = (-(-n // m) for n, m in zip(self.model.sides, level.cells, strict=True))
+            total += float(np.maximum(sign * level.stencil.weights, 0).sum()) * math.prod(widths)
+        return total
+
     @property
     def repulsion(self) -> float:
         """A bound on minus the pair part of U, for any site and state."""
-        coarse = (
-            np.maximum(-level.stencil.weights, 0).sum() * self._largest_cell(level)
-            for level in self.levels
-        )
-        return self.fine.repulsion + float(sum(coarse))
-
-    def _largest_cell(self, level: Level) -> int:
-        return math.prod(-(-n // m) for n, m in zip(self.model.sides, level.cells, strict=True))
+        return self.fine.repulsion + self.coarse_sum(-1)
 
     @property
     def field_range(self) -> float:
         """A bound on how far the levels' part of U can vary."""
-        return sum(
-            float(np.abs(level.stencil.weights).sum()) * self._largest_cell(level)
-            for level in self.levels
-        )
+        return self.coarse_sum(1) + self.coarse_sum(-1)
 
 
 def _assemble(

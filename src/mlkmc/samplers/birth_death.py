@@ -46,12 +46,11 @@ def build(process: Splitting) -> Engine:
 
 @inline
 def load(engine: Engine, first: int, last: int) -> None:
-    """Take in these sites of the starting state."""
+    """Only the count matters, and the caller keeps that."""
 
 
 @inline
 def binding(engine: Engine, site: int, count: int) -> float:
-    """beta U, for a site that is occupied."""
     return engine.uniform * max(count - 1, 0) - engine.h
 
 
@@ -66,7 +65,6 @@ def _tabulate(engine: Engine, shift: float) -> None:
 
 @compiled
 def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    """Run until that time, until the count is `low` or `high`, or for `budget` attempts."""
     run, random = engine.run[0], engine.random
     if engine.tabulated_shift[0] != run.shift:
         _tabulate(engine, run.shift)

@@ -156,7 +156,7 @@ def _rescale_run(blocks: Blocks, weight: int, start: int, length: int, change: i
     resum(selector, start, start + length - 1)
 
 
-@compiled
+@inline
 def _rescale(blocks: Blocks, level: Any, cell: Triple, change: int) -> None:
     for row in range(level.last_row):
         weight, start, head, line, tail = run_around(level, blocks.fields.stencils.rows[row], cell)

@@ -20,10 +20,10 @@ _MOST_FINE_OFFSETS = 32
 _MOST_CELLS_IN_RANGE = 3000
 _COVERAGE = 0.5  # assumed, since the state is not known yet
 
-_EVENT, _ATTEMPT, _POINT, _FINE_OFFSET = 15, 24, 13, 1
-_LEVEL, _ROW, _CELL = 6, 4, 0.3
-_SORTING, _SORTED_OFFSET, _CLASS = 14, 9, 2
-_SEARCH, _BLOCK_ATTEMPT = 16, 14
+_EVENT, _ATTEMPT, _POINT, _FINE_OFFSET = 22, 30, 12, 1.5
+_LEVEL, _ROW, _CELL = 6, 7, 0.35
+_SORTING, _SORTED_OFFSET, _CLASS = 25, 11, 2.5
+_SEARCH, _BLOCK_ATTEMPT, _SORTING_IN_BLOCKS = 45, 20, 0.6
 
 
 def weight_groups(stencil: Stencil) -> list[tuple[float, Array]]:
@@ -46,7 +46,7 @@ def _growth(exponent: float) -> float:
 def fastest_fine(process: Splitting, given: str | None = None) -> tuple[str, float, float]:
     """The better fine sampler, its attempts per departure, and its cost per event."""
     fine, beta = process.fine.local(), process.model.beta
-    # Attraction gathers particles and repulsion parts them, so both bounds are looser than at random.
+    # Attraction gathers particles and repulsion parts them, which loosens either bound.
     tries = _growth(beta * (0.55 * fine.attraction + 0.8 * fine.repulsion))
     classes = class_count(fine)
     sorting = _SORTING + _SORTED_OFFSET * fine.size + _CLASS * classes if fine.size else 0
@@ -73,12 +73,13 @@ def _looseness(process: Splitting) -> float:
         cells = math.prod(level.cells)
         variance += (level.stencil.weights**2).sum() * model.sites / cells * _COVERAGE**2
     cells = max((math.prod(level.cells) for level in process.levels), default=1)
-    strength = model.beta * process.field_range
-    # Strong weights make domains, whose fields differ by far more than independent sites would.
-    response = 1 + min(strength / 2, 3) ** 2
+    attraction = model.beta * process.coarse_sum(1)
+    # Attraction makes domains, whose fields differ by far more than independent sites would.
+    response = 1 + min(attraction / 2, 1.5) ** 2
     spread = model.beta * math.sqrt(2 * variance * response * math.log(cells))
     field = model.beta * float(np.max(process.h) - np.mean(process.h))
-    return min(spread, strength * _COVERAGE) + field + max(strength - 4, 0) / 4
+    widest = model.beta * process.field_range * _COVERAGE
+    return min(spread, widest) + field + max(attraction - 8, 0) / 4
 
 
 def fastest_coarse(process: Splitting, given: str | None = None) -> tuple[str, float]:
@@ -91,14 +92,15 @@ def fastest_coarse(process: Splitting, given: str | None = None) -> tuple[str, f
         shared += _LEVEL + _ROW * rows + _CELL * level.stencil.size
     own = process.model.beta * sum(max(level.own_weight, 0) for level in process.levels)
     costs = {"null_event": shared + attempts * _growth(_looseness(process) + own)}
+    shared += _SEARCH + _SORTING_IN_BLOCKS * fine_cost
     if process.levels:
-        costs["bkl"] = shared + _SEARCH + 1.35 * attempts * (1 + _BLOCK_ATTEMPT / _ATTEMPT)
+        costs["bkl"] = shared + 1.35 * attempts * (1 + _BLOCK_ATTEMPT / _ATTEMPT)
     if len(process.levels) == 1:
         level = process.levels[0]
         depth = math.log2(math.prod(level.cells))
         rows = level.stencil.weights.any(axis=2).sum()
         update = 1.2 * level.stencil.size + 1.5 * depth * (rows + 1)
-        costs["ssa"] = shared + _SEARCH + update + attempts * (1 + 4 * depth / _ATTEMPT)
+        costs["ssa"] = shared + update + attempts * (1 + 4 * depth / _ATTEMPT)
     best = given if given in costs else min(costs, key=costs.__getitem__)
     return best, costs[best]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mlkmc.model.cells import Level
 from mlkmc.model.stencil import Array
-from mlkmc.samplers.intrinsics import quotient
+from mlkmc.samplers.intrinsics import LANES, add_lanes, quotient
 from mlkmc.samplers.jit import inline
 from mlkmc.samplers.lattice import Triple, cell_of, number, wrap
 
@@ -62,9 +62,9 @@ def fields_of(levels: Sequence[Level], beta: float, field_range: float) -> Field
     stencils, weights = rows_of(levels)
     unit = 2.0 ** (math.ceil(math.log2(max(beta * field_range, 1))) - 60)
     cells = sum(math.prod(level.cells) for level in levels)
-    steps = np.rint(beta * weights / unit).astype(np.int64)
+    steps = np.pad(np.rint(beta * weights / unit).astype(np.int64), (0, LANES))
     own = beta * sum(level.own_weight for level in levels)
-    return Fields(stencils, steps, np.zeros(cells, np.int64), cells, unit, own)
+    return Fields(stencils, steps, np.zeros(cells + LANES, np.int64), cells, unit, own)
 
 
 @inline
@@ -104,25 +104,25 @@ def run_around(level: Any, row: Any, cell: Triple) -> tuple[int, int, int, int, 
 
 @inline
 def add_run(fields: Fields, weight: int, start: int, length: int, change: int) -> int:
-    """Add or remove one run of weights. The result is negative if any value now is."""
-    negate, signs = change >> 1, 0
-    for i in range(length):
-        value = fields.values[start + i] + ((fields.weights[weight + i] ^ negate) - negate)
-        fields.values[start + i] = value
-        signs |= value
-    return signs
+    """Add or remove one run of weights. The result is zero unless a value is now negative."""
+    negatives = done = 0
+    while done < length:
+        negatives |= add_lanes(
+            fields.values, start + done, fields.weights, weight + done, length - done, change
+        )
+        done += LANES
+    return negatives
 
 
 @inline
 def spread(fields: Fields, level: Any, cell: Triple, change: int) -> bool:
     """Update the cells in range of one that gained or lost a particle. True if any is negative."""
-    signs = 0
+    negatives = 0
     for row in range(level.first_row, level.last_row):
         weight, start, head, line, tail = run_around(level, fields.stencils.rows[row], cell)
-        signs |= add_run(fields, weight, start, head, change)
-        if tail:
-            signs |= add_run(fields, weight + head, line, tail, change)
-    return signs < 0
+        negatives |= add_run(fields, weight, start, head, change)
+        negatives |= add_run(fields, weight + head, line, tail, change)
+    return negatives != 0
 
 
 @inline

@@ -11,6 +11,7 @@ from mlkmc.samplers.jit import inline
 from mlkmc.samplers.random import below
 
 Triple = tuple[int, ...]
+NONE = -1  # in place of a site
 
 
 class Offsets(NamedTuple):
@@ -25,6 +26,7 @@ class Offsets(NamedTuple):
 class PairMoves(NamedTuple):
     """Hops and reactions, as rates per site."""
 
+    enabled: bool
     neighbours: Offsets
     departure: float  # desorption and all hops, before the Arrhenius factor
     desorbing_share: float
@@ -42,7 +44,9 @@ def pair_moves_of(model: Model) -> PairMoves:
     adjacent = offsets_of(neighbours(model.sides))
     departure = model.departure_rate
     share = model.d0 / departure if departure else 1.0
-    return PairMoves(adjacent, departure, share, model.reaction * adjacent.size / 2)
+    return PairMoves(
+        model.has_pair_moves, adjacent, departure, share, model.reaction * adjacent.size / 2
+    )
 
 
 @inline

@@ -5,18 +5,21 @@ A kernel is a module with an `Engine` and the functions `load`, `advance` and `b
 
 import math
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, NamedTuple
 
 from numba.extending import overload
 
 from mlkmc.model.stencil import Array
-from mlkmc.samplers import birth_death, null_event, one_cell, two_level
+from mlkmc.samplers import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.direct_sum import DirectSum, sum_around
 from mlkmc.samplers.intrinsics import unchecked
 from mlkmc.samplers.jit import FLAGS, EntryPoint, inline
 from mlkmc.samplers.random import below, exponential
 
-KERNELS = {kernel.Engine: kernel for kernel in (birth_death, null_event, one_cell, two_level)}
+KERNELS = {
+    kernel.Engine: kernel for kernel in (birth_death, chain, null_event, one_cell, two_level)
+}
 PAUSED, FULL, DONE = range(3)
 
 
@@ -50,22 +53,30 @@ class Probe(NamedTuple):
     blocked: DirectSum  # what an occupied neighbour takes from that
 
 
-def _by_engine(name: str) -> Callable[..., Any]:
-    """A function that calls `name` of the kernel that its first argument belongs to."""
-
-    def generic(engine: Any, arguments: tuple[Any, ...]) -> Any:
-        raise NotImplementedError("only compiled code calls this")
-
-    def specialise(engine, arguments):  # type: ignore[no-untyped-def]  # Numba compares signatures
-        function = getattr(KERNELS[engine.instance_class], name)
-        return lambda engine, arguments: function(engine, *arguments)
-
-    specialise.__name__ = generic.__name__ = generic.__qualname__ = name
-    overload(generic, jit_options=FLAGS)(specialise)
-    return generic
+def _load(engine: Any, first: int, last: int) -> None:
+    """Take in these sites of the starting state."""
 
 
-_load, _advance, _binding = _by_engine("load"), _by_engine("advance"), _by_engine("binding")
+def _advance(engine: Any, until: float, low: int, high: int, budget: int) -> None:
+    """Run until that time, until the count is `low` or `high`, or for `budget` attempts."""
+
+
+def _binding(engine: Any, site: int, count: int) -> Any:
+    """beta U, for a site that is occupied."""
+
+
+def _dispatch(interface: Callable[..., Any]) -> None:
+    """In compiled code, let `interface` be its namesake in the kernel of its first argument."""
+
+    @wraps(interface)
+    def implementation(engine: Any, *_: Any) -> Any:
+        return getattr(KERNELS[engine.instance_class], interface.__name__.lstrip("_")).py_func
+
+    overload(interface, jit_options=FLAGS, strict=False)(implementation)
+
+
+for _interface in (_load, _advance, _binding):
+    _dispatch(_interface)
 
 
 def _fill_at_random(random: Array, occupied: Array, count: int) -> None:
@@ -87,7 +98,7 @@ def _entropy_rate_sample(engine: Any, probe: Probe) -> float:
     run, site = engine.run[0], below(probe.random, engine.sites)
     if not engine.occupied[site]:
         return 0.0
-    approximate = _binding(engine, (site, run.count))
+    approximate = _binding(engine, site, run.count)
     exact = sum_around(probe.exact, engine.sides, engine.occupied, site, run.count)
     error = exact - probe.h[site * probe.h_stride] - approximate
     prefactor = probe.departure - sum_around(probe.blocked, engine.sides, engine.occupied, site, 1)
@@ -111,7 +122,7 @@ def _march(engine: Any, goal: Goal, record: Record, probe: Probe, budget: int) -
     run = engine.run[0]
     if run.loaded < engine.sites:
         first, run.loaded = run.loaded, min(run.loaded + budget, engine.sites)
-        _load(engine, (first, run.loaded))
+        _load(engine, first, run.loaded)
         for site in range(first, run.loaded):
             run.count += engine.occupied[site]
         if probe.gap and first == 0:
@@ -133,7 +144,7 @@ def _march(engine: Any, goal: Goal, record: Record, probe: Probe, budget: int) -
                 rate = _entropy_rate_sample(engine, probe)
             steps = min(steps, max(run.next_probe - run.attempts, 1))
         time, events, until = run.time, run.events, goal.times[run.output]
-        _advance(engine, (until, goal.low, goal.high, steps))
+        _advance(engine, until, goal.low, goal.high, steps)
         run.entropy += probe.gap * rate * (run.time - time)
         if run.time >= until or (goal.each_event and run.events > events):
             _record(engine, record)

@@ -24,9 +24,10 @@ from mlkmc.samplers.fields import (
     spread,
     value_at,
 )
-from mlkmc.samplers.intrinsics import select
+from mlkmc.samplers.intrinsics import assume, select
 from mlkmc.samplers.jit import compiled, inline
 from mlkmc.samplers.lattice import (
+    NONE,
     PairMoves,
     Triple,
     cell_of,
@@ -34,7 +35,7 @@ from mlkmc.samplers.lattice import (
     neighbour,
     pair_moves_of,
 )
-from mlkmc.samplers.random import below_and_uniform, exponential, gamma, uniform
+from mlkmc.samplers.random import LOG_FLOOR_ERROR, below_and_uniform, gamma, log_floor, uniform
 from mlkmc.samplers.run import new_run, save
 
 _LONGEST_BLOCK = 4096
@@ -116,7 +117,7 @@ def _add_count(counts: Array, start: int, length: int, change: int) -> None:
         counts[start + i] += change
 
 
-@compiled
+@inline
 def _spread_change(engine: Engine, site: int, change: int) -> None:
     fields, plateau, place = engine.fields, engine.plateau, coordinates(engine.sides, site)
     for index in range(fields.stencils.count):
@@ -140,7 +141,6 @@ def _flip(engine: Engine, site: int) -> int:
 
 @compiled
 def load(engine: Engine, first: int, last: int) -> None:
-    """Take in these sites of the starting state."""
     if first == 0:
         clear(engine.fields.values, engine.fields.cells)
         clear(engine.plateau.counts, engine.sites)
@@ -160,7 +160,6 @@ def _binding_afresh(engine: Engine, site: int) -> float:
 
 @inline
 def binding(engine: Engine, site: int, count: int) -> float:
-    """beta U, for a site that is occupied."""
     h = engine.h[site * engine.h_stride]
     if engine.sums_afresh:
         return _binding_afresh(engine, site) - h
@@ -199,45 +198,61 @@ def _partner(engine: Engine, site: int, share: float) -> int:
     return neighbour(engine.sides, engine.moves, coordinates(engine.sides, site), index)
 
 
-@compiled
-def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    """Run until that time, until the count is `low` or `high`, or for `budget` attempts."""
+@inline
+def _pair_move(
+    engine: Engine, site: int, accepted: bool, channel: float, reacting: float, hopping: float
+) -> tuple[bool, int]:
+    """Whether a step goes ahead, and its second site. The lowest channels react, the highest hop."""
+    occupied = engine.occupied
+    if channel < reacting:
+        other = _partner(engine, site, channel / reacting)
+        return bool(occupied[site] & occupied[other]), other
+    if accepted and channel >= hopping and occupied[site]:
+        other = _partner(engine, site, (channel - hopping) / (1 - hopping))
+        return not occupied[other], other
+    return accepted, NONE
+
+
+@inline
+def _is_plain(engine: Engine) -> bool:
+    return not (engine.moves.enabled | engine.sums_afresh) and engine.fields.stencils.count == 1
+
+
+@inline
+def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain: bool) -> None:
+    assume(_is_plain(engine) == plain)
     run, random, occupied, moves = engine.run[0], engine.random, engine.occupied, engine.moves
     flip_bound = max(engine.d0, moves.departure * math.exp(engine.largest_exponent + run.shift))
     total = engine.sites * (flip_bound + moves.reaction)
     reacting = moves.reaction / (flip_bound + moves.reaction) if total else 0.0
     hopping = reacting + (1 - reacting) * moves.desorbing_share if moves.desorbing_share < 1 else 1
     # Filling and leaving take opposite tails of one draw, so coupled lattices heal differences.
-    fills_below = -np.log1p(-engine.d0 / flip_bound)
-    leaves_above = np.log(flip_bound / moves.departure) - run.shift
+    fills_from = 1 - engine.d0 / flip_bound
+    leaving = np.log(moves.departure / flip_bound) + run.shift
 
     time, area, count, events, attempts = run.time, run.area, run.count, 0, 0
     while attempts < budget and time < until and low < count < high:
         steps, waits, duration = _next_block(random, total, until - time, budget - attempts)
         done = visits = 0
-        while done < steps:
-            done += 1
-            visits += count
-            site, channel = below_and_uniform(random, engine.sites)
-            draw, other = exponential(random), -1
-            if channel < reacting:
-                other = _partner(engine, site, channel / reacting)
-                if not occupied[site] & occupied[other]:
-                    continue
-            else:
-                leaves = draw > leaves_above + binding(engine, site, count)
-                if not select(occupied[site] == 1, leaves, draw < fills_below):
-                    continue
-                if channel >= hopping and occupied[site]:
-                    other = _partner(engine, site, (channel - hopping) / (1 - hopping))
-                    if occupied[other]:
-                        continue
-            events += 1
-            count += _flip(engine, site)
-            if other >= 0:
-                count += _flip(engine, other)
-            if not low < count < high:
-                break
+        while done < steps and low < count < high:
+            first, site, other, accepted = done, NONE, NONE, False
+            while done < steps and not accepted:
+                done += 1
+                site, draw = below_and_uniform(random, engine.sites)
+                log_chance = leaving - binding(engine, site, count)
+                filled = occupied[site] == 1
+                # Most steps are turned down by a bound on the logarithm, and never take it.
+                if select(filled, log_floor(draw) < log_chance, draw >= fills_from):
+                    sure = not filled or log_floor(draw) + LOG_FLOOR_ERROR < log_chance
+                    accepted = sure or np.log(draw) < log_chance
+                if moves.enabled:
+                    channel = uniform(random)
+                    accepted, other = _pair_move(engine, site, accepted, channel, reacting, hopping)
+            visits += count * (done - first)
+            events += accepted
+            while accepted and site != NONE:
+                count += _flip(engine, site)
+                site, other = other, NONE
         attempts += done
         if not low < count < high:
             before = gamma(random, done)
@@ -246,3 +261,12 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
         area += duration * (visits + count * (waits - done)) / waits
         time = until if waits > done else min(time + duration, until)
     save(run, time, area, count, events, attempts)
+
+
+@compiled
+def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
+    # Two copies of one loop. The compiler strips the first of all that a plain engine lacks.
+    if _is_plain(engine):
+        _loop(engine, until, low, high, budget, True)
+    else:
+        _loop(engine, until, low, high, budget, False)

@@ -1,7 +1,6 @@
-"""One cell and a few equal short-range weights: rejection-free, and free of branches.
+"""One cell and a few equal short-range weights, in any dimension. Nothing is rejected.
 
-This is the paper's own case. List 0 holds the vacant sites, and list 1 + k the occupied sites
-with k occupied neighbours.
+List 0 holds the vacant sites, and list 1 + k the occupied sites with k occupied neighbours.
 """
 
 import math
@@ -35,14 +34,20 @@ class Engine(NamedTuple):
     fine_factor: Array  # by bonds
 
 
+def factor_tables(process: Splitting) -> tuple[Array, Array]:
+    """The Arrhenius factor's two parts: by particle count, and by occupied neighbours."""
+    beta, others = process.model.beta, np.maximum(np.arange(process.model.sites + 1) - 1, 0)
+    bound = np.append(0, np.cumsum(process.fine.entries()[1]))
+    return np.exp(beta * (process.h - process.fine.uniform * others)), np.exp(-beta * bound)
+
+
 def build(process: Splitting) -> Engine:
-    model, beta, sites = process.model, process.model.beta, process.model.sites
-    offsets, weights = process.fine.entries()
+    model, sites, offsets = process.model, process.model.sites, process.fine.entries()[0]
     numbers = np.arange(sites, dtype=np.int32).reshape(model.sides)
     neighbours = np.empty((sites, len(offsets)), np.int32)
     for index, offset in enumerate(offsets):
         neighbours[:, index] = np.roll(numbers, offset, axis=(0, 1, 2)).ravel()
-    others = np.maximum(np.arange(sites + 1) - 1, 0)
+    coarse_factor, fine_factor = factor_tables(process)
     return Engine(
         run=new_run(),
         random=np.zeros(4, np.uint64),
@@ -56,8 +61,8 @@ def build(process: Splitting) -> Engine:
         members=np.zeros(sites * (len(offsets) + 2), np.int32),
         sizes=np.zeros(len(offsets) + 2, np.int64),
         position=np.zeros(sites, np.int32),
-        coarse_factor=np.exp(beta * (process.h - process.fine.uniform * others)),
-        fine_factor=np.exp(-beta * np.append(0, np.cumsum(weights))),
+        coarse_factor=coarse_factor,
+        fine_factor=fine_factor,
     )
 
 
@@ -77,7 +82,6 @@ def _remove(engine: Engine, slot: int, group: int) -> None:
 
 @compiled
 def load(engine: Engine, first: int, last: int) -> None:
-    """Take in these sites of the starting state."""
     if first == 0:
         clear(engine.sizes, engine.coordination + 2)
     for site in range(first, last):
@@ -90,13 +94,12 @@ def load(engine: Engine, first: int, last: int) -> None:
 
 @inline
 def binding(engine: Engine, site: int, count: int) -> float:
-    """beta U, for a site that is occupied."""
     return -np.log(engine.coarse_factor[count] * engine.fine_factor[engine.bonds[site]])
 
 
 @inline
-def _flip(engine: Engine, slot: int, group: int, coordination: int) -> int:
-    site, fills = engine.members[slot], group == 0
+def _flip(engine: Engine, slot: int, group: int) -> int:
+    site, fills, coordination = engine.members[slot], group == 0, engine.coordination
     change = 2 * fills - 1
     engine.occupied[site] = fills
     _remove(engine, slot, group)
@@ -111,11 +114,14 @@ def _flip(engine: Engine, slot: int, group: int, coordination: int) -> int:
     return change
 
 
-@inline
-def _loop(
-    engine: Engine, until: float, low: int, high: int, budget: int, coordination: int
-) -> None:
-    run, random, sizes = engine.run[0], engine.random, engine.sizes
+@compiled
+def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
+    run, random, sizes, coordination = (
+        engine.run[0],
+        engine.random,
+        engine.sizes,
+        engine.coordination,
+    )
     prefactor = engine.d0 * math.exp(run.shift)
     time, area, count, events = run.time, run.area, run.count, 0
     while events < budget and low < count < high:
@@ -131,15 +137,6 @@ def _loop(
             group += pick >= reached
             reached += sizes[1 + bonds] * (coarse * engine.fine_factor[bonds])
         slot = group * engine.sites + below(random, sizes[group])
-        count += _flip(engine, slot, group, coordination)
+        count += _flip(engine, slot, group)
         events += 1
     save(run, time, area, count, events, events)
-
-
-@compiled
-def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    """Run until that time, until the count is `low` or `high`, or for `budget` attempts."""
-    if engine.coordination == 2:  # a constant lets the compiler unroll the chain's loops
-        _loop(engine, until, low, high, budget, 2)
-    else:
-        _loop(engine, until, low, high, budget, engine.coordination)

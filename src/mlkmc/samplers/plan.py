@@ -172,5 +172,7 @@ def _with_fastest_kernel(plan: Plan, needs_sites: bool) -> Plan:
         return plan
     if not process.fine.size and not needs_sites:
         return replace(plan, kernel="birth_death")
-    few = process.fine.size <= 6 and len(weight_groups(process.fine)) <= 1
-    return replace(plan, kernel="one_cell") if few and plan.sorts_particles else plan
+    if not plan.sorts_particles or process.fine.size > 6 or len(weight_groups(process.fine)) > 1:
+        return plan
+    is_chain = process.fine.weights.shape == (1, 1, 3) and model.sides[:2] == (1, 1)
+    return replace(plan, kernel="chain" if is_chain and model.sites < 2**16 else "one_cell")

@@ -11,6 +11,8 @@ from mlkmc.samplers.jit import compiled, inline
 _LAYERS = 256
 _TAIL = 7.69711747013105  # where 256 layers of equal area close (Marsaglia and Tsang, 2000)
 _STEP = 2.0**-53
+_LOG_2 = math.log(2)
+LOG_FLOOR_ERROR = 0.06
 
 
 def stream(seed: int, *key: int) -> Array:
@@ -66,6 +68,12 @@ def below_and_uniform(random: Array, count: int) -> tuple[int, float]:
     """An integer in [0, count), and a number in [0, 1) from the bits that it leaves."""
     word = bits(random)
     return multiply_high(word, count), as_uniform(word * np.uint64(count))
+
+
+@inline
+def log_floor(value: float) -> float:
+    """A lower bound on the logarithm, within LOG_FLOOR_ERROR, read off the float's bits."""
+    return float(np.float64(value).view(np.int64) * (_LOG_2 / 2**52) - (1023 * _LOG_2 + 1e-9))
 
 
 @inline

@@ -177,12 +177,12 @@ def remove_particle(fine: Reconstruction, block: int, site: int, slot: int) -> N
         lists.position[last] = slot
 
 
-@compiled
+@inline
 def reclassify_around(
     fine: Reconstruction, blocks: Blocks, sides: Triple, occupied: Array, place: Triple, change: int
 ) -> None:
     """Sort the sites that feel one that has changed. The load of its own block is left stale."""
-    own = block_of(blocks, sides, place)
+    own = stale = block_of(blocks, sides, place)
     for i in range(fine.offsets.size):
         there = shifted(sides, place, fine.offsets.steps, 4 * i)
         other = number(sides, there)
@@ -193,5 +193,9 @@ def reclassify_around(
             block = block_of(blocks, sides, there)
             base = block * (fine.classes + 1)
             move(fine.lists, other, fine.lists.position[other], base + old, base + new)
-            if block != own:
-                set_load(blocks, block, load_of(fine, block))
+            if block != own and block != stale:  # neighbours come in runs: one sum for each
+                if stale != own:
+                    set_load(blocks, stale, load_of(fine, stale))
+                stale = block
+    if stale != own:
+        set_load(blocks, stale, load_of(fine, stale))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlkmc.model.start import Start, starting_count
 from mlkmc.model.stencil import Array, Stencil, neighbours
-from mlkmc.samplers import birth_death, null_event, one_cell, two_level
+from mlkmc.samplers import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.direct_sum import direct_sum_of
 from mlkmc.samplers.march import FILL_AT_RANDOM, MARCH, Goal, Probe, Record
 from mlkmc.samplers.plan import Plan
@@ -25,7 +25,8 @@ def _engine(plan: Plan) -> Any:
         return null_event.build(plan.process, plan.repulsion, plan.sums_afresh)
     if plan.kernel == "two_level":
         return two_level.build(plan)
-    return {"birth_death": birth_death, "one_cell": one_cell}[plan.kernel].build(plan.process)
+    kernel = {"birth_death": birth_death, "chain": chain, "one_cell": one_cell}[plan.kernel]
+    return kernel.build(plan.process)
 
 
 def _probe(plan: Plan, tracks_entropy: bool) -> Probe:

@@ -12,15 +12,19 @@ import numpy as np
 from mlkmc.model.stencil import Array
 from mlkmc.samplers.blocks import Blocks, block_of, blocks_of, refresh, set_load, update_cells
 from mlkmc.samplers.fields import cells_of, clear, spread, value_at
+from mlkmc.samplers.intrinsics import assume, prefetch
 from mlkmc.samplers.jit import compiled, inline
 from mlkmc.samplers.lattice import (
+    NONE,
     PairMoves,
     Triple,
     cell_of,
     coordinates,
+    number,
     pair_moves_of,
     random_neighbour,
 )
+from mlkmc.samplers.lookahead import DEPTH, next_slot, prime
 from mlkmc.samplers.plan import Plan
 from mlkmc.samplers.random import below, exponential, uniform
 from mlkmc.samplers.reconstruction import (
@@ -41,7 +45,7 @@ from mlkmc.samplers.selector import choose_block, total_rate
 from mlkmc.samplers.veto import Veto, veto_of, vetoed
 
 _LOW_BITS = 10
-NONE = -1
+_CACHED_CELLS = 2**15
 
 
 class Engine(NamedTuple):
@@ -53,6 +57,7 @@ class Engine(NamedTuple):
     d0: float
     moves: PairMoves
     vacant: Array
+    upcoming: Array  # random words for the vacant sites, then for the particles
     blocks: Blocks
     fine: Reconstruction
     veto: Veto
@@ -74,6 +79,7 @@ def build(plan: Plan) -> Engine:
         d0=model.d0,
         moves=pair_moves_of(model),
         vacant=np.zeros(model.sites, np.int32),
+        upcoming=np.zeros(2 * DEPTH, np.uint64),
         blocks=blocks_of(process, plan.grid, plan.coarse, h_offsets),
         fine=fine,
         veto=veto_of(process.residual, model.beta),
@@ -97,10 +103,10 @@ def _list_vacant(engine: Engine, site: int, slot: int) -> None:
 
 @compiled
 def load(engine: Engine, first: int, last: int) -> None:
-    """Take in these sites of the starting state."""
     blocks, fine, sides = engine.blocks, engine.fine, engine.sides
     fields, count = blocks.fields, engine.run[0].count
     if first == 0:
+        prime(engine.random, engine.upcoming, 2 * DEPTH)
         clear(fields.values, fields.cells)
         clear(blocks.floor, blocks.selector.blocks)
         empty_lists(fine, blocks.selector.blocks)
@@ -177,16 +183,34 @@ def _flip(engine: Engine, site: int, slot: int, count: int, twin: int) -> int:
 
 
 @inline
-def _propose_departure(engine: Engine) -> tuple[int, int, int]:
+def _draw(engine: Engine, queue: int, sites: Array, size: int) -> int:
+    """A uniform slot of a list of sites. On a large lattice, fetch what a later one will need."""
+    slot, soon = next_slot(engine.random, engine.upcoming, queue * DEPTH, sites, size)
+    if soon != NONE:
+        prefetch(engine.occupied, soon)
+        fields = engine.blocks.fields
+        if fields.cells > _CACHED_CELLS:
+            level = fields.stencils.levels[0]
+            cell = cell_of(engine.sides, cells_of(level), coordinates(engine.sides, soon))
+            for step in (-8, 0, 8):  # the cache lines that an update is likely to touch
+                prefetch(fields.values, number(cells_of(level), cell) + step)
+    return slot
+
+
+@inline
+def _propose_departure(engine: Engine, count: int) -> tuple[int, int, int]:
     """A particle that leaves, its slot, and the site that it hops to. NONE for a null event."""
     random, moves = engine.random, engine.moves
     block = choose_block(random, engine.blocks.selector)
     if block < 0:
         return NONE, NONE, NONE
-    slot = choose_slot(random, engine.fine, block, engine.blocks.load[block])
+    if engine.blocks.selector.blocks == 1 and engine.fine.classes == 1:
+        slot = _draw(engine, 1, engine.fine.lists.members, count)
+    else:
+        slot = choose_slot(random, engine.fine, block, engine.blocks.load[block])
     site, target = engine.fine.lists.members[slot], NONE
     place = coordinates(engine.sides, site)
-    if moves.desorbing_share < 1 and uniform(random) >= moves.desorbing_share:
+    if moves.enabled and uniform(random) >= moves.desorbing_share:
         target = random_neighbour(random, engine.sides, moves, place)
         if engine.occupied[target]:
             return NONE, NONE, NONE
@@ -204,9 +228,17 @@ def _propose_reaction(engine: Engine) -> tuple[int, int, int]:
     return NONE, NONE, NONE
 
 
-@compiled
-def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    """Run until that time, until the count is `low` or `high`, or for `budget` attempts."""
+@inline
+def _is_plain(engine: Engine) -> bool:
+    """One block, one class and one site a move."""
+    blocks, fine, selector = engine.blocks, engine.fine, engine.blocks.selector
+    extras = engine.moves.enabled | fine.tracked | blocks.fresh | selector.binned
+    return (not extras) & (fine.classes == 1) & (selector.blocks == 1) & (selector.first_leaf == 1)
+
+
+@inline
+def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain: bool) -> None:
+    assume(_is_plain(engine) == plain)
     run, random, blocks = engine.run[0], engine.random, engine.blocks
     prefactor = engine.moves.departure * math.exp(run.shift)
     reaction = engine.moves.reaction * engine.sites
@@ -218,17 +250,17 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
             next_refresh = attempts + blocks.period
         adsorption = engine.d0 * (engine.sites - count)
         departure = prefactor * _uniform_factor(engine, count) * total_rate(blocks.selector)
-        total = adsorption + departure + (reaction if count > 1 else 0.0)
+        total = adsorption + departure + (reaction if engine.moves.enabled and count > 1 else 0.0)
         time, area, in_time = pass_time(time, area, exponential(random) / total, until, count)
         if not in_time:
             break
         attempts += 1
         pick, twin = uniform(random) * total, NONE
         if pick < adsorption:
-            slot = below(random, engine.sites - count)
+            slot = _draw(engine, 0, engine.vacant, engine.sites - count)
             site, second = engine.vacant[slot], NONE
-        elif pick < adsorption + departure:
-            site, slot, second = _propose_departure(engine)
+        elif not engine.moves.enabled or pick < adsorption + departure:
+            site, slot, second = _propose_departure(engine, count)
             twin = second
         else:
             site, slot, second = _propose_reaction(engine)
@@ -243,3 +275,12 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
             site, slot, second = second, engine.fine.lists.position[second], NONE
     run.next_refresh = run.attempts + next_refresh
     save(run, time, area, count, events, attempts)
+
+
+@compiled
+def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
+    # Two copies of one loop. The compiler strips the first of all that a plain engine lacks.
+    if _is_plain(engine):
+        _loop(engine, until, low, high, budget, True)
+    else:
+        _loop(engine, until, low, high, budget, False)

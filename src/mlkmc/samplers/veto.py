@@ -27,7 +27,7 @@ class Veto(NamedTuple):
     cells: Triple
     table: Array  # for each offset: its three steps, its three remainders and its alias
     keep: Array  # the chance that the alias table keeps the offset that it drew
-    columns: int
+    columns: int  # of `thinning`; 0 if the envelope is R itself
     thinning: Array  # R over its envelope
 
 
@@ -59,7 +59,7 @@ def veto_of(residual: Residual | None, beta: float) -> Veto:
         cells=residual.cells,
         table=table.ravel(),
         keep=keep,
-        columns=thinning.shape[1],
+        columns=thinning.shape[1] * bool((thinning < 1).any()),
         thinning=thinning.ravel(),
     )
 
@@ -71,21 +71,29 @@ def _carry(veto: Veto, sides: Triple, place: Triple, cell: Triple, row: int, axi
 
 
 @inline
+def _thinning(veto: Veto, sides: Triple, place: Triple, index: int) -> float:
+    """R over its envelope, which depends on how many cells apart the pair lies."""
+    cell, row = cell_of(sides, veto.cells, place), index * _WIDTH
+    carries = _carry(veto, sides, place, cell, row, 2)
+    if veto.columns > 2:
+        carries += 2 * _carry(veto, sides, place, cell, row, 1)
+        carries += 4 * _carry(veto, sides, place, cell, row, 0)
+    return veto.thinning[index * veto.columns + carries]
+
+
+@inline
 def vetoed(
     random: Array, veto: Veto, sides: Triple, occupied: Array, place: Triple, arrival: float
 ) -> bool:
     """Whether a point falls on a particle. `arrival` is a unit exponential: the first point."""
-    cell = cell_of(sides, veto.cells, place)
     while arrival < veto.intensity:
         drawn, coin = below_and_uniform(random, veto.size)
         index = select(coin < veto.keep[drawn], drawn, veto.table[drawn * _WIDTH + _ALIAS])
-        row = index * _WIDTH
-        other = number(sides, shifted(sides, place, veto.table, row))
-        carries = _carry(veto, sides, place, cell, row, 2)
-        if veto.columns > 2:
-            carries += 2 * _carry(veto, sides, place, cell, row, 1)
-            carries += 4 * _carry(veto, sides, place, cell, row, 0)
-        if uniform(random) < occupied[other] * veto.thinning[index * veto.columns + carries]:
+        hit = occupied[number(sides, shifted(sides, place, veto.table, index * _WIDTH))]
+        if veto.columns == 0:
+            if hit:
+                return True
+        elif uniform(random) < hit * _thinning(veto, sides, place, index):
             return True
         arrival += exponential(random)
     return False

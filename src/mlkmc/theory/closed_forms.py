@@ -1,7 +1,7 @@
 """Equilibrium of nearest-neighbour K plus Curie-Weiss J, at beta = 1. Strengths are totals."""
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from mlkmc.model.stencil import Array
 
@@ -27,7 +27,7 @@ def _turning_coverages(K: float, J: float) -> list[float]:
 
     grid = np.linspace(-1 + _EXTREME, 1 - _EXTREME, 4001)
     crossings = np.flatnonzero(np.diff(np.sign(slope(grid))))
-    return [(1 + optimize.brentq(slope, grid[i], grid[i + 1])) / 2 for i in crossings]
+    return [(1 + scipy.optimize.brentq(slope, grid[i], grid[i + 1])) / 2 for i in crossings]
 
 
 def spinodals(K: float, J: float) -> list[float]:
@@ -41,7 +41,7 @@ def kardar_coverages(K: float, J: float, h: float) -> list[float]:
     coverages = [0.0] if h >= kardar_field(ends[0], K, J) else []
     for low, high in zip(ends[::2], ends[1::2], strict=True):
         if kardar_field(high, K, J) < h < kardar_field(low, K, J):
-            coverages.append(optimize.brentq(lambda c: kardar_field(c, K, J) - h, low, high))
+            coverages.append(scipy.optimize.brentq(lambda c: kardar_field(c, K, J) - h, low, high))
     return coverages + ([1.0] if h <= kardar_field(ends[-1], K, J) else [])
 
 
@@ -49,7 +49,11 @@ def ring_coverage(N: int, K: float, J: float, h: float) -> float:
     """The equilibrium coverage of a ring of N > 2 sites, by counting its clusters."""
 
     def log_binomial(n: Array | int, k: Array) -> Array:
-        return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
+        return (
+            scipy.special.gammaln(n + 1)
+            - scipy.special.gammaln(k + 1)
+            - scipy.special.gammaln(n - k + 1)
+        )
 
     count = np.arange(N + 1)
     log_weight = J * count * (count - 1) / (2 * (N - 1)) - h * count + K * count / 2
@@ -57,8 +61,8 @@ def ring_coverage(N: int, K: float, J: float, h: float) -> float:
         # n particles in k clusters have n - k bonds, in N / k C(n-1, k-1) C(N-n-1, k-1) ways.
         k = np.arange(1, min(n, N - n) + 1)
         ways = np.log(N / k) + log_binomial(n - 1, k - 1) + log_binomial(N - n - 1, k - 1)
-        log_weight[n] += special.logsumexp(ways - K * k / 2)
-    return float(special.softmax(log_weight) @ count / N)
+        log_weight[n] += scipy.special.logsumexp(ways - K * k / 2)
+    return float(scipy.special.softmax(log_weight) @ count / N)
 
 
 def onsager_pair(K: float) -> float:
@@ -68,5 +72,5 @@ def onsager_pair(K: float) -> float:
     """
     coupling = 2 * K / 16
     modulus = 2 * np.sinh(coupling) / np.cosh(coupling) ** 2
-    bracket = 1 + 2 / np.pi * (2 * np.tanh(coupling) ** 2 - 1) * special.ellipk(modulus**2)
+    bracket = 1 + 2 / np.pi * (2 * np.tanh(coupling) ** 2 - 1) * scipy.special.ellipk(modulus**2)
     return float(1 + bracket / (2 * np.tanh(coupling))) / 4 if K else 0.25

@@ -1,0 +1,5 @@
+import sys
+
+from mlkmc.cli import main
+
+sys.exit(main())

@@ -1,0 +1,54 @@
+"""Finding one's way round a dataset, whether or not it was swept."""
+
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mlkmc.model.model import Model
+
+
+def swept_dims(dataset: xr.Dataset) -> list[str]:
+    """The swept dimensions that have not been selected away."""
+    return [dim for dim in json.loads(dataset.attrs.get("sweep", "[]")) if dim in dataset.dims]
+
+
+def grid_points(
+    dataset: xr.Dataset, dims: Sequence[str] | None = None
+) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+    """The labels and the data of each point along `dims`, by default all that were swept."""
+    dims = swept_dims(dataset) if dims is None else dims
+    for index in itertools.product(*(range(dataset.sizes[dim]) for dim in dims)):
+        point = dataset.isel(dict(zip(dims, index, strict=True)))
+        yield {dim: point[dim].item() for dim in dims}, point
+
+
+def parameter(point: xr.Dataset, name: str) -> Any:
+    """A parameter that all of `point` shares, or None if it has none or several."""
+    if name not in point.variables:
+        return point.attrs.get(name)
+    values = set(point[name].values.ravel().tolist())
+    value = values.pop() if len(values) == 1 else None
+    return None if value == "" or value != value else value
+
+
+def shape_of(point: xr.Dataset) -> tuple[int, ...]:
+    return tuple(json.loads(parameter(point, "shape")))
+
+
+def potential_of(point: xr.Dataset, name: str) -> dict[str, Any]:
+    """The parameters of `short` or `long`; none if the model lacks it."""
+    return dict(json.loads(parameter(point, name) or "{}"))
+
+
+def model_of(point: xr.Dataset) -> Model:
+    """The model of one grid point. For a hysteresis, its uniform field is 0."""
+    h = 0.0 if point.attrs["experiment"] == "hysteresis" else parameter(point, "h")
+    if "field" in point and np.isfinite(point.field).all():
+        h = point.field.values
+    keys = {name: parameter(point, name) for name in ("beta", "d0", "diffusion", "reaction")}
+    keys |= {name: potential_of(point, name) or None for name in ("short", "long")}
+    return Model(shape_of(point), h=float(h) if isinstance(h, str) else h, **keys)

@@ -1,0 +1,51 @@
+"""Numbers read off statistics datasets, which figures and verdicts share."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from mlkmc.analysis.estimates import Fit, power_law_fit
+from mlkmc.analysis.grid import grid_points, potential_of
+
+Statistics = Mapping[str, xr.Dataset]  # by study
+WEAK_ERRORS = {"coverage": "coverage", "correlation": "pair correlation", "energy": "energy"}
+
+
+def half_width(statistics: xr.Dataset, name: str) -> xr.DataArray:
+    """Half of the 95% interval."""
+    return (statistics[f"{name}_high"] - statistics[f"{name}_low"]) / 2
+
+
+def seconds_per_run(statistics: xr.Dataset) -> xr.DataArray:
+    """CPU time without set-up and compiling."""
+    return statistics.sampling_seconds / statistics.attrs["samples"]
+
+
+def nanoseconds_per_event(statistics: xr.Dataset) -> xr.DataArray:
+    return 1e9 * seconds_per_run(statistics) / statistics.events
+
+
+def radius_of(statistics: xr.Dataset) -> float:
+    """L, at the first grid point."""
+    return float(potential_of(next(grid_points(statistics))[1], "long")["radius"])
+
+
+def slope_of(statistics: xr.Dataset, name: str, dim: str) -> Fit:
+    """The exponent of a variable along its one dimension."""
+    return power_law_fit(statistics[dim], statistics[name], statistics[f"{name}_stderr"])
+
+
+def at_the_end(statistics: xr.Dataset) -> xr.Dataset:
+    """At the last time and the first distance."""
+    return statistics.isel(time=-1, distance=0, missing_dims="ignore")
+
+
+def density_distance(first: xr.Dataset, second: xr.Dataset) -> float:
+    """The total variation distance between two exit-time densities: 0 if equal, 1 if apart."""
+    if not np.isfinite([first.density, second.density]).all():
+        return 1.0
+    grid = np.union1d(first.density_time, second.density_time)
+    both = [np.interp(grid, each.density_time, each.density, 0, 0) for each in (first, second)]
+    censored = abs(float(first.censored - second.censored))
+    return (float(np.trapezoid(np.abs(both[0] - both[1]), grid)) + censored) / 2

@@ -1,0 +1,190 @@
+"""The mlkmc command."""
+
+import argparse
+import json
+import logging
+import math
+import os
+import shlex
+import shutil
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from mlkmc.files import PACKAGE
+from mlkmc.version import __version__
+
+# Each command imports what it needs, so that help and errors do not wait for Numba.
+
+_WORKFLOW = ("Snakefile", "workflow", "profiles", "config", "examples")
+_INTERRUPTED = 130
+
+
+def _origin() -> str:
+    """What to give pip to install this very package again."""
+    from importlib.metadata import distribution
+
+    origin = json.loads(distribution("mlkmc").read_text("direct_url.json") or "{}")
+    if not origin:
+        return f"mlkmc=={__version__}"
+    if control := origin.get("vcs_info"):
+        return f"mlkmc @ {control['vcs']}+{origin['url']}@{control['commit_id']}"
+    return f"mlkmc @ {origin['url']}"
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    from mlkmc.checks import InputError
+
+    # A wheel carries a copy of the workflow; an editable install uses the checkout's.
+    source = PACKAGE / "template" if (PACKAGE / "template").exists() else PACKAGE.parent.parent
+    folder: Path = arguments.folder
+    if taken := [name for name in _WORKFLOW if (folder / name).exists()]:
+        raise InputError(f"already has {taken[0]}; choose another folder", file=str(folder))
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in _WORKFLOW:
+        for file in filter(Path.is_file, [source / name, *(source / name).rglob("[!.]*")]):
+            if "__pycache__" not in file.parts:
+                target = folder / file.relative_to(source)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target)  # not its mode: an install may be read-only
+    environment = (source / "environment.yml").read_text()
+    if not (folder / "environment.yml").exists():
+        (folder / "environment.yml").write_text(environment.replace("--editable .[dev]", _origin()))
+    print(
+        f"Add your studies to {folder / 'config' / 'config.yaml'}, then run:\n"
+        f"  cd {shlex.quote(str(folder))}\n"
+        "  snakemake --cores all studies    # your own studies\n"
+        "  snakemake --cores all            # those, and the paper's figures and tables"
+    )
+
+
+def _check_output(output: Path, source: Path) -> None:
+    from mlkmc.checks import InputError
+
+    if output.is_dir():
+        raise InputError("is a folder; name a file to write", file=str(output))
+    if output.exists() and output.samefile(source):
+        raise InputError("is the input file; name another with -o", file=str(output))
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from mlkmc.checks import InputError, located
+    from mlkmc.experiments.progress import spoken_duration
+    from mlkmc.limits import all_cores
+    from mlkmc.studies.batches import tasks_of
+    from mlkmc.studies.inputs import Inputs
+    from mlkmc.studies.store import Store
+    from mlkmc.studies.study import read_study
+    from mlkmc.studies.text import read_yaml
+
+    path: Path = arguments.study
+    began = time.monotonic()
+    with located(file=str(path)):
+        given = read_yaml(path)
+        if "studies" in given:
+            raise InputError("this is a workflow's config; run snakemake, or give one study's keys")
+        study = read_study(given, path.stem, Inputs(path.parent))
+    output: Path = arguments.output or path.with_suffix(".nc")
+    _check_output(output, path)
+    store = Store(output.with_name(f".{output.name}.pieces"))
+    workers = arguments.workers or all_cores()
+    with located(file=str(path)):
+        simulated = store.fill(tasks_of(study, math.inf), workers, show_bar=not arguments.quiet)
+
+    from mlkmc.analysis.statistics import statistics_of
+    from mlkmc.render.summary import summary_table
+    from mlkmc.studies.join import join
+    from mlkmc.studies.netcdf import open_result
+
+    join(study, store, output)
+    store.keep_only(study.points)
+    if not arguments.quiet:
+        with open_result(output) as result:
+            print(summary_table(statistics_of(result, curves=False)).as_plain_text())
+        total = len(study.points) * study.points[0].options.samples
+        reused = f", {total - simulated:,} of them from an earlier run" if simulated < total else ""
+        elapsed = spoken_duration(time.monotonic() - began)
+        print(f"Wrote {output} in {elapsed}: {total:,} samples{reused}.")
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    from mlkmc.analysis.statistics import statistics_of
+    from mlkmc.checks import located
+    from mlkmc.render.standard import write_standard
+    from mlkmc.studies.netcdf import open_result
+
+    output: Path = arguments.output or arguments.result.with_suffix(".png")
+    with open_result(arguments.result) as result, located(file=str(arguments.result)):
+        _check_output(output, arguments.result)
+        write_standard(statistics_of(result), [output])
+    print(f"Wrote {output}")
+
+
+def _schema(_: argparse.Namespace) -> None:
+    from mlkmc.studies.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+def _workers(text: str) -> int:
+    if text != "all" and not (text.isdigit() and int(text) > 0):
+        raise argparse.ArgumentTypeError("must be a positive whole number, or all")
+    return 0 if text == "all" else int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mlkmc", description="Multi-level kinetic Monte Carlo for lattice gases."
+    )
+    parser.add_argument("--version", action="version", version=f"mlkmc {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    init = commands.add_parser("init", help="copy the workflow and its config into a folder")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    init.set_defaults(command=_init)
+
+    run = commands.add_parser("run", help="run one study, or resume it, without Snakemake")
+    run.add_argument("study", type=Path, help="a YAML file")
+    run.add_argument("-o", "--output", type=Path, help="the dataset (default: STUDY.nc)")
+    run.add_argument("-j", "--workers", type=_workers, default=0, help="threads (default: all)")
+    run.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no summary")
+    run.set_defaults(command=_run)
+
+    plot = commands.add_parser("plot", help="draw the standard figure of a result")
+    plot.add_argument("result", type=Path, help="a NetCDF file")
+    plot.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help=".png, .pdf or .svg for the figure, .gif for an animation of the snapshots, "
+        "or .md, .csv or .tex for the summary table (default: RESULT.png)",
+    )
+    plot.set_defaults(command=_plot)
+
+    schema = commands.add_parser("schema", help="print the JSON Schema of study files")
+    schema.set_defaults(command=_schema)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    logging.basicConfig(format="mlkmc: %(message)s")
+    try:
+        from mlkmc.checks import InputError
+
+        arguments.command(arguments)
+    except KeyboardInterrupt:
+        print(
+            "\nmlkmc: stopped. The same command carries on from here.", file=sys.stderr, flush=True
+        )
+        os._exit(_INTERRUPTED)  # a thread may be deep in the compiler, and would hold up the exit
+    except InputError as error:
+        print(f"mlkmc: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"mlkmc: {where}{error.strerror or error}", file=sys.stderr)
+        return 1
+    return 0

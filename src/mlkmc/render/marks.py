@@ -1,0 +1,163 @@
+"""The marks that figures are made of. Each draws one grid point of a statistics dataset."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+from numpy.typing import ArrayLike
+
+from mlkmc.analysis.grid import grid_points, parameter, potential_of, shape_of
+from mlkmc.analysis.measures import half_width
+from mlkmc.model.stencil import Array
+from mlkmc.render.style import GREY, OCCUPANCY, Look, literal
+
+_NAMES = {"nearest_neighbour": "", "curie_weiss": " (Curie–Weiss)"}
+
+
+def curve(axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: str = "") -> None:
+    """A line with its 95% band, and a few markers."""
+    axes.fill_between(
+        x, point[f"{name}_low"], point[f"{name}_high"], color=look.color, alpha=0.2, linewidth=0
+    )
+    # Staggered, so that the markers of curves that coincide do not hide each other.
+    step = max(len(x) // 12, 1)
+    first = len(axes.collections) * max(step // 3, 1) % step
+    axes.plot(x, point[name], label=label, markevery=(first, step), **look._asdict())
+
+
+def bars(axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: str = "") -> None:
+    """Joined points with their 95% intervals."""
+    margin = half_width(point, name) if f"{name}_low" in point else None
+    axes.errorbar(x, point[name], margin, label=label, elinewidth=0.8, capsize=2, **look._asdict())
+
+
+def solved_line(axes: Axes, x: Any, y: Any, color: Any) -> bool:
+    """An exact curve, if there is one."""
+    if y is None or not np.isfinite(y).all():
+        return False
+    axes.plot(x, y, color="white", linewidth=1.1, linestyle=(0, (2, 2)), zorder=3)
+    axes.plot(x, y, color=color, linewidth=0.5, zorder=3)
+    return True
+
+
+def key(label: str, color: Any = GREY, **look: Any) -> Line2D:
+    """A legend entry that explains a convention."""
+    return Line2D([], [], label=label, color=color, **look)
+
+
+def loop(axes: Axes, point: xr.Dataset, look: Look, label: str, size: float = 4) -> None:
+    """Both branches of a sweep, with an arrow on the steepest step of each."""
+    for name, face, line in (("up", look.color, "-"), ("down", "white", "--")):
+        branch = point.sel(branch=name)
+        h, coverage = branch.h.values, branch.coverage.values
+        low, high = np.clip([branch.coverage_low, branch.coverage_high], 0, 1)
+        axes.fill_between(h, low, high, color=look.color, alpha=0.18, linewidth=0)
+        axes.plot(
+            h,
+            coverage,
+            label=label if name == "up" else "",
+            markerfacecolor=face,
+            markersize=size,
+            linewidth=0.9,
+            **look._replace(linestyle=line)._asdict(),
+        )
+        if len(h) > 1 and np.abs(np.diff(coverage)).max() > 0.15:
+            first = int(np.abs(np.diff(coverage)).argmax())
+            ends = np.array([h[first : first + 2], coverage[first : first + 2]]).T
+            start, end = ends if name == "up" else ends[::-1]
+            axes.annotate(
+                "",
+                tuple(0.4 * start + 0.6 * end),
+                tuple(0.5 * start + 0.5 * end),
+                arrowprops={"arrowstyle": "-|>", "color": look.color, "mutation_scale": 13},
+            )
+    axes.set(xlabel="field $h$", ylabel="coverage", ylim=(-0.03, 1.03))
+
+
+def sweep_keys() -> list[Line2D]:
+    return [
+        key(r"$h$ rising $\rightarrow$", marker="o", linewidth=0.9),
+        key(r"$h$ falling $\leftarrow$", marker="o", mfc="white", linestyle="--", linewidth=0.9),
+    ]
+
+
+def infinite_chain(axes: Axes, point: xr.Dataset, color: Any) -> bool:
+    """Kardar's curve, if it applies: a wide pale line, dotted where it is unstable."""
+    if "limit_h" not in point or not np.isfinite(point.limit_h).all():
+        return False
+    h, coverage = point.limit_h.values, point.limit_coverage.values
+    stable, limits = np.gradient(h) < 0, axes.get_xlim()
+    axes.plot(np.where(stable, h, np.nan), coverage, color=color, lw=4, alpha=0.22, zorder=0)
+    axes.plot(np.where(stable, np.nan, h), coverage, ":", color=color, lw=1, alpha=0.7, zorder=0)
+    axes.set_xlim(limits)
+    return True
+
+
+def label_of(labels: dict[str, Any]) -> str:
+    """A grid point in words. A label that is text already speaks for itself."""
+    parts = (
+        value if isinstance(value, str) else f"{dim.removeprefix('model.')} = {value:g}"
+        for dim, value in labels.items()
+    )
+    return literal(textwrap.shorten(", ".join(parts), 70, placeholder="…"))
+
+
+def picture_of(state: xr.DataArray) -> Array:
+    """A plane, the middle plane of a box, or a chain: alone, or against time."""
+    if "z" in state.dims:
+        state = state.isel(z=state.sizes["z"] // 2)
+    return state.values.T if "y" in state.dims else np.atleast_2d(state.values)
+
+
+def snapshot(axes: Axes, state: xr.DataArray) -> Any:
+    """Occupied sites in dark."""
+    axes.spines[:].set_visible(True)
+    axes.set(xticks=[], yticks=[])
+    if "time" in state.dims:
+        axes.set(xlabel="site", ylabel=r"output times $\rightarrow$")
+    return axes.imshow(
+        picture_of(state),
+        cmap=OCCUPANCY,
+        vmin=0,
+        vmax=1,
+        origin="lower",
+        aspect="equal" if "y" in state.dims else "auto",
+        interpolation="nearest",
+    )
+
+
+def log_ticks(axes: Axes, values: ArrayLike, labels: list[str] | None = None) -> None:
+    """A logarithmic x axis with a tick at each value."""
+    ticks = np.asarray(values, float)
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, labels or [f"{tick:g}" for tick in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def setting(statistics: xr.Dataset, *omitted: str) -> str:
+    """The model's parameters at the first grid point, as a title."""
+    point = next(grid_points(statistics))[1]
+    parts = {"N": r" \times ".join(map(str, shape_of(point)))}
+    notes = {}
+    for symbol, name in (("K", "short"), ("J", "long")):
+        if "strength" in (potential := potential_of(point, name)):
+            parts[symbol] = f"{potential['strength']:g}"
+            kind = potential["kind"].replace("_", " ") if "kind" not in omitted else ""
+            details = [kind] * bool(kind)
+            if "radius" in potential and "L" not in omitted:
+                details.append(f"{'$L$ =' if name == 'long' else 'radius'} {potential['radius']:g}")
+            notes[symbol] = _NAMES.get(potential["kind"], f" ({', '.join(details)})")
+    if "h" not in point.dims:
+        parts["h"] = f"{parameter(point, 'h'):g}"
+    for symbol, name in (("d_1", "diffusion"), ("k_r", "reaction")):
+        if parameter(point, name):
+            parts[symbol] = f"{parameter(point, name):g}"
+    return ",  ".join(
+        f"${symbol} = {value}${notes.get(symbol, '')}"
+        for symbol, value in parts.items()
+        if symbol not in omitted
+    )

@@ -1,0 +1,206 @@
+"""The standard figure of any result, whatever its experiment and its sweep."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mlkmc.analysis.grid import grid_points, parameter, swept_dims
+from mlkmc.analysis.measures import at_the_end
+from mlkmc.checks import InputError
+from mlkmc.render import marks
+from mlkmc.render.animation import frames_of
+from mlkmc.render.catalogue import TABLE
+from mlkmc.render.style import GREY, LINES, METHODS, Look, house_style, literal, panels, save
+from mlkmc.render.summary import HEADLINE, summary_table
+
+Panel = Callable[[Axes], Any]
+Series = list[tuple[str, xr.Dataset, Look]]
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_MOST_SERIES, _MOST_SNAPSHOTS = 12, 6
+_CURVES = {  # each variable, and what it is drawn against
+    "exit_times": {"density": "density_time"},
+    "trajectories": {
+        "coverage": "time",
+        "energy": "time",
+        "reaction_rate": "time",
+        "correlation": "distance",
+        "structure_factor": "wavenumber",
+    },
+    "weak_error": dict.fromkeys(("coverage_error", "correlation_error", "energy_error"), "time"),
+    "path_entropy": {"log_ratio": "time"},
+}
+
+
+def _series(statistics: xr.Dataset, dims: Sequence[str]) -> Series:
+    """A label and a look for each point along `dims`: the method's colour, where that tells."""
+    points = list(itertools.islice(grid_points(statistics, dims), _MOST_SERIES))
+    methods = [parameter(point, "method") for _, point in points]
+    by_method = None not in methods and max(map(methods.count, methods)) <= len(LINES)
+    by_method &= len(set(methods)) > 1 or len(points) == 1
+    series = []
+    for index, ((labels, point), method) in enumerate(zip(points, methods, strict=True)):
+        if by_method:
+            look = METHODS[method]._replace(linestyle=LINES[methods[:index].count(method)])
+        else:
+            shade = colormaps["viridis"](0.85 * index / max(len(points) - 1, 1))
+            look = Look(shade, "osD^vPX<>ph*"[index])
+        series.append((marks.label_of(labels) or method or "", point, look))
+    return series
+
+
+def _finish(axes: Axes, series: Series, keys: Sequence[Any] = ()) -> None:
+    handles = [marks.key(label, **look._asdict()) for label, _, look in series if label] + [*keys]
+    if handles and not axes.figure.legends:
+        axes.figure.legend(handles, [h.get_label() for h in handles], loc="outside right center")
+
+
+def _draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> None:
+    others = {"time": -1, "distance": 0}
+    statistics = statistics.isel(
+        {d: i for d, i in others.items() if d != against}, missing_dims="ignore"
+    )
+    series, keys = _series(statistics, swept_dims(statistics)), []
+    for label, point, look in series:
+        mark = marks.bars if point[against].size < 12 else marks.curve
+        mark(axes, point[against].values, point, name, look, label)
+        if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
+            keys = [marks.key("solved", linewidth=0.5)]
+    axes.set(xlabel=statistics[against].long_name, ylabel=statistics[name].long_name)
+    if against in ("distance", "wavenumber"):
+        axes.set_title(f"$t$ = {float(statistics.time):g}")
+    if not np.isfinite(statistics[name]).any():
+        axes.text(0.5, 0.5, "too few runs exited by t_max", transform=axes.transAxes, ha="center")
+    elif name == "structure_factor" and statistics[name].max() > 0:
+        axes.set_yscale("log")
+    _finish(axes, series, keys)
+
+
+def _draw_loops(statistics: xr.Dataset, axes: Axes) -> None:
+    series = _series(statistics, swept_dims(statistics))
+    for label, point, look in series:
+        marks.loop(axes, point, look, label)
+    _finish(axes, series, marks.sweep_keys())
+
+
+def _is_numeric(values: xr.DataArray) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def _scale_of(values: Any) -> str:
+    finite = np.asarray(values)[np.isfinite(values)]
+    return "log" if finite.size and 0 < 30 * finite.min() < finite.max() else "linear"
+
+
+def _draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
+    """Against the longest swept dimension: lines for the others, or a map if there are many."""
+    final = at_the_end(statistics)
+    dims = sorted(swept_dims(final), key=lambda d: (_is_numeric(final[d]), final.sizes[d]))
+    quantity = final[name].long_name
+    if "time" in final.coords:
+        quantity += f" at $t$ = {float(final.time):g}"
+    if not dims:
+        final, dims = final.expand_dims(estimate=[parameter(final, "method")]), ["estimate"]
+    dim = dims.pop()
+    numeric = _is_numeric(final[dim])
+    final = final.sortby(dim) if numeric else final
+    x = final[dim].values if numeric else np.arange(final.sizes[dim])
+    axes.set_xlabel(literal(dim.removeprefix("model.")))
+    if not numeric:
+        labels = [marks.label_of({dim: label}) for label in final[dim].values]
+        axes.set_xticks(
+            x, labels, rotation=30 * (len(x) > 2), ha="right" if len(x) > 2 else "center"
+        )
+        axes.set_xlim(-0.5, len(x) - 0.5)
+    elif _scale_of(x) == "log":
+        axes.set_xscale("log")
+    if dims and final.sizes[dims[-1]] > _MOST_SERIES and _is_numeric(final[dims[-1]]):
+        first = final.isel(dict.fromkeys(dims[:-1], 0)).sortby(dims[-1])
+        mesh = axes.pcolormesh(x, first[dims[-1]], first[name].transpose(dims[-1], dim))
+        axes.figure.colorbar(mesh, label=quantity)
+        axes.set_ylabel(literal(dims[-1].removeprefix("model.")))
+        axes.set_title(marks.label_of({d: first[d].item() for d in dims[:-1]}))
+        return
+    series, keys = _series(final, dims), []
+    for label, point, look in series:
+        marks.bars(axes, x, point, name, look if numeric else look._replace(linestyle=""), label)
+        if f"{name}_bound" in point:
+            axes.plot(x, point[f"{name}_bound"], ":_", color=look.color, markersize=10)
+            keys = [marks.key("a priori bound", GREY, linestyle=":", marker="_")]
+    shown = [final[each].values.ravel() for each in (name, f"{name}_bound") if each in final]
+    axes.set(ylabel=quantity, yscale=_scale_of(np.concatenate(shown)))
+    if name == "exit_time" and (censored := int((final.censored > 0).sum())):
+        axes.set_title(f"no mean at {censored} points with censored runs")
+    _finish(axes, series, keys)
+
+
+def _draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> None:
+    state, title = point.state, [marks.label_of(labels)]
+    if "branch" in state.dims:
+        state = state.sel(branch="down").isel(h=state.sizes["h"] // 2)
+        title.append(f"$h$ = {float(state.h):g}, falling")
+    elif "y" in state.dims or "time" not in state.dims:
+        state = state.isel(time=-1, missing_dims="ignore")
+        title.append(f"$t$ = {float(point.time[-1]):g}")
+    marks.snapshot(axes, state)
+    axes.set_title(", ".join(filter(None, title)) or "first sample")
+
+
+def _panels_of(statistics: xr.Dataset) -> list[Panel]:
+    experiment, dims = statistics.attrs["experiment"], swept_dims(statistics)
+    points = math.prod(statistics.sizes[dim] for dim in dims)
+    chosen: list[Panel] = []
+    if points <= _MOST_SERIES:
+        chosen += [
+            partial(_draw_curves, statistics, name, against)
+            for name, against in _CURVES.get(experiment, {}).items()
+            if name in statistics and (statistics[against].size > 1 or points == 1)
+        ]
+        chosen += [partial(_draw_loops, statistics)] * (experiment == "hysteresis")
+    if not chosen or (experiment == "exit_times" and points > 1):
+        names = [n for n in HEADLINE[experiment] if f"{n}_low" in statistics and n != "censored"]
+        names = [name for name in names if np.isfinite(statistics[name]).any()] or names[:1]
+        chosen += [partial(_draw_against_sweep, statistics, name) for name in names]
+    if "state" in statistics:
+        first = itertools.islice(grid_points(statistics), _MOST_SNAPSHOTS)
+        chosen += [partial(_draw_snapshot, *each) for each in first]
+    return chosen
+
+
+def standard_figure(statistics: xr.Dataset) -> Figure:
+    chosen = _panels_of(statistics)
+    columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
+    figure, all_axes = panels(columns, math.ceil(len(chosen) / columns))
+    for axes, draw in itertools.zip_longest(all_axes, chosen):
+        if draw is None:
+            axes.set_axis_off()
+        else:
+            draw(axes)
+    if figure.legends:
+        longest = max(len(text.get_text()) for text in figure.legends[0].get_texts())
+        figure.set_figwidth(figure.get_figwidth() + 0.6 + 0.065 * longest)
+    title = statistics.attrs.get("title", statistics.attrs["experiment"])
+    figure.suptitle(literal(title), wrap=True, size=10)
+    return figure
+
+
+def write_standard(statistics: xr.Dataset, paths: Sequence[Path]) -> None:
+    """The figure, the animation or the summary table, by each path's suffix."""
+    for path in paths:
+        suffix = path.suffix.lower()
+        if suffix in TABLE:
+            summary_table(statistics).write(path)
+        elif suffix in (*_PICTURES, ".gif"):
+            with house_style():
+                save((frames_of if suffix == ".gif" else standard_figure)(statistics), [path])
+        else:
+            known = ", ".join((*_PICTURES, ".gif", *TABLE))
+            raise InputError(f"has an unknown format; end the name in {known}", file=str(path))

@@ -1,0 +1,89 @@
+"""One look for every figure, and one colour and marker for each method."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from PIL import Image
+
+from mlkmc.files import atomic
+
+
+class Look(NamedTuple):
+    color: Any
+    marker: str
+    linestyle: Any = "-"
+
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+METHODS = {
+    "null_event": Look("#000000", "o"),
+    "ml": Look("#D55E00", "s"),
+    "cgmc": Look("#0072B2", "^"),
+    "ml_exact": Look("#009E73", "D"),
+    "ssa": Look("#CC79A7", "v"),
+    "bkl": Look("#E69F00", "P"),
+    "null_event_direct": Look("#56B4E9", "X"),
+}
+LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+GREY = "#6e6e6e"
+OCCUPANCY = ListedColormap(["#f4f1ea", "#26323f"])
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.9,
+    "figure.constrained_layout.use": True,
+    "figure.titlesize": 9,
+    "savefig.dpi": 180,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Figures must be both drawn and saved inside this."""
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+def literal(text: object) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(columns: int = 1, rows: int = 1, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    width, height = (5.2, 3.7) if columns * rows == 1 else (3.3 * columns, 2.8 * rows + 0.3)
+    figure = Figure(figsize=(width, height))
+    return figure, list(np.ravel(figure.subplots(rows, columns, **sharing)))
+
+
+def save(drawn: Figure | list[Image.Image], paths: Sequence[Path]) -> None:
+    """Write a figure, or the frames of an animation."""
+    for path in paths:
+        kind = path.suffix.lower().lstrip(".")
+        with atomic(path) as partial:
+            if isinstance(drawn, Figure):
+                undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+                drawn.savefig(partial, format=kind, metadata=undated)
+            else:
+                pauses = [120] * (len(drawn) - 1) + [1500]
+                drawn[0].save(
+                    partial, kind, save_all=True, append_images=drawn[1:], duration=pauses, loop=0
+                )

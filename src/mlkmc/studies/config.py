@@ -1,0 +1,108 @@
+"""The workflow's config: its folders, and its studies by name."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from mlkmc.checks import Checked, InputError, Positive, located, plain_keys, plain_name
+from mlkmc.experiments.progress import spoken_duration
+from mlkmc.files import write_text
+from mlkmc.studies.batches import Batch, batches_of, study_seconds
+from mlkmc.studies.inputs import Inputs, MissingFile
+from mlkmc.studies.study import Study, read_study
+from mlkmc.studies.text import read_yaml
+
+_NAME = re.compile(r"\w([\w .+&%#()-]{0,98}[\w+%#)])?")
+_DAY = 86400
+Folder = Annotated[str, Field(pattern=r"^[^{}]+$")]
+
+
+class Settings(Checked):
+    """The workflow's config."""
+
+    results: Folder = "results"
+    """The folder for datasets."""
+    figures: Folder = "figures"
+    """The folder for figures and tables."""
+    job_seconds: Positive = 30
+    """About how long a simulation job should take."""
+    studies: dict[str, Any] | None = None
+    """The studies, by name. A study set to null is left out."""
+
+
+@dataclass(frozen=True)
+class Config:
+    results: str
+    figures: str
+    studies: dict[str, Study]
+    batches: dict[str, dict[str, Batch]]  # by study, then by key
+
+    def write_plans(self) -> None:
+        """Keep a file for each study whose date is that of the last change to the study or the code.
+
+        A dataset older than its plan is stale, whether or not Snakemake's own records survive.
+        """
+        for name, study in self.studies.items():
+            path = Path(self.results, "plans", f"{name}.txt")
+            if not path.exists() or path.read_text() != study.key:
+                write_text(path, study.key)
+
+
+def _overlaid(base: Any, overlay: Any) -> Any:
+    """Mappings merge key by key. Anything else, and a potential of another kind, replaces."""
+    if not isinstance(base, Mapping) or not isinstance(overlay, Mapping) or "kind" in overlay:
+        return overlay
+    merged, spelled = dict(base), {plain_name(key): key for key in base}
+    for key, value in overlay.items():
+        own = key if key in base else spelled.get(plain_name(key), key)
+        merged[own] = _overlaid(base.get(own), value)
+    return merged
+
+
+def load_config(files: Sequence[str | Path], overrides: Mapping[str, Any] | None = None) -> Config:
+    """Check these files, each laid over the one before, and plan their jobs."""
+    merged: dict[str, Any] = {}
+    source: dict[str, Path] = {}
+    for path in map(Path, files):
+        with located(file=str(path)):
+            keys = plain_keys(read_yaml(path))
+            named = Settings.model_validate(keys).studies or {}
+        merged = _overlaid(merged, keys | {"studies": named})
+        source |= dict.fromkeys(map(plain_name, named), path)
+    with located(file="--config"):
+        settings = Settings.model_validate(_overlaid(merged, overrides or {}))
+
+    given = {name: study for name, study in (settings.studies or {}).items() if study is not None}
+    datasets = frozenset(Path(settings.results, f"{name}.nc").resolve() for name in given)
+    studies: dict[str, Study] = {}
+    for name, study in given.items():
+        path = source.get(plain_name(name), Path(files[0]))
+        with located(f"studies.{name}", str(path)):
+            if not _NAME.fullmatch(name):
+                raise InputError(
+                    "a study's name is a file name: use letters, digits, spaces and _ - . + & % # "
+                    "( ), and put any other text in its title"
+                )
+            if name.casefold() in map(str.casefold, studies):
+                raise InputError("differs from another study's name only in letter case")
+            try:
+                studies[name] = read_study(study, name, Inputs(path.parent, datasets))
+            except MissingFile as missing:
+                _warn(f"Study {name} waits for {missing}. Run snakemake again once that exists.")
+    for name, study in studies.items():
+        if (seconds := study_seconds(study)) > _DAY:
+            _warn(f"Study {name} may take up to {spoken_duration(seconds)} of CPU time.")
+    batches = {
+        name: {batch.key: batch for batch in batches_of(study, settings.job_seconds)}
+        for name, study in studies.items()
+    }
+    return Config(str(Path(settings.results)), str(Path(settings.figures)), studies, batches)
+
+
+def _warn(message: str) -> None:
+    logging.getLogger("mlkmc").warning(message)

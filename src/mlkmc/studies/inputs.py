@@ -1,0 +1,123 @@
+"""The files that a study names: a tabulated potential, a field, or a starting state."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlkmc.checks import Checked, InputError, Natural, as_number, located, plain_keys, suggestion
+from mlkmc.model.stencil import Array
+from mlkmc.studies.tables import read_columns, read_grid
+
+
+class MissingFile(Exception):
+    """A study names a result that another study has yet to write."""
+
+
+class LatticeFile(Checked):
+    """A value for each site, from a table, a NumPy file or an earlier result."""
+
+    file: str
+    sample: Natural = 0
+    """Which sample of a result to take the last state of."""
+    select: dict[str, Any] | None = None
+    """Which grid point of a result to take, by its values."""
+
+
+class Inputs:
+    """Finds files beside the study or in the working folder, and reads each once."""
+
+    def __init__(self, folder: Path, awaited: frozenset[Path] = frozenset()) -> None:
+        self.folder, self.awaited = folder, awaited
+        self._read: dict[str, Any] = {}
+
+    def _find(self, name: object) -> Path:
+        given = Path(str(name).strip()).expanduser()
+        spellings = (given, Path(str(given).replace("\\", "/")))
+        places = [folder / path for folder in (self.folder, Path()) for path in spellings]
+        if found := next((place for place in places if place.is_file()), None):
+            return found
+        if any(place.resolve() in self.awaited for place in places):
+            raise MissingFile(str(given))
+        raise InputError(f"there is no file {str(name)!r} in {self.folder} or the working folder")
+
+    def potential(self, given: Any) -> Any:
+        """The potential, with the rows of any `file` in it."""
+        if isinstance(given, list):
+            return [self.potential(term) for term in given]
+        if not isinstance(given, dict):
+            return given
+        keys = plain_keys(given)
+        keys |= {key: self.potential(keys[key]) for key in ("of", "terms") if key in keys}
+        if "file" not in keys:
+            return keys
+        if "distance" in keys or "weight" in keys:
+            raise InputError("give a file, or distance and weight, but not both", "file")
+        name = str(keys.pop("file"))
+        if name not in self._read:
+            with located("file"):
+                columns = read_columns(self._find(name), ("distance", "weight"))
+            self._read[name] = columns[:, np.argsort(columns[0], kind="stable")]
+        return keys | dict(zip(("distance", "weight"), self._read[name], strict=True))
+
+    def lattice_values(self, given: Any, shape: tuple[int, ...], variable: str) -> Any:
+        """A number or a list as it stands, or the array in a file."""
+        if isinstance(given, str):
+            try:
+                return as_number(given)
+            except InputError:
+                if not any(letter.isalpha() for letter in given):
+                    raise
+                given = {"file": given}
+        if not isinstance(given, dict):
+            return given
+        source = LatticeFile.model_validate(given)
+        key = f"{variable} {shape} {source}"
+        if key not in self._read:
+            self._read[key] = _read_lattice(self._find(source.file), source, shape, variable)
+        return self._read[key]
+
+
+def _read_lattice(path: Path, source: LatticeFile, shape: tuple[int, ...], variable: str) -> Array:
+    if path.suffix.lower() == ".nc":
+        return _from_result(path, source, variable)
+    if path.suffix.lower() == ".npy":
+        try:
+            return np.load(path, allow_pickle=False)
+        except (ValueError, EOFError):
+            raise InputError("is not a NumPy array of numbers", file=str(path)) from None
+    grid = read_grid(path)
+    if grid.size == math.prod(shape) and (1 in grid.shape or grid.shape[1] == shape[-1]):
+        return grid.reshape(shape)
+    hint = ""
+    if grid.shape[1] == 2:
+        hint = "; if those are decimal commas, write points instead"
+    raise InputError(
+        f"has {grid.shape[0]} rows of {grid.shape[1]} values, but the lattice is {shape}{hint}",
+        file=str(path),
+    )
+
+
+def _from_result(path: Path, source: LatticeFile, variable: str) -> Array:
+    from mlkmc.studies.netcdf import open_result  # slow to import, and seldom needed
+
+    with open_result(path) as result:
+        if variable not in result:
+            remedy = "; run it with snapshots: last" if variable == "state" else ""
+            raise InputError(f"{path} has no {variable}{remedy}")
+        values = result[variable]
+        chosen = ({"sample": source.sample} if "sample" in values.dims else {}) | (
+            source.select or {}
+        )
+        for dim, label in chosen.items():
+            if dim not in values.dims:
+                raise InputError(f"unknown key; {suggestion(dim, map(str, values.dims))}", dim)
+            if label not in values[dim].values.tolist():
+                raise InputError(f"{path} has no {dim} {label!r}")
+            values = values.sel({dim: label})
+        values = values.isel(time=-1, missing_dims="ignore")
+        undecided = [str(d) for d, n in values.sizes.items() if d not in ("x", "y", "z") and n > 1]
+        if undecided:
+            raise InputError(f"{path} holds several; choose a value of {undecided[0]}", "select")
+        return values.values.reshape(values.shape[-len({"x", "y", "z"} & set(values.dims)) :])

@@ -1,0 +1,121 @@
+"""Joining a study's pieces into one dataset, with one piece in memory at a time."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from mlkmc.experiments.conclusions import conclude
+from mlkmc.model.stencil import Array
+from mlkmc.studies.batches import tasks_of
+from mlkmc.studies.netcdf import atomic_netcdf
+from mlkmc.studies.store import Part, Store
+from mlkmc.studies.study import Point, Study
+
+_SECONDS = ("cpu_seconds", "sampling_seconds")
+_UNITS = dict.fromkeys(_SECONDS, "s")
+
+
+class _Joined:
+    """The file that is being written."""
+
+    def __init__(self, file: Any, study: Study) -> None:
+        self.file, self.study, self.swept = file, study, tuple(study.axes)
+        self.point_attrs: list[dict[str, Any]] = []
+        for dim, labels in study.axes.items():
+            self._add_coordinate(dim, np.array(labels), {"long_name": dim, "units": "1"})
+        samples = np.arange(study.points[0].options.samples)
+        self._add_coordinate("sample", samples, {"long_name": "sample", "units": "1"})
+
+    def _variable(self, name: str, dims: tuple[str, ...], like: Array, attrs: Any) -> Any:
+        if name not in self.file.variables:
+            layout: dict[str, Any] = {"fill_value": np.nan} if like.dtype.kind == "f" else {}
+            if name == "state":  # one lattice to a chunk, so that a sample reads quickly
+                sizes = [len(self.file.dimensions[d]) if d in ("x", "y", "z") else 1 for d in dims]
+                layout = {"zlib": True, "complevel": 1, "chunksizes": sizes}
+                layout = layout if math.prod(sizes) >= 1024 else {}
+            kind = str if like.dtype.kind in "UO" else like.dtype
+            variable = self.file.createVariable(name, kind, dims, **layout)
+            variable.setncatts({key: value for key, value in attrs.items() if key != "_FillValue"})
+        return self.file.variables[name]
+
+    def _add_coordinate(self, name: str, values: Array, attrs: Any) -> None:
+        self.file.createDimension(name, len(values))
+        self._variable(name, (name,), values, attrs)[:] = values
+
+    def add_point(self, point: Point, parts: list[Part]) -> None:
+        scalars: dict[str, list[Array]] = {}
+        seconds = dict.fromkeys(_SECONDS, 0.0)
+        for part in parts:
+            with netCDF4.Dataset(str(part.path)) as piece:
+                piece.set_auto_mask(False)
+                self._copy_piece(piece, point, part, scalars)
+                attrs = dict(piece.__dict__)
+                for name in seconds:
+                    seconds[name] += (
+                        attrs[name] * len(part.samples) / len(piece.dimensions["sample"])
+                    )
+        small = {
+            name: ("sample", np.concatenate(values)) if values[0].ndim else values[0]
+            for name, values in scalars.items()
+        }
+        added = conclude(xr.Dataset(small, attrs=attrs))
+        for name, each in added.data_vars.items():
+            variable = self._variable(str(name), self.swept, each.values, each.attrs)
+            variable[(*point.index, ...)] = each.values
+        self.point_attrs.append(attrs | seconds | added.attrs | {"samples": point.options.samples})
+
+    def _copy_piece(
+        self, piece: Any, point: Point, part: Part, scalars: dict[str, list[Array]]
+    ) -> None:
+        for dim, size in piece.dimensions.items():
+            if dim not in self.file.dimensions:
+                if dim in piece.variables:
+                    self._add_coordinate(dim, piece[dim][:], piece[dim].__dict__)
+                else:
+                    self.file.createDimension(dim, len(size))
+        rows = slice(part.first_in_file, part.first_in_file + len(part.samples))
+        for name, source in piece.variables.items():
+            if name in piece.dimensions:
+                continue
+            by_sample = "sample" in source.dimensions
+            values = np.asarray(source[rows] if by_sample else source[...])
+            target = self._variable(name, self.swept + source.dimensions, values, source.__dict__)
+            place = slice(part.samples.start, part.samples.stop) if by_sample else ...
+            target[(*point.index, place)] = values
+            if source.dimensions in ((), ("sample",)):
+                scalars.setdefault(name, []).append(values)
+
+    def add_attributes(self) -> None:
+        """What all points share is an attribute, and what varies is a variable."""
+        shape = [len(labels) for labels in self.study.axes.values()]
+        for name in dict.fromkeys(name for attrs in self.point_attrs for name in attrs):
+            values = [attrs.get(name) for attrs in self.point_attrs]
+            if name in _SECONDS:
+                self.file.setncattr(name, sum(values))  # type: ignore[arg-type]
+            elif all(value == values[0] for value in values):
+                self.file.setncattr(name, values[0])
+                continue
+            if not self.swept or name in self.file.variables:
+                continue
+            missing = "" if any(isinstance(value, str) for value in values) else np.nan
+            array = np.array([missing if value is None else value for value in values])
+            attrs = {"long_name": f"{name} of each grid point", "units": _UNITS.get(name, "1")}
+            self._variable(name, self.swept, array, attrs)[...] = array.reshape(shape)
+        self.file.setncatts(
+            {"title": self.study.title, "seed": self.study.seed, "sweep": json.dumps(self.swept)}
+        )
+
+
+def join(study: Study, store: Store, path: Path) -> None:
+    """Write the study's dataset. Any piece that was deleted meanwhile is simulated again."""
+    store.fill(tasks_of(study, math.inf))
+    with atomic_netcdf(path) as partial, netCDF4.Dataset(partial, "w") as file:
+        joined = _Joined(file, study)
+        for point in study.points:
+            joined.add_point(point, list(store.parts(point, range(point.options.samples))))
+        joined.add_attributes()

@@ -1,0 +1,58 @@
+"""A JSON Schema of study files and the workflow's config, for editors."""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from mlkmc.experiments.options import OPTIONS
+from mlkmc.model.model import Model
+from mlkmc.studies.config import Settings
+
+
+class _WithoutTitles(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def _reference(name: str) -> dict[str, str]:
+    return {"$ref": f"#/$defs/{name}"}
+
+
+def json_schema() -> dict[str, Any]:
+    """The schema of the canonical spellings. The program itself accepts more."""
+    records = [Model, Settings, *OPTIONS.values()]
+    _, schema = models_json_schema(
+        [(record, "validation") for record in records], schema_generator=_WithoutTitles
+    )
+    definitions = schema["$defs"]
+    for name, definition in definitions.items():
+        if name in (record.__name__ for record in records) or "kind" in definition["properties"]:
+            definition.pop("required", None)  # a sweep or an overlay may supply any key
+    model = definitions["Model"]["properties"]
+    model["shape"] = {**model["shape"], "type": ["array", "integer"]}
+    model["split"] = {"type": "number", "description": "Move the core of long into short."}
+    for key in ("short", "long"):
+        potential = model[key]["anyOf"][0] = {"anyOf": model[key]["anyOf"][0]["oneOf"]}
+        model[key]["anyOf"].append({"type": "array", "items": potential})
+    table = {"type": "string", "description": "A CSV file with the columns distance and weight."}
+    definitions["Tabulated"]["properties"]["file"] = table
+    for name, kind in OPTIONS.items():
+        definitions[kind.__name__]["properties"] |= {
+            "experiment": {"const": name},
+            "model": _reference("Model"),
+            "sweep": {"type": "object", "description": "Each key becomes a dimension."},
+            "title": {"type": "string", "description": "The heading of the figure and the table."},
+            "timing": {"type": "boolean", "description": "Whether its jobs run alone."},
+        }
+    definitions["Study"] = {"anyOf": [_reference(kind.__name__) for kind in OPTIONS.values()]}
+    studies = {"anyOf": [_reference("Study"), {"type": "null"}]}
+    definitions["Settings"]["properties"]["studies"] = {
+        "type": "object",
+        "additionalProperties": studies,
+    }
+    return {
+        "$schema": GenerateJsonSchema.schema_dialect,
+        "title": "An mlkmc study, or the workflow's config",
+        "anyOf": [_reference("Study"), _reference("Settings")],
+        "$defs": definitions,
+    }

@@ -1,0 +1,78 @@
+"""Finished samples, in files named after all that they depend on.
+
+A piece is `<point's key>/<first>-<last>.nc`. Whatever is in the store is never computed again,
+and a piece from other parameters or other code has another name, so none can be stale.
+"""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from mlkmc.experiments.progress import Progress
+from mlkmc.studies.batches import Task, seconds_per_sample
+from mlkmc.studies.study import Point
+
+
+class Part(NamedTuple):
+    """Some of a point's samples, and the piece that has them, if any does."""
+
+    samples: range
+    path: Path | None
+    first_in_file: int = 0
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def parts(self, point: Point, samples: range) -> Iterator[Part]:
+        """`samples`, in order, cut where pieces start and end."""
+        paths = (self.folder / point.key).glob("[0-9]*-[0-9]*.nc")
+        pieces = {range(*map(int, path.stem.split("-"))): path for path in paths}
+        first = samples.start
+        while first < samples.stop:
+            held = max((p for p in pieces if first in p), key=lambda p: p.stop, default=None)
+            if held is None:
+                last = min([samples.stop, *(p.start for p in pieces if p.start > first)])
+                yield Part(range(first, last), None)
+            else:
+                last = min(samples.stop, held.stop)
+                yield Part(range(first, last), pieces[held], first - held.start)
+            first = last
+
+    def fill(self, tasks: Iterable[Task], workers: int = 1, show_bar: bool = False) -> int:
+        """Simulate the samples that are missing, and return how many that was."""
+        missing = [
+            Task(point, part.samples)
+            for point, samples in tasks
+            for part in self.parts(point, samples)
+            if part.path is None
+        ]
+        if not missing:
+            return 0
+        # Numba takes a second to import, which a job with nothing to do need not wait for.
+        from mlkmc.experiments.driver import Runtime
+        from mlkmc.experiments.result import simulate
+        from mlkmc.studies.netcdf import write_dataset
+
+        total = sum(len(samples) * seconds_per_sample(point) for point, samples in missing)
+        with closing(Progress(total, show_bar)) as progress:
+            for point, samples in missing:
+                path = self.folder / point.key / f"{samples.start}-{samples.stop}.nc"
+                checkpoint = path.with_suffix(".checkpoint")
+                progress.work_per_sample = seconds_per_sample(point)
+                runtime = Runtime(workers, progress, checkpoint)
+                write_dataset(simulate(point.model, point.options, samples, runtime), path)
+                checkpoint.unlink(missing_ok=True)
+                progress.finished += len(samples) * progress.work_per_sample
+        return sum(len(task.samples) for task in missing)
+
+    def keep_only(self, points: Iterable[Point]) -> None:
+        """Delete the pieces of all other points."""
+        keys = {point.key for point in points}
+        for folder in self.folder.glob("[0-9a-f]" * 24):
+            if folder.name not in keys:
+                shutil.rmtree(folder)

@@ -1,0 +1,248 @@
+"""A study: one experiment's call, written as YAML, on a grid of values."""
+
+import itertools
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from mlkmc import limits
+from mlkmc.checks import Checked, InputError, choose, located, plain_keys, plain_name, suggestion
+from mlkmc.experiments.options import OPTIONS, Options, Span
+from mlkmc.files import SIMULATION, source_digest
+from mlkmc.model.model import Model, fingerprint
+from mlkmc.model.potentials import split
+from mlkmc.samplers.plan import TWO_LEVEL
+from mlkmc.studies.inputs import Inputs
+
+STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing")
+MODEL_KEYS = (*Model.model_fields, "split")
+# These set the result's own dimensions, which all grid points share.
+_NOT_SWEPT = ("samples", "times", "distances", "h", "snapshots", "structure_factor")
+_RESERVED = ("sample", "time", "distance", "branch", "x", "y", "z", "state", "coverage", "events")
+_SHAPE = TypeAdapter(Model.model_fields["shape"].rebuild_annotation())
+
+Settings = dict[str, Any]  # values by dotted key
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One call of the experiment."""
+
+    index: tuple[int, ...]
+    model: Model
+    options: Options
+    timing: bool
+
+    @cached_property
+    def key(self) -> str:
+        """A name for everything that sample i of this point depends on."""
+        options = self.options.model_copy(update={"samples": 1})
+        code = source_digest(*SIMULATION)
+        return fingerprint([options.name, self.model, options, self.timing, code])[:24]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    title: str
+    seed: int
+    axes: dict[str, list[Any]]  # the labels along each swept dimension
+    points: list[Point]
+
+    @property
+    def key(self) -> str:
+        """A name for everything that the joined dataset depends on."""
+        samples = self.points[0].options.samples
+        points = [point.key for point in self.points]
+        return fingerprint([self.title, list(self.axes.items()), samples, points])
+
+
+def read_study(given: object, title: str, inputs: Inputs) -> Study:
+    """Check a study, and expand its grid."""
+    keys = plain_keys(given)
+    if "experiment" not in keys:
+        plain_keys(
+            keys, {*STUDY_KEYS, *(k for kind in OPTIONS.values() for k in kind.model_fields)}
+        )
+        raise InputError(f"this key is required; choose from {', '.join(OPTIONS)}", "experiment")
+    with located("experiment"):
+        kind = OPTIONS[choose(keys["experiment"], OPTIONS)]
+    keys = plain_keys(keys, (*STUDY_KEYS, *kind.model_fields))
+    timing = keys.get("timing", False)
+    if not isinstance(timing, bool):
+        raise InputError(f"must be true or false; got {timing!r:.80}", "timing")
+    if "model" not in keys:
+        raise InputError("this key is required", "model")
+    with located("sweep"):
+        sweep = _read_sweep(keys.get("sweep") or {}, kind)
+
+    base = {key: value for key, value in keys.items() if key not in STUDY_KEYS[2:]}
+    points: list[Point] = []
+    axes: dict[str, list[Any]] = {dim: [None] * len(values) for dim, values in sweep.items()}
+    for index in itertools.product(*(range(len(values)) for values in sweep.values())):
+        chosen = [values[i] for values, i in zip(sweep.values(), index, strict=True)]
+        settings = {key: value for _, each in chosen for key, value in each.items()}
+        model, options = _read_call(_with_settings(base, settings), kind, inputs)
+        values = {key: _value_at(key, model, options, given) for key, given in settings.items()}
+        for dim, i, (label, _) in zip(sweep, index, chosen, strict=True):
+            axes[dim][i] = _label(values[dim], settings[dim]) if label is None else label
+        seed = options.seed
+        points.append(Point(index, model, _for_point(options, values), timing))
+    _check_grid(axes, points)
+    return Study(str(keys.get("title") or title), seed, axes, points)
+
+
+def _is_parameter(key: str, kind: type[Options]) -> bool:
+    return key.split(".")[0] in ("model", *kind.model_fields)
+
+
+def _check_swept(key: str, kind: type[Options]) -> None:
+    if key in MODEL_KEYS and key not in kind.model_fields:
+        raise InputError(f"unknown key; did you mean 'model.{key}'?", key)
+    if not _is_parameter(key, kind):
+        known = [*kind.model_fields, *(f"model.{name}" for name in MODEL_KEYS)]
+        raise InputError(f"unknown key; {suggestion(key, known)}", key)
+    if key.split(".")[0] in _NOT_SWEPT:
+        raise InputError("cannot be swept, because it shapes the result; use two studies", key)
+
+
+def _read_sweep(given: object, kind: type[Options]) -> dict[str, list[tuple[str | None, Settings]]]:
+    """For each dimension, its settings. A named case has a label, and may set several keys."""
+    sweep: dict[str, list[tuple[str | None, Settings]]] = {}
+    for dim, values in plain_keys(given).items():
+        cases = isinstance(values, dict) and all(
+            isinstance(v, dict | None) for v in values.values()
+        )
+        if cases and not _is_parameter(dim, kind):
+            if dim in (*_RESERVED, *MODEL_KEYS) or not dim.isidentifier():
+                raise InputError("is not free as the name of a dimension; try 'case'", dim)
+            with located(dim):
+                sweep[dim] = [(str(name), plain_keys(case or {})) for name, case in values.items()]
+        else:
+            if isinstance(values, dict) and "kind" not in values:
+                with located(dim):
+                    values = Span.model_validate(values).values()
+            values = values if isinstance(values, list) else [values]
+            sweep[dim] = [(None, {dim: value}) for value in values]
+        if not sweep[dim]:
+            raise InputError("has no values", dim)
+    set_by: dict[str, str] = {}
+    for dim, entries in sweep.items():
+        for key in {key for _, settings in entries for key in settings}:
+            _check_swept(key, kind)
+            if set_by.setdefault(key, dim) != dim:
+                raise InputError(f"is set by both {set_by[key]} and {dim}", key)
+    if (size := math.prod(map(len, sweep.values()))) > limits.GRID_POINTS:
+        raise InputError(f"has {size:,} grid points, and the limit is {limits.GRID_POINTS:,}")
+    return sweep
+
+
+def _with_settings(base: dict[str, Any], settings: Settings) -> dict[str, Any]:
+    def assign(mapping: Any, path: list[str], value: Any) -> Any:
+        if not path:
+            return value
+        keys = plain_keys(mapping or {})
+        return keys | {path[0]: assign(keys.get(path[0]), path[1:], value)}
+
+    # A whole potential goes in before any one of its parameters.
+    for key in sorted(settings, key=lambda key: key.count(".")):
+        with located(f"sweep.{key}"):
+            base = assign(base, key.split("."), settings[key])
+    return base
+
+
+def _read_call(keys: dict[str, Any], kind: type[Options], inputs: Inputs) -> tuple[Model, Options]:
+    with located("model"):
+        model = _read_model(plain_keys(keys["model"], MODEL_KEYS), inputs)
+    keys = {key: value for key, value in keys.items() if key not in STUDY_KEYS}
+    with located("initial"):
+        keys["initial"] = inputs.lattice_values(keys.get("initial"), model.shape, "state")
+    with located():
+        options = kind.model_validate(keys)
+    options.check(model, samples_in_memory=1)
+    return model, options
+
+
+def _read_model(keys: dict[str, Any], inputs: Inputs) -> Model:
+    for key in {"short", "long"} & set(keys):
+        with located(key):
+            keys[key] = inputs.potential(keys[key])
+    if isinstance(keys.get("h"), str | dict):
+        with located("shape"):
+            shape = _SHAPE.validate_python(keys.get("shape"))
+        with located("h"):
+            keys["h"] = inputs.lattice_values(keys["h"], shape, "field")
+    radius = keys.pop("split", None)
+    model = Model(**keys)
+    if radius is None:
+        return model
+    if model.long is None:
+        raise InputError("needs a long potential to split", "split")
+    with located("split"):
+        core, rest = split(model.long, radius)
+    return model.replace(short=model.short + core if model.short else core, long=rest)
+
+
+def _value_at(key: str, model: Model, options: Options, given: Any) -> Any:
+    """The checked value of a key, so that its spelling does not matter."""
+    first, *path = key.split(".")
+    value: Any = model if first == "model" else getattr(options, first)
+    for name in path:
+        value = getattr(value, "of", value) if name not in type(value).model_fields else value
+        if not hasattr(value, name):
+            return given
+        value = getattr(value, name)
+    return value
+
+
+def _label(value: Any, given: Any) -> Any:
+    if isinstance(value, tuple) and len(value) == 1:
+        return value[0]
+    if isinstance(value, np.ndarray | Model):
+        return given if isinstance(given, str) else json.dumps(given)
+    if isinstance(value, Checked):
+        parameters = value.model_dump(exclude_none=True)
+        kind = parameters.pop("kind")
+        texts = (f"{v:g}" if isinstance(v, float) else json.dumps(v) for v in parameters.values())
+        return f"{kind}({', '.join(texts)})"
+    return plain_name(value) if value is None or isinstance(value, bool) else value
+
+
+def _for_point(options: Options, swept: Settings) -> Options:
+    """The options with the point's own seed, and without those that its method ignores."""
+    changes: dict[str, Any] = {}
+    if set(swept) - {"seed"}:
+        changes["seed"] = int(fingerprint([options.seed, swept])[:15], 16)
+    if options.method not in TWO_LEVEL:
+        changes |= dict.fromkeys(
+            {"q", "tolerance", "coarse", "fine"} & set(type(options).model_fields)
+        )
+    return options.model_copy(update=changes)
+
+
+def _check_grid(axes: dict[str, list[Any]], points: list[Point]) -> None:
+    for dim, labels in axes.items():
+        if not all(isinstance(label, int | float) for label in labels):
+            labels[:] = [json.dumps(v) if isinstance(v, tuple) else str(v) for v in labels]
+        if len(set(labels)) < len(labels):
+            raise InputError("lists the same value twice", f"sweep.{dim}")
+    options = points[0].options
+    by_site = getattr(options, "snapshots", False) or getattr(options, "structure_factor", False)
+    if by_site and len({point.model.shape for point in points}) > 1:
+        raise InputError(
+            "cannot be swept with snapshots or the structure factor; use two studies",
+            "sweep.model.shape",
+        )
+    size = sum(
+        point.options.samples * point.options.bytes_per_sample(point.model) for point in points
+    )
+    if size > limits.RESULT_BYTES:
+        raise InputError(
+            f"the result would take {size / 1e9:.3g} GB, and the limit is "
+            f"{limits.RESULT_BYTES / 1e9:g} GB; ask for fewer samples, output times or snapshots",
+            "samples",
+        )

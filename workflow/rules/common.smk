@@ -1,0 +1,81 @@
+import re
+import sys
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+
+from mlkmc.checks import InputError
+from mlkmc.files import sources
+from mlkmc.render import catalogue
+from mlkmc.studies.config import load_config
+
+CONFIG_FOLDER = Path("config") if Path("config").is_dir() else Path(workflow.basedir, "config")
+ENVIRONMENT = str(Path(workflow.basedir, "environment.yml"))
+
+# Snakemake's own reader would take a repeated key, or a file from Windows, amiss.
+try:
+    PLAN = load_config(
+        [CONFIG_FOLDER / "config.yaml", *workflow.overwrite_configfiles],
+        workflow.config_settings.config,
+    )
+except InputError as error:
+    print(f"mlkmc: {error}", file=sys.stderr)
+    sys.exit(2)
+if workflow.is_main_process:
+    PLAN.write_plans()
+
+RESULTS, FIGURES = PLAN.results, PLAN.figures
+ITEMS = catalogue.available(PLAN.studies)
+OWN_STUDIES = catalogue.own_studies(PLAN.studies)
+BATCHES = {key: batch for batches in PLAN.batches.values() for key, batch in batches.items()}
+
+
+def one_of(names):
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+wildcard_constraints:
+    study=one_of(PLAN.studies),
+    batch="[0-9a-f]+",
+
+
+def targets(items, studies=()):
+    """The datasets are listed too, or figures from a clone would hide that they are missing."""
+    items = {name: ITEMS[name] for name in items if name in ITEMS}
+    datasets = {*studies, *(study for item in items.values() for study in item.studies)}
+    return [
+        *(f"{RESULTS}/{study}.nc" for study in sorted(datasets)),
+        *(f"{FIGURES}/{name}{end}" for name, item in items.items() for end in item.suffixes),
+        *(f"{FIGURES}/studies/{study}.png" for study in studies),
+    ]
+
+
+def receipts(wildcards):
+    stage = "timed" if PLAN.studies[wildcards.study].points[0].timing else "batches"
+    return [f"{RESULTS}/{stage}/{key}.txt" for key in PLAN.batches[wildcards.study]]
+
+
+def batch_of(wildcards):
+    return BATCHES[wildcards.batch]
+
+
+def study_of(wildcards):
+    return PLAN.studies[wildcards.study]
+
+
+def grows(base):
+    """A resource that doubles with each retry."""
+    return lambda wildcards, attempt: int(base(wildcards) * 2 ** (attempt - 1))
+
+
+def megabytes_of_study(wildcards):
+    return max(batch.megabytes for batch in PLAN.batches[wildcards.study].values())
+
+
+def minutes_of_study(wildcards):
+    return 10 + len(study_of(wildcards).points) / 100
+
+
+def in_report(name, path):
+    section = next(title for title, items in catalogue.SECTIONS.items() if name in items)
+    return report(path, "../report/item.rst", category=section, labels={"item": name})

@@ -1,0 +1,47 @@
+# A batch's name is a hash of its parameters and of the library's code, so a change to either asks
+# for a new batch. The samples go to results/pieces, where later batches find and keep them.
+
+
+rule simulate:
+    output:
+        f"{RESULTS}/batches/{{batch}}.txt",
+    log:
+        f"{RESULTS}/logs/simulate/{{batch}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=grows(lambda wildcards: batch_of(wildcards).megabytes),
+        runtime=grows(lambda wildcards: 10 + 3 * batch_of(wildcards).seconds / 60),
+    params:
+        batch=batch_of,
+        pieces=lambda wildcards: f"{RESULTS}/pieces",
+    script:
+        "../scripts/simulate.py"
+
+
+use rule simulate as simulate_alone with:
+    output:
+        f"{RESULTS}/timed/{{batch}}.txt",
+    # A cluster profile asks for an exclusive node instead.
+    threads: 1 if workflow.non_local_exec or not workflow.is_main_process else workflow.cores
+
+
+rule join:
+    input:
+        receipts,
+        sources("studies"),
+        f"{RESULTS}/plans/{{study}}.txt",
+    output:
+        f"{RESULTS}/{{study}}.nc",
+    log:
+        f"{RESULTS}/logs/join/{{study}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=grows(megabytes_of_study),
+        runtime=grows(minutes_of_study),
+    params:
+        study=study_of,
+        pieces=lambda wildcards: f"{RESULTS}/pieces",
+    script:
+        "../scripts/join.py"
