@@ -10,6 +10,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/analyse.smk"
 include: "workflow/rules/render.smk"
+include: "workflow/rules/benchmarks.smk"
 
 
 rule all:

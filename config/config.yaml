@@ -128,7 +128,7 @@ studies:
     q: 1  # every q gives the same process and the same cost for Curie-Weiss, and 1 fits every N
     times: [20]
     energy: false
-    samples: 10  # the paper states none, so the table gives the time of one run
+    samples: 30  # the paper states none, so the table gives the time of one run
     seed: 1
     sweep:
       model.shape: [512, 1024, 2048, 4096, 8192]
@@ -199,7 +199,7 @@ studies:
       shape: [512]
       long: {kind: power_law, strength: -20, exponent: 1}
       h: -8
-    times: {stop: 4, count: 41}
+    times: {stop: 3, count: 31}
     distances: [1, 2, 3, 4, 5, 6, 7, 8]
     track_entropy: true
     samples: 600
@@ -276,7 +276,7 @@ studies:
     q: 8
     burn_in: 10
     times: {stop: 2, count: 11}
-    samples: 10000
+    samples: 40000
     seed: 1
 
   weak_error_by_cell: &weak_error

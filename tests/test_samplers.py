@@ -23,7 +23,7 @@ import mlkmc
 from mlkmc import MasterEquation, Model, nearest_neighbour, power_law, top_hat
 from mlkmc.samplers.plan import COARSE, FINE, METHODS
 
-PAIR_MOVES = {"diffusion": 3.7, "reaction": 1.9}
+PAIR_MOVES = {"d0": 3.1, "diffusion": 5.3, "reaction": 2.9}
 PAIRINGS = list(itertools.product(COARSE, FINE))
 
 
@@ -58,7 +58,7 @@ def test_several_levels(q, coarse, fine):
 def test_hops_and_reactions(name, method, coarse, fine):
     model, q = MODELS[name]
     model = model.replace(**PAIR_MOVES)
-    assert_samples_its_process(model, method, q, lag=0.07, coarse=coarse, fine=fine)
+    assert_samples_its_process(model, method, q, lag=0.06, coarse=coarse, fine=fine)
 
 
 @pytest.mark.parametrize("method", ["null_event", "ssa", "ml", "ml_exact"])
@@ -85,11 +85,11 @@ def test_a_rate_off_by_five_percent_would_fail(change):
     assert transition_scores(numbers, MasterEquation(model).generator, 0.21).max() > 2 * TOLERANCE
 
 
-@pytest.mark.parametrize("rate", PAIR_MOVES)
+@pytest.mark.parametrize("rate", ["diffusion", "reaction"])
 def test_a_pair_move_off_by_five_percent_would_fail(rate):
     model = MODELS["mixed"][0].replace(**PAIR_MOVES)
-    numbers = path_of(model.replace(**{rate: 1.05 * PAIR_MOVES[rate]}), 0.07, seed=11)
-    scores = transition_scores(numbers, MasterEquation(model).generator, 0.07)
+    numbers = path_of(model.replace(**{rate: 1.05 * PAIR_MOVES[rate]}), 0.06, seed=11)
+    scores = transition_scores(numbers, MasterEquation(model).generator, 0.06)
     assert scores.max() > TOLERANCE + 0.5
 
 
@@ -164,7 +164,7 @@ def test_ml_exact_on_sides_that_no_cell_divides(model):
     ids=str,
 )
 def test_rejection_free_samplers_reject_nothing(keywords):
-    result = mlkmc.trajectories(MODELS["ring"][0], times=[200], **keywords)
+    result = mlkmc.trajectories(MODELS["ring"][0], times=[400], **keywords)
     assert result.events == result.attempts > 1000
 
 

@@ -17,7 +17,7 @@ from mlkmc.version import __version__
 
 # Each command imports what it needs, so that help and errors do not wait for Numba.
 
-_WORKFLOW = ("Snakefile", "workflow", "profiles", "config", "examples")
+_WORKFLOW = ("Snakefile", "workflow", "profiles", "config", "examples", "benchmarks")
 _INTERRUPTED = 130
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 @contextmanager
 def logged(path: str) -> Iterator[None]:
     """Send a job's warnings and its traceback to its log, and the gist to the console."""
-    handlers = [logging.FileHandler(path, "w", encoding="utf-8"), logging.StreamHandler()]
-    logging.basicConfig(format="%(message)s", handlers=handlers)
+    to_file = logging.FileHandler(path, "w", encoding="utf-8")
+    logging.basicConfig(format="%(message)s", handlers=(to_file, logging.StreamHandler()))
     logging.captureWarnings(True)
     try:
         yield

@@ -1,8 +1,7 @@
+import os
 import re
 import sys
 from pathlib import Path
-
-from snakemake.exceptions import WorkflowError
 
 from mlkmc.checks import InputError
 from mlkmc.files import sources
@@ -25,6 +24,8 @@ if workflow.is_main_process:
     PLAN.write_plans()
 
 RESULTS, FIGURES = PLAN.results, PLAN.figures
+# A timing job takes every core, and so runs alone. A cluster profile asks for a whole node instead.
+ALONE = workflow.cores if workflow.local_exec and workflow.is_main_process else 1
 ITEMS = catalogue.available(PLAN.studies)
 OWN_STUDIES = catalogue.own_studies(PLAN.studies)
 BATCHES = {key: batch for batches in PLAN.batches.values() for key, batch in batches.items()}

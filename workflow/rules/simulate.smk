@@ -22,8 +22,7 @@ rule simulate:
 use rule simulate as simulate_alone with:
     output:
         f"{RESULTS}/timed/{{batch}}.txt",
-    # A cluster profile asks for an exclusive node instead.
-    threads: 1 if workflow.non_local_exec or not workflow.is_main_process else workflow.cores
+    threads: ALONE
 
 
 rule join:

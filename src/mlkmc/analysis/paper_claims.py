@@ -143,7 +143,7 @@ def _sweep(item: str, statistics: xr.Dataset, has_loop: bool) -> Iterator[Claim]
     gap = exact.coverage.sel(branch="up") - exact.coverage.sel(branch="down")
     noise = np.sqrt((exact.coverage_stderr**2).sum("branch"))
     open_at = exact.h.values[(gap > 0.05) & (gap > 4 * noise)]
-    extent = f", open from h = {open_at[0]:g} to {open_at[-1]:g}" if len(open_at) else ""
+    extent = f"; open at {len(open_at)} of {len(gap)} fields"
     yield Claim(
         item,
         "The exact process has a hysteresis loop" if has_loop else "There is a single phase",

@@ -65,7 +65,7 @@ class Trajectories(Experiment[options.Trajectories]):
 
     def _observe(self, row: Row, outputs: slice, record: Record) -> None:
         model, given, states = self.model, self.options, record.states
-        row["coverage"][outputs] = record.count / model.sites
+        row["coverage"][outputs] = record.particles / model.sites
         if given.energy:
             row["energy"][outputs] = energy(states, self.exact) / model.sites
         if given.distances:

@@ -83,7 +83,7 @@ class InformationLoss(Experiment[options.InformationLoss]):
 
     def _measure(self, run: int, row: Row, outputs: slice, record: Record) -> None:
         difference = self.comparison.of(record.states)
-        row["_coverage"][run, outputs] = record.count / self.model.sites
+        row["_coverage"][run, outputs] = record.particles / self.model.sites
         row["_energy"][run, outputs] = difference.energy
         if run == 0:
             row["_rate"][run, outputs] = difference.entropy_rate()

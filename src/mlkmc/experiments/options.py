@@ -100,7 +100,7 @@ Distances = Annotated[
 ]
 CellSides = Annotated[
     tuple[int, ...] | Literal["auto"] | None,
-    PlainValidator(_as_q, json_schema_input_type=int | list[int] | Literal["auto"]),
+    PlainValidator(_as_q, json_schema_input_type=int | list[int] | Literal["auto"] | None),
 ]
 
 

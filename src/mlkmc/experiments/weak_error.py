@@ -41,7 +41,7 @@ class WeakError(Experiment[options.WeakError]):
     def _observe(self, run: int, row: Row, outputs: slice, record: Record) -> None:
         model = self.model
         for name, values in {
-            "coverage": record.count / model.sites,
+            "coverage": record.particles / model.sites,
             "energy": energy(record.states, self.exact) / model.sites,
             "correlation": correlation(record.states, model, self.options.distances),
         }.items():

@@ -110,7 +110,7 @@ ERRORS = {
     "weak_error": Item(
         "error_figures",
         ("weak_error_by_cell",),
-        "Weak errors against q/L, from coupled runs. " + _BANDS,
+        "Weak errors against q/L, from coupled runs. A dip is a change of sign. " + _BANDS,
     ),
     "rejection": Item(
         "error_figures",

@@ -1,6 +1,7 @@
 """Figures of the error analysis."""
 
 from fractions import Fraction
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -19,6 +20,7 @@ from mlkmc.analysis.theory_claims import ENTROPIES, KIND, STRENGTH, predicted_pa
 from mlkmc.render import marks
 from mlkmc.render.style import GREY, LINES, METHODS, Look, panels
 
+_BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
 _ML = METHODS["ml"]
 _VARIANTS = [_ML, _ML._replace(marker="o", linestyle="--"), _ML._replace(marker="v", linestyle=":")]
 
@@ -47,8 +49,7 @@ def _legend_below(axes: Axes) -> None:
     axes.legend(
         [handles[i] for i in order],
         [labels[i] for i in order],
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.2),
+        **_BELOW,
         ncols=half,
         fontsize=7.5,
         columnspacing=1,
@@ -128,11 +129,12 @@ def error_by_size(statistics: Statistics) -> Figure:
 def weak_error(statistics: Statistics) -> Figure:
     errors = _magnitudes(at_the_end(statistics["weak_error_by_cell"]))
     figure, all_axes = panels(3, sharey=True)
+    figure.set_figheight(3.7)
     for axes, (name, label) in zip(all_axes, WEAK_ERRORS.items(), strict=True):
         for names, point in grid_points(errors, ["method"]):
             _against_cell(axes, point, f"{name}_error", METHODS[names["method"]], names["method"])
         axes.set_title(label)
-        axes.legend(loc="lower right")
+        axes.legend(**_BELOW)
     all_axes[0].set_ylabel(f"|weak error| at $t$ = {float(errors.time):g}")
     figure.suptitle(marks.setting(errors))
     return figure
@@ -142,12 +144,12 @@ def rejection(statistics: Statistics) -> Figure:
     name = "rejection_probability"
     by_strength, by_cell = statistics["rejection_by_strength"], statistics["rejection_by_cell"]
     figure, (left, right) = panels(2)
-    figure.set_size_inches(8.4, 3.4)
+    figure.set_size_inches(8.4, 3.9)
     for labels, point in grid_points(by_strength, ["method"]):
         marks.bars(left, point[STRENGTH], point, name, METHODS[labels["method"]], labels["method"])
     left.set(xlabel="short-range strength $K$", ylabel="rejection probability", ylim=(0, 1.02))
     left.set_title(f"$q$ = {by_strength.q.max().item():g}")
-    left.legend(loc="lower left")
+    left.legend(**_BELOW)
     for labels, point in grid_points(by_cell, ["method", STRENGTH]):
         if point[name].any():  # ml rejects nothing without K
             look = METHODS[labels["method"]]._replace(linestyle=LINES[labels[STRENGTH] == 0])
@@ -155,7 +157,7 @@ def rejection(statistics: Statistics) -> Figure:
                 right, point, name, look, f"{labels['method']}, $K$ = {labels[STRENGTH]:g}"
             )
     right.set_ylabel("rejection probability")
-    right.legend(loc="lower right")
+    right.legend(**_BELOW)
     figure.suptitle(marks.setting(by_strength, "K"))
     return figure
 
@@ -163,7 +165,7 @@ def rejection(statistics: Statistics) -> Figure:
 def error_by_cost(statistics: Statistics) -> Figure:
     errors = statistics["method_error"]
     figure = Figure(figsize=(5.8, 4.4))
-    axes, strip = figure.subplots(2, sharex=True, height_ratios=(6, 1))
+    axes, strip = figure.subplots(2, sharex=True, height_ratios=(10, 1))
     for labels, point in grid_points(errors, ["method"]):
         cost = nanoseconds_per_event(statistics["method_cost"].sel(labels))
         look = METHODS[labels["method"]]
@@ -184,14 +186,13 @@ def error_by_cost(statistics: Statistics) -> Figure:
                 )
     exact = nanoseconds_per_event(statistics["method_cost_exact"]).to_series()
     for method, cost in exact.items():
-        look = METHODS[method]
-        strip.plot(cost, 0, markersize=6, **look._asdict())
-        strip.annotate(
-            method, (cost, 0), (0, 7), textcoords="offset points", ha="center", color=look.color
+        strip.plot(
+            cost, 0, label=method, markersize=6, **METHODS[method]._replace(linestyle="")._asdict()
         )
-    strip.set(xscale="log", xlabel="CPU time per event (ns)", ylim=(-0.5, 1.5))
+    strip.set(xscale="log", xlabel="CPU time per event (ns)", ylim=(-1, 1))
     strip.set_yticks([0], ["exact: 0"])
     axes.set(yscale="log", ylabel="entropy rate per site", title=marks.setting(errors))
     axes.margins(y=0.1)
-    axes.legend(loc="upper right")
+    handles = [*axes.get_legend_handles_labels()[0], *strip.lines]
+    axes.legend(handles=handles, loc="upper right")
     return figure

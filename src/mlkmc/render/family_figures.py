@@ -60,7 +60,7 @@ def hysteresis_2d(statistics: Statistics) -> Figure:
         method, q = labels["method"], parameter(point, "q")
         label = method if method == "ml_exact" else f"{method}, $q$ = {q:g}"
         marks.loop(axes, point, METHODS[method], label, size=5 if method == "ml_exact" else 3)
-    axes.legend(handles=axes.get_legend_handles_labels()[0] + marks.sweep_keys(), loc="lower left")
+    axes.legend(handles=axes.get_legend_handles_labels()[0] + marks.sweep_keys(), loc="center")
     exact = sweep.sel({"method": "ml_exact"})
     for row, (branch, word) in enumerate((("down", "falling"), ("up", "rising"))):
         states = exact.state.sel(branch=branch)
@@ -82,17 +82,18 @@ def hysteresis_2d(statistics: Statistics) -> Figure:
 
 def coulomb(statistics: Statistics) -> Figure:
     runs = statistics["coulomb"]
-    figure, (coverage, correlation, entropy) = panels(3)
+    figure, (energy, correlation, entropy) = panels(3)
     cases = list(grid_points(runs))
     looks = _looks([parameter(point, "method") for _, point in cases])
     for row, ((labels, point), look) in enumerate(zip(cases, looks, strict=True)):
-        marks.curve(coverage, point.time, point, "coverage", look, labels["case"])
+        look = look._replace(marker="o") if look.linestyle != "-" else look
+        marks.curve(energy, point.time, point, "energy", look, labels["case"])
         marks.bars(correlation, point.distance, point.isel(time=-1), "correlation", look)
         if point.entropy_rate > 0:
             margin = half_width(point, "entropy_rate")
             entropy.errorbar(point.entropy_rate, row, xerr=margin, capsize=2, **look._asdict())
-    coverage.set(xlabel="time", ylabel="mean coverage", xlim=(0, float(runs.time[-1])))
-    coverage.legend(loc="lower right")
+    energy.set(xlabel="time", ylabel="energy per site", xlim=(0, float(runs.time[-1])))
+    energy.legend(loc="upper right")
     correlation.set(xlabel="distance", ylabel=f"pair correlation at $t$ = {float(runs.time[-1]):g}")
     entropy.set_yticks(range(1, len(cases)), [c.replace(", ", ",\n") for c in runs.case.values[1:]])
     entropy.set(xscale="log", xlabel="entropy rate per site", ylim=(len(cases) - 0.5, 0.5))

@@ -15,6 +15,7 @@ from mlkmc.analysis.measures import half_width
 from mlkmc.model.stencil import Array
 from mlkmc.render.style import GREY, OCCUPANCY, Look, literal
 
+SOLVED: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.25}  # every exact curve is wide and pale
 _NAMES = {"nearest_neighbour": "", "curie_weiss": " (Curie–Weiss)"}
 
 
@@ -39,8 +40,7 @@ def solved_line(axes: Axes, x: Any, y: Any, color: Any) -> bool:
     """An exact curve, if there is one."""
     if y is None or not np.isfinite(y).all():
         return False
-    axes.plot(x, y, color="white", linewidth=1.1, linestyle=(0, (2, 2)), zorder=3)
-    axes.plot(x, y, color=color, linewidth=0.5, zorder=3)
+    axes.plot(x, y, color=color, zorder=0, **SOLVED)
     return True
 
 
@@ -65,7 +65,7 @@ def loop(axes: Axes, point: xr.Dataset, look: Look, label: str, size: float = 4)
             linewidth=0.9,
             **look._replace(linestyle=line)._asdict(),
         )
-        if len(h) > 1 and np.abs(np.diff(coverage)).max() > 0.15:
+        if len(h) > 1 and np.abs(np.diff(coverage)).max() > 0.1:
             first = int(np.abs(np.diff(coverage)).argmax())
             ends = np.array([h[first : first + 2], coverage[first : first + 2]]).T
             start, end = ends if name == "up" else ends[::-1]
@@ -91,7 +91,7 @@ def infinite_chain(axes: Axes, point: xr.Dataset, color: Any) -> bool:
         return False
     h, coverage = point.limit_h.values, point.limit_coverage.values
     stable, limits = np.gradient(h) < 0, axes.get_xlim()
-    axes.plot(np.where(stable, h, np.nan), coverage, color=color, lw=4, alpha=0.22, zorder=0)
+    axes.plot(np.where(stable, h, np.nan), coverage, color=color, zorder=0, **SOLVED)
     axes.plot(np.where(stable, np.nan, h), coverage, ":", color=color, lw=1, alpha=0.7, zorder=0)
     axes.set_xlim(limits)
     return True

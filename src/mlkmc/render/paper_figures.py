@@ -23,7 +23,7 @@ def _sweep(statistics: xr.Dataset) -> Figure:
     for method, name in (("null_event", "exact"), ("cgmc", "cgmc")):
         if marks.infinite_chain(axes, statistics.sel({"method": method}), METHODS[method].color):
             label = rf"{name}, $L = N \to \infty$"
-            keys.append(marks.key(label, METHODS[method].color, linewidth=4, alpha=0.22))
+            keys.append(marks.key(label, METHODS[method].color, **marks.SOLVED))
     figure.legend(handles=axes.get_legend_handles_labels()[0] + keys, loc="outside right center")
     figure.set_figwidth(6.6)
     axes.set_title(marks.setting(statistics))
@@ -51,7 +51,7 @@ def _densities(case: xr.Dataset) -> tuple[Figure, Axes]:
             marks.curve(axes, times, point, "density", look, labels["method"])
             ends.append(float(times[point.density > point.density.max() / 300].max()))
             if marks.solved_line(axes, times, point.get("solved_density"), look.color):
-                keys.append(marks.key(_SOLVED, look.color, linewidth=0.5))
+                keys.append(marks.key(_SOLVED, look.color, **marks.SOLVED))
     axes.legend(handles=axes.get_legend_handles_labels()[0] + keys, loc="upper right")
     axes.set(xlabel="exit time", ylabel="probability density", title=marks.setting(case))
     axes.set_ylim(bottom=0)
@@ -96,7 +96,7 @@ def fig8_coverage(statistics: Statistics) -> Figure:
         marks.curve(axes, point.time, point, "coverage", look, labels["method"])
         marks.curve(inset, point.lag, point, "autocorrelation", look._replace(marker=""))
         if marks.solved_line(axes, point.time, point.get("solved_coverage"), look.color):
-            keys.append(marks.key(_SOLVED, look.color, linewidth=0.5))
+            keys.append(marks.key(_SOLVED, look.color, **marks.SOLVED))
     inset.lines[1].set_linestyle("--")  # ml lies on top of null_event
     inset.set_xlabel("lag", size=8)
     inset.set_ylabel("autocorrelation", size=8)

@@ -17,8 +17,8 @@ def _verdicts(claims: Sequence[Claim]) -> Table:
         [[*claim[:4], "holds" if claim.holds else "DOES NOT HOLD"] for claim in claims],
         [
             "An exit time holds if it differs from ours by no more than the two 95% intervals, "
-            "added in quadrature. A solved mean has no interval, and takes the place of the sampled "
-            "one. About one such test in twenty fails by chance.",
+            "added in quadrature. A solved mean has no interval, and takes the place of the "
+            "sampled one. About one such test in twenty fails by chance.",
             "Ratios of CPU times depend on the machine. Our null_event keeps its fields up to "
             "date, so it is a harder baseline than the paper's.",
         ],

@@ -60,7 +60,9 @@ def _series(statistics: xr.Dataset, dims: Sequence[str]) -> Series:
 def _finish(axes: Axes, series: Series, keys: Sequence[Any] = ()) -> None:
     handles = [marks.key(label, **look._asdict()) for label, _, look in series if label] + [*keys]
     if handles and not axes.figure.legends:
-        axes.figure.legend(handles, [h.get_label() for h in handles], loc="outside right center")
+        axes.figure.legend(
+            handles, [str(h.get_label()) for h in handles], loc="outside right center"
+        )
 
 
 def _draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> None:
@@ -73,7 +75,7 @@ def _draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) ->
         mark = marks.bars if point[against].size < 12 else marks.curve
         mark(axes, point[against].values, point, name, look, label)
         if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
-            keys = [marks.key("solved", linewidth=0.5)]
+            keys = [marks.key("solved", **marks.SOLVED)]
     axes.set(xlabel=statistics[against].long_name, ylabel=statistics[name].long_name)
     if against in ("distance", "wavenumber"):
         axes.set_title(f"$t$ = {float(statistics.time):g}")

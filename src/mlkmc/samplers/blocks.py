@@ -121,7 +121,7 @@ def refresh(blocks: Blocks) -> None:
         if blocks.fresh:
             field = blocks.fields.values[block]
         else:
-            for index in range(stencils.count):
+            for index in range(stencils.size):
                 _set_floor(blocks, stencils.levels[index], block)
             field = blocks.floor[block]
         blocks.factor[block] = _factor_at(blocks, block, field)

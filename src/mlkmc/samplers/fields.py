@@ -25,7 +25,7 @@ ROW = np.dtype([(name, "i8") for name in ("z", "y", "x", "length", "first_weight
 class Rows(NamedTuple):
     """The stencils of some levels, as runs of cells that lie side by side in memory."""
 
-    count: int
+    size: int
     levels: Array
     rows: Array
 
@@ -129,7 +129,7 @@ def spread(fields: Fields, level: Any, cell: Triple, change: int) -> bool:
 def value_at(fields: Fields, first_level: int, sides: Triple, place: Triple) -> int:
     """The sum of a site's values, from `first_level` up."""
     total = 0
-    for index in range(first_level, fields.stencils.count):
+    for index in range(first_level, fields.stencils.size):
         level = fields.stencils.levels[index]
         cells = cells_of(level)
         total += fields.values[level.first_cell + number(cells, cell_of(sides, cells, place))]

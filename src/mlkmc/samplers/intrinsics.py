@@ -107,7 +107,8 @@ def _add_lanes(
 ) -> Any:
     """Add `sign` times up to LANES integers to others, in one instruction.
 
-    The result is zero unless a sum is negative. All LANES elements are read and written, so both arrays must be padded.
+    The result is zero unless a sum is negative. All LANES elements are read and written, so both
+    arrays must be padded.
     """
     vector = ir.VectorType(ir.IntType(64), LANES)
 

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime, a kernel cannot allocate, and pays nothing for reference counts.
 FLAGS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-BOUNDS_CHECKED = bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
+BOUNDS_CHECKED = bool(numba.config.BOUNDSCHECK)
 
 
 def inline(function: Function) -> Function:
@@ -53,7 +53,7 @@ def cache_folder() -> Path:
 class EntryPoint:
     """A kernel that Python calls: cached on disk, and free of the interpreter lock.
 
-    Each has one signature and a folder of its own, so different ones compile side by side.
+    Each has a folder of its own, so different ones compile side by side.
     """
 
     def __init__(self, function: Callable[..., Any], name: str) -> None:
@@ -61,16 +61,17 @@ class EntryPoint:
         config: Any = numba.config
         users_folder, config.CACHE_DIR = config.CACHE_DIR, str(self.folder)
         try:
-            self.call = numba.njit(cache=True, nogil=True, **FLAGS)(function)
+            self.dispatcher = numba.njit(cache=True, nogil=True, **FLAGS)(function)
         finally:
             config.CACHE_DIR = users_folder
 
-    def compile(self, *arguments: object) -> None:
-        """Compile or load the code. Two writers at once would corrupt the cache."""
-        if self.call.signatures:
-            return
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with (self.folder / "lock").open("a") as lock:
-            with suppress(OSError):  # some network file systems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            self.call.compile(tuple(numba.typeof(argument) for argument in arguments))
+    def compiled_for(self, *arguments: object) -> Callable[..., Any]:
+        """The code for arguments of exactly these types, which it does not check again."""
+        signature = tuple(numba.typeof(argument) for argument in arguments)
+        if signature not in self.dispatcher.overloads:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with (self.folder / "lock").open("a") as lock:  # two writers would corrupt the cache
+                with suppress(OSError):  # some network file systems have no locks
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+                self.dispatcher.compile(signature)
+        return self.dispatcher.overloads[signature].entry_point

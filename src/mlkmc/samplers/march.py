@@ -36,7 +36,7 @@ class Record(NamedTuple):
     """The run as it stood at each output."""
 
     time: Array
-    count: Array
+    particles: Array
     area: Array
     states: Array  # no columns if states are not wanted
 
@@ -110,7 +110,7 @@ def _entropy_rate_sample(engine: Any, probe: Probe) -> float:
 def _record(engine: Any, record: Record) -> None:
     run = engine.run[0]
     row = run.recorded
-    record.time[row], record.count[row], record.area[row] = run.time, run.count, run.area
+    record.time[row], record.particles[row], record.area[row] = run.time, run.count, run.area
     for site in range(record.states.shape[1]):
         record.states[row, site] = engine.occupied[site]
     run.recorded += 1

@@ -120,7 +120,7 @@ def _add_count(counts: Array, start: int, length: int, change: int) -> None:
 @inline
 def _spread_change(engine: Engine, site: int, change: int) -> None:
     fields, plateau, place = engine.fields, engine.plateau, coordinates(engine.sides, site)
-    for index in range(fields.stencils.count):
+    for index in range(fields.stencils.size):
         level = fields.stencils.levels[index]
         cell = cell_of(engine.sides, cells_of(level), place) if index else place
         spread(fields, level, cell, change)
@@ -165,7 +165,7 @@ def binding(engine: Engine, site: int, count: int) -> float:
         return _binding_afresh(engine, site) - h
     fields, plateau = engine.fields, engine.plateau
     steps = fields.values[site]
-    if fields.stencils.count > 1:
+    if fields.stencils.size > 1:
         steps += value_at(fields, 1, engine.sides, coordinates(engine.sides, site))
     shared = engine.uniform * (count - 1) - fields.own - plateau.weight - h
     return steps * fields.unit + plateau.counts[site] * plateau.weight + shared
@@ -202,7 +202,7 @@ def _partner(engine: Engine, site: int, share: float) -> int:
 def _pair_move(
     engine: Engine, site: int, accepted: bool, channel: float, reacting: float, hopping: float
 ) -> tuple[bool, int]:
-    """Whether a step goes ahead, and its second site. The lowest channels react, the highest hop."""
+    """Whether a step goes ahead, and its second site. Low channels react, and high ones hop."""
     occupied = engine.occupied
     if channel < reacting:
         other = _partner(engine, site, channel / reacting)
@@ -215,7 +215,7 @@ def _pair_move(
 
 @inline
 def _is_plain(engine: Engine) -> bool:
-    return not (engine.moves.enabled | engine.sums_afresh) and engine.fields.stencils.count == 1
+    return not (engine.moves.enabled | engine.sums_afresh) and engine.fields.stencils.size == 1
 
 
 @inline

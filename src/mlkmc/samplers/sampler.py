@@ -61,7 +61,6 @@ class Sampler:
         """Coupled samplers must pause at the same steps, so they are given the same `work`."""
         self.model = model = plan.process.model
         self.engine = _engine(plan)
-        self._march = MARCH[type(self.engine)]
         self.run = self.engine.run[0]
         rows = _RECORD_ROWS
         if records_states:
@@ -72,10 +71,11 @@ class Sampler:
         self.budget = max(_WORK_PER_CALL // (_WORK_PER_STEP + (work or plan.work)), 1)
 
     def compile(self) -> None:
-        """Load or compile the kernels, so that no timing includes it."""
+        """Load or compile the kernels. It is a step of its own, so that no timing includes it."""
         goal = Goal(np.zeros(1), 0, 0, False)
-        FILL_AT_RANDOM.compile(self.engine.random, self.engine.occupied, 0)
-        self._march.compile(self.engine, goal, self.record, self.probe, self.budget)
+        engine = self.engine
+        self._fill = FILL_AT_RANDOM.compiled_for(engine.random, engine.occupied, 0)
+        self._march = MARCH[type(engine)].compiled_for(engine, goal, self.record, self.probe, 0)
 
     def start(self, initial: Start, seed: int, *key: int) -> None:
         """Begin a run on the stream that the seed and the key name."""
@@ -90,7 +90,7 @@ class Sampler:
             engine.occupied.fill(initial)
         else:
             count = starting_count(self.model, initial)
-            FILL_AT_RANDOM.call(engine.random, engine.occupied, count)
+            self._fill(engine.random, engine.occupied, count)
 
     def reset_clock(self, h_shift: float) -> None:
         """Carry on from the present state at time 0, with `h_shift` added to the field."""
@@ -107,7 +107,7 @@ class Sampler:
 
     def march(self, goal: Goal) -> int:
         """Work for a fraction of a second, and return PAUSED, FULL or DONE."""
-        return self._march.call(self.engine, goal, self.record, self.probe, self.budget)
+        return self._march(self.engine, goal, self.record, self.probe, self.budget)
 
     def take_record(self) -> Record:
         """The outputs since the last call. They are overwritten by the next march."""

@@ -118,7 +118,7 @@ def load(engine: Engine, first: int, last: int) -> None:
             continue
         count += 1
         add_particle(fine, block_of(blocks, sides, place), site)
-        for index in range(fields.stencils.count):
+        for index in range(fields.stencils.size):
             level = fields.stencils.levels[index]
             spread(fields, level, cell_of(sides, cells_of(level), place), 1)
     if last == engine.sites:
@@ -174,7 +174,7 @@ def _flip(engine: Engine, site: int, slot: int, count: int, twin: int) -> int:
     if fine.classes > 1:
         reclassify_around(fine, blocks, sides, engine.occupied, place, change)
     set_load(blocks, block, load_of(fine, block))
-    for index in range(blocks.fields.stencils.count):
+    for index in range(blocks.fields.stencils.size):
         level = blocks.fields.stencils.levels[index]
         cell = cell_of(sides, cells_of(level), place)
         if twin == NONE or cell != cell_of(sides, cells_of(level), coordinates(sides, twin)):

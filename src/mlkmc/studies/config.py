@@ -43,7 +43,7 @@ class Config:
     batches: dict[str, dict[str, Batch]]  # by study, then by key
 
     def write_plans(self) -> None:
-        """Keep a file for each study whose date is that of the last change to the study or the code.
+        """Keep a file for each study, dated by the last change to the study or to the code.
 
         A dataset older than its plan is stale, whether or not Snakemake's own records survive.
         """

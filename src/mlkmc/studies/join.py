@@ -64,8 +64,8 @@ class _Joined:
             for name, values in scalars.items()
         }
         added = conclude(xr.Dataset(small, attrs=attrs))
-        for name, each in added.data_vars.items():
-            variable = self._variable(str(name), self.swept, each.values, each.attrs)
+        for key, each in added.data_vars.items():
+            variable = self._variable(str(key), self.swept, each.values, each.attrs)
             variable[(*point.index, ...)] = each.values
         self.point_attrs.append(attrs | seconds | added.attrs | {"samples": point.options.samples})
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from mlkmc.checks import Checked
 from mlkmc.experiments.options import OPTIONS
 from mlkmc.model.model import Model
 from mlkmc.studies.config import Settings
@@ -20,7 +21,7 @@ def _reference(name: str) -> dict[str, str]:
 
 def json_schema() -> dict[str, Any]:
     """The schema of the canonical spellings. The program itself accepts more."""
-    records = [Model, Settings, *OPTIONS.values()]
+    records: list[type[Checked]] = [Model, Settings, *OPTIONS.values()]
     _, schema = models_json_schema(
         [(record, "validation") for record in records], schema_generator=_WithoutTitles
     )

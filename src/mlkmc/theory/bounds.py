@@ -58,12 +58,12 @@ def _weights_felt(process: Splitting) -> Iterator[tuple[Array, Array, Array]]:
     shared = process.fine.at(offsets) + process.fine.uniform
     # The last entry stands for all sites beyond the box, which feel only the uniform weights.
     exact = np.append(model.stencil.at(offsets), 0) + model.stencil.uniform
-    multiplicity = np.ones(shared.shape)
+    multiplicity: Array = np.ones(shared.shape)
     multiplicity[np.ix_(*(offset == 0 for offset in offsets))] = 0
     multiplicity = np.append(multiplicity, model.sites - shared.size)
 
     # By reflection, half of each side of the largest cell covers every case.
-    halves = (range((width + 1) // 2) for width in np.max([(1, 1, 1), *widths], axis=0))
+    halves = (range((width + 1) // 2) for width in np.max([np.ones(3, int), *widths], axis=0))
     for place in itertools.product(*halves):
         approximate = shared.copy()
         for level, width in zip(process.levels, widths, strict=True):

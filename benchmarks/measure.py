@@ -1,0 +1,172 @@
+"""Run one group of benchmarks: python measure.py GROUP OUTPUT.json [PEERS]."""
+
+import itertools
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from timing import Case, chain_model, compared, exits, floor, in_turns, peer, row, steady
+
+import mlkmc
+from mlkmc import curie_weiss, smooth, top_hat
+from mlkmc.files import write_text
+
+Rows = Iterator[dict[str, Any]]
+PLANE = (512, 512)
+CONVENTIONAL = ("null_event", "ssa", "bkl")
+
+
+def _those_that_run(model: mlkmc.Model, methods: tuple[str, ...]) -> dict[str, Case]:
+    cases = {}
+    for method in methods:
+        with suppress(mlkmc.InputError):  # bkl refuses long ranges
+            cases[method] = steady(model, method)
+    return cases
+
+
+def one_cell() -> Rows:
+    model = chain_model(1024, curie_weiss(2))
+    ours = {"ml": steady(model, "ml", q=1024)}
+    yield compared("ml, one cell, Curie-Weiss", "the floor", "<= 2.5", ours, floor=floor(model))
+    for h in (2.5, 3.1):
+        model = chain_model(1024, top_hat(5, 100), K=3, h=h)
+        ours, baseline = {"ml": exits(model, "ml", 200)}, exits(model, "null_event", 60)
+        yield compared(f"ml, Table 2 at L=100, h={h}", "null_event", ">= 5", ours, null=baseline)
+    model = chain_model(1024, top_hat(10, 100), K=-5, h=2.5)
+    ours = {"ml": steady(model, "ml", 20, q=1024, samples=50)}
+    baseline = steady(model, "null_event", 20)
+    yield compared("ml, Figure 4's model at h=2.5", "null_event", ">= 100", ours, null=baseline)
+    for label, model, q in (
+        ("Table 2's lattice", chain_model(1024, top_hat(2, 100)), 1024),
+        ("512 × 512, radius 16", chain_model(PLANE, top_hat(2, 16)), 8),
+    ):
+        ours = {"ml": steady(model, "ml", q=q, track_entropy=True)}
+        untracked = steady(model, "ml", q=q)
+        yield compared(f"ml tracking entropy, {label}", "untracked", "<= 1.25", ours, off=untracked)
+
+
+def ranges() -> Rows:
+    def exact(shape: Any, radius: int, **moves: float) -> Case:
+        return steady(chain_model(shape, top_hat(2, radius), **moves), "ml_exact")
+
+    moves = {"diffusion": 2.0, "reaction": 0.1}
+    for what, beside, target, ours, theirs in (
+        ("N=65,536, radius 4096", "radius 64", 1.5, exact(2**16, 4096), exact(2**16, 64)),
+        ("512 × 512, radius 64", "radius 8", 2, exact(PLANE, 64), exact(PLANE, 8)),
+        (
+            "the same with hops and reactions",
+            "radius 8",
+            2,
+            *(exact(PLANE, r, **moves) for r in (64, 8)),
+        ),
+        ("radius 64, N=2²²", "N=2¹²", 3, exact(2**22, 64), exact(2**12, 64)),
+    ):
+        yield compared(f"ml_exact, {what}", beside, f"<= {target}", {"ours": ours}, theirs=theirs)
+    for (label, shape, radius), potential in itertools.product(
+        (("N=65,536, radius 4096", 2**16, 4096), ("512 × 512, radius 64", PLANE, 64)),
+        (top_hat, smooth),
+    ):
+        model = chain_model(shape, potential(2, radius))
+        ours, others = {"ml_exact": steady(model, "ml_exact")}, _those_that_run(model, CONVENTIONAL)
+        yield compared(f"ml_exact, {label}, {potential.__name__}", "{}", ">= 10", ours, **others)
+
+
+def peers() -> Rows:
+    folder, methods = Path(sys.argv[3]).absolute(), (*CONVENTIONAL, "ml_exact")
+
+    def kmcos(backend: str) -> Case:
+        return peer(folder / "kmcos", "run_kmcos.py", "run", str(folder / backend))
+
+    ours = _those_that_run(chain_model(1024, None), methods)
+    backends = {name: kmcos(name) for name in ("local_smart", "lat_int")}
+    yield compared("{}, nearest neighbour alone", "kmcos, {}", ">= 25", ours, **backends)
+    ours = _those_that_run(chain_model(1024, top_hat(1, 64)), methods)
+    yield compared("{}, radius 64, J=1", "kmcos, {}", ">= 1000", ours, otf=kmcos("otf"))
+    ours = {"cgmc": steady(chain_model(1024, top_hat(2, 64)), "cgmc", q=1024)}
+    rebop = peer(folder / "rebop", "run_rebop.py")
+    yield compared("cgmc, one cell", "rebop", ">= 4", ours, rebop=rebop)
+
+
+def choice() -> Rows:
+    """The automatic samplers and cells against every fixed choice."""
+    patterned = mlkmc.Model((128, 128), top_hat(7, 3), top_hat(-6, 16), h=0.5, diffusion=1)
+    for label, model, method, sides in (
+        ("radius 64", chain_model(2**14, top_hat(2, 64)), "ml_exact", (4, 8, 16, 32, 2**14)),
+        ("smooth, radius 1024", chain_model(2**14, smooth(2, 1024)), "ml_exact", (32, 64, 128, 256, 2**14)),
+        ("128 × 128, radius 8", chain_model((128, 128), top_hat(2, 8)), "ml_exact", (2, 4, 8, 128)),
+        ("256 × 256, radius 64", chain_model((256, 256), top_hat(2, 64)), "ml_exact", (8, 16, 32, 256)),
+        ("Figure 4's model", chain_model(1024, top_hat(10, 100), -5, 2.5), "ml_exact", (2, 4, 8, 16)),
+        ("repulsive J", chain_model(4096, smooth(-8, 64), 0, -4), "ml_exact", (1, 2, 4, 8)),
+        ("stripes", patterned, "ml_exact", (1, 2, 4)),
+        ("radius 64, q=16", chain_model(2**14, top_hat(2, 64)), "ml", (16,)),
+        ("Figure 4's model, q=16", chain_model(1024, top_hat(10, 100), -5, 2.5), "ml", (16,)),
+    ):  # fmt: skip
+        duration = max(10**5 / model.sites, 3)
+        fixed = {
+            f"q={q}, {coarse}, {fine}": steady(
+                model, method, duration, q=q, coarse=coarse, fine=fine
+            )
+            for q in sides
+            for coarse in ("null_event", "bkl", "ssa")
+            for fine in ("rejection_free", "null_event")[: 1 + (model.short_stencil.repulsion < 3)]
+        }
+        screened = in_turns(fixed, rounds=2)
+        best = sorted(fixed, key=lambda name: screened[name][:, 0].min())[:4]
+        automatic = {
+            "auto": steady(model, method, duration, q=sides[0] if method == "ml" else None)
+        }
+        yield compared(
+            f"{method} choosing, {label}", "{}", "<= 1.3", automatic, **{n: fixed[n] for n in best}
+        )
+
+
+def _wall_seconds(function: Any, *arguments: Any, **keywords: Any) -> float:
+    began = time.monotonic()
+    function(*arguments, **keywords)
+    return time.monotonic() - began
+
+
+def _workflow_seconds(cores: int) -> float:
+    model = {"shape": 1024, "short": {"kind": "nearest_neighbour", "strength": 1}, "h": 1.5}
+    model["long"] = {"kind": "top_hat", "strength": 2, "radius": 64}
+    study = {"experiment": "trajectories", "model": model, "initial": 0.5, "times": [200]}
+    config = {"job_seconds": 33, "studies": {"many": study | {"samples": 4200, "energy": False}}}
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-m", "mlkmc", "init", folder], check=True)
+        Path(folder, "config", "config.yaml").write_text(yaml.safe_dump(config))
+        command = [sys.executable, "-m", "snakemake", "--cores", str(cores), "results/many.nc"]
+        return _wall_seconds(subprocess.run, command, cwd=folder, check=True)
+
+
+def scale() -> Rows:
+    mlkmc.trajectories(chain_model((64, 64), top_hat(2, 16)), times=[1], initial=0.5)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    model = chain_model((4096, 4096), top_hat(2, 64))
+    seconds = _wall_seconds(mlkmc.trajectories, model, times=[0.05], initial=0.5)
+    size = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / model.sites
+    what = "4096 × 4096, radius 64"
+    yield row(f"{what}: a short run, with its start", "the limit", "<= 1", seconds, 10, "s")
+    yield row(f"{what}: peak memory", "the limit", "<= 1", size, 16, "bytes a site")
+
+    model = chain_model(1024, top_hat(2, 64))
+    keywords = {"times": [20], "initial": 0.5, "samples": 1000, "energy": False}
+    turns = [
+        [_wall_seconds(mlkmc.trajectories, model, workers=n, **keywords) for n in (2, 1)]
+        for _ in range(7)
+    ]
+    yield row("two workers, library", "one", ">= 1.8", *np.transpose(turns), "s")
+    yield row("two cores, workflow", "one", ">= 1.8", *map(_workflow_seconds, (2, 1)), "s")
+
+
+if __name__ == "__main__":
+    group = {each.__name__: each for each in (one_cell, ranges, peers, choice, scale)}[sys.argv[1]]
+    write_text(sys.argv[2], json.dumps(list(group()), indent=1))

@@ -1,0 +1,111 @@
+"""Write the page and its figure: python report.py PAGE.md FIGURE.png RESULTS.json..."""
+
+import json
+import platform
+import re
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mlkmc.files import write_text
+from mlkmc.limits import all_cores
+from mlkmc.render.style import GREY, METHODS, house_style, save
+from mlkmc.render.tables import Table
+
+Row = dict[str, Any]
+
+
+def margins(row: Row) -> np.ndarray:
+    """The quartiles of the factor by which the target is beaten."""
+    sign, target = row["target"].split()
+    ratios = np.array(row["ratio"]) / float(target)
+    return ratios if sign == ">=" else 1 / ratios[::-1]
+
+
+def figures(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
+def markdown(columns: list[str], rows: list[list[str]]) -> str:
+    return Table("", columns, rows).as_markdown().split("\n\n")[1].strip()
+
+
+def targets(rows: list[Row]) -> str:
+    def cells(row: Row) -> list[str]:
+        low, middle, high = map(figures, row["ratio"])
+        sign, target = row["target"].split()
+        wanted = f"{target}× faster" if sign == ">=" else f"at most {target}×"
+        costs = f"{figures(row['ours'])} / {figures(row['theirs'])} {row['unit']}"
+        ratio = middle if low == high else f"{middle} ({low} to {high})"
+        met = "yes" if margins(row)[1] >= 1 else "NO"
+        return [row["what"], row["beside"], costs, ratio, wanted, met]
+
+    return markdown(["what", "beside", "costs", "ratio", "target", "met"], list(map(cells, rows)))
+
+
+def event_rates(rows: list[Row]) -> str:
+    def cells(row: Row) -> list[str]:
+        (ours, our_error), (theirs, their_error) = row["event_rates"]
+        agree = abs(ours - theirs) < 4 * np.hypot(our_error, their_error)
+        rates = (f"{mean:.4f} ± {error:.4f}" for mean, error in row["event_rates"])
+        return [row["beside"], *rates, "yes" if agree else "NO"]
+
+    return markdown(["peer", "our rate", "its rate", "agree"], list(map(cells, rows)))
+
+
+def every_method(rows: list[Row]) -> str:
+    methods = ["ml_exact", "null_event", "ssa", "bkl"]
+    cells = [
+        [row["what"].split(", ", 1)[1]]
+        + [figures(row["all"][method]) if method in row["all"] else "refuses" for method in methods]
+        for row in rows
+        if {"ml_exact", "ssa"} <= row.get("all", {}).keys()
+    ]
+    return markdown(["model", *methods], cells)
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else []
+    return (
+        f"{all_cores()} cores of {names[0] if names else platform.machine()}, "
+        f"Python {platform.python_version()}, Numba {version('numba')}"
+    )
+
+
+def figure_of(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(7.6, 0.22 * len(rows) + 1))
+    axes = figure.subplots()
+    for index, row in enumerate(rows):
+        low, middle, high = margins(row)
+        color, marker = (METHODS["cgmc"].color, "o") if middle >= 1 else (METHODS["ml"].color, "X")
+        axes.plot([low, high], [index, index], color=color)
+        axes.plot(middle, index, color=color, marker=marker, markersize=5)
+    axes.axvline(1, color=GREY, linewidth=0.8)
+    axes.set_yticks(range(len(rows)), [f"{row['what']} / {row['beside']}" for row in rows], size=7)
+    axes.set(xscale="log", ylim=(len(rows) - 0.4, -0.6), xlabel="factor better than the target")
+    axes.set_xticks([0.5, 1, 2, 4], ["0.5", "1", "2", "4"])
+    axes.minorticks_off()
+    axes.grid(axis="y", linewidth=0.3)
+    return figure
+
+
+if __name__ == "__main__":
+    page, picture, *files = map(Path, sys.argv[1:])
+    groups = {file.stem: json.loads(file.read_text()) for file in files}
+    rows = [row for name, group in groups.items() if name != "choice" for row in group]
+    text = Template(Path(__file__).with_name("page.md").read_text()).substitute(
+        hardware=hardware(),
+        targets=targets(rows),
+        choice=targets(groups["choice"]),
+        event_rates=event_rates(groups["peers"]),
+        every_method=every_method(rows),
+    )
+    write_text(page, text)
+    with house_style():
+        save(figure_of(rows), [picture])

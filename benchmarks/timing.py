@@ -1,0 +1,121 @@
+"""Measuring on a noisy machine: cases take turns, and a ratio is taken within each round."""
+
+import subprocess
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+import mlkmc
+
+ROUNDS = 15
+_SECONDS = 0.12
+
+
+class Measurement(NamedTuple):
+    nanoseconds: float  # per event
+    event_rate: float = np.nan  # per site and unit time
+
+
+Case = Callable[[int], Measurement]  # from a seed
+
+
+def chain_model(shape: Any, long: Any, K: float = 1, h: float = 1.5, **more: float) -> mlkmc.Model:
+    return mlkmc.Model(shape, mlkmc.nearest_neighbour(K) if K else None, long, h=h, **more)
+
+
+def steady(model: mlkmc.Model, method: str, duration: float | None = None, **keywords: Any) -> Case:
+    """A run from half full, by default for as long as takes a tenth of a second."""
+
+    def run(seed: int, duration: float) -> Measurement:
+        result = mlkmc.trajectories(
+            model, method=method, times=[duration], initial=0.5, energy=False, seed=seed, **keywords
+        )
+        events = max(int(result.events.sum()), 1)
+        rate = events / (model.sites * duration * result.sizes["sample"])
+        return Measurement(1e9 * result.sampling_seconds / events, rate)
+
+    if duration is None:
+        trial = run(0, 5000 / model.sites)
+        duration = 1e9 * _SECONDS / (trial.nanoseconds * trial.event_rate * model.sites)
+    return lambda seed: run(seed, duration)
+
+
+def exits(model: mlkmc.Model, method: str, samples: int) -> Case:
+    """Table 2's runs."""
+
+    def run(seed: int) -> Measurement:
+        keywords = {"threshold": 0.99, "t_max": 44, "samples": samples, "seed": seed}
+        result = mlkmc.exit_times(model, method=method, q=model.sites, **keywords)
+        return Measurement(1e9 * result.sampling_seconds / int(result.events.sum()))
+
+    return run
+
+
+@numba.njit
+def _bare_loop(generator: np.random.Generator, up: Any, down: Any, events: int) -> float:
+    count, clock = len(up) // 2, 0.0
+    for _ in range(events):
+        total = up[count] + down[count]
+        clock += generator.standard_exponential() / total
+        count += 1 if generator.random() * total < up[count] else -1
+    return clock
+
+
+def floor(model: mlkmc.Model, events: int = 10**7) -> Case:
+    """A bare birth-death loop on NumPy's generator."""
+    chain = mlkmc.BirthDeath.of(model)
+
+    def run(seed: int) -> Measurement:
+        began = time.process_time()
+        _bare_loop(np.random.default_rng(seed), chain.up, chain.down, events)
+        return Measurement(1e9 * (time.process_time() - began) / events)
+
+    run(0)
+    return run
+
+
+def peer(environment: Path, script: str, *arguments: str) -> Case:
+    def run(seed: int) -> Measurement:
+        command = [environment / "bin" / "python", Path(__file__).parent / "peers" / script]
+        output = subprocess.check_output([*command, *arguments, str(seed)], text=True)
+        return Measurement(*map(float, output.splitlines()[-1].split()))
+
+    return run
+
+
+def in_turns(cases: Mapping[str, Case], rounds: int = ROUNDS) -> dict[str, np.ndarray]:
+    """For each case, a row of (nanoseconds, event rate) for each round."""
+    table = np.array([[case(seed + 1) for case in cases.values()] for seed in range(rounds)])
+    return {name: table[:, index] for index, name in enumerate(cases)}
+
+
+def row(what: str, beside: str, target: str, ours: Any, theirs: Any, unit: str = "ns") -> Any:
+    """`target` is `<= x` for our cost over theirs, or `>= x` for their cost over ours."""
+    ours, theirs = np.atleast_1d(ours), np.atleast_1d(theirs)
+    ratios = ours / theirs if target.startswith("<=") else theirs / ours
+    return {
+        "what": what,
+        "beside": beside,
+        "target": target,
+        "unit": unit,
+        "ours": float(np.median(ours)),
+        "theirs": float(np.median(theirs)),
+        "ratio": np.quantile(ratios, [0.25, 0.5, 0.75]).tolist(),
+    }
+
+
+def compared(what: str, beside: str, target: str, ours: Mapping[str, Case], **theirs: Case) -> Any:
+    """The fastest of our cases against the fastest of the others."""
+    times = in_turns({**ours, **theirs})
+    best, rival = (min(side, key=lambda n: np.median(times[n][:, 0])) for side in (ours, theirs))
+    measured = row(
+        what.format(best), beside.format(rival), target, times[best][:, 0], times[rival][:, 0]
+    )
+    rates = [times[name][:, 1] for name in (best, rival)]
+    measured["event_rates"] = [[each.mean(), each.std(ddof=1) / len(each) ** 0.5] for each in rates]
+    measured["all"] = {name: float(np.median(values[:, 0])) for name, values in times.items()}
+    return measured

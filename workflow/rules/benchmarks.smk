@@ -1,0 +1,83 @@
+BENCHMARKS = Path(workflow.basedir, "benchmarks")
+PEERS = f"{RESULTS}/benchmarks/peers"
+
+
+rule peer_environment:
+    input:
+        f"{BENCHMARKS}/peers/{{peer}}.txt",
+    output:
+        directory(f"{PEERS}/{{peer,kmcos|rebop}}"),
+    log:
+        f"{RESULTS}/logs/benchmarks/install_{{peer}}.log",
+    conda:
+        ENVIRONMENT
+    params:
+        python=os.environ.get("PEER_PYTHON", sys.executable),
+    shell:
+        """
+        {params.python:q} -m venv {output:q} >{log:q} 2>&1
+        {output:q}/bin/python -m pip install --requirement {input:q} >>{log:q} 2>&1
+        """
+
+
+rule kmcos_model:
+    input:
+        environment=f"{PEERS}/kmcos",
+        script=BENCHMARKS / "peers" / "run_kmcos.py",
+    output:
+        directory(f"{PEERS}/{{backend,local_smart|lat_int|otf}}"),
+    log:
+        f"{RESULTS}/logs/benchmarks/build_{{backend}}.log",
+    conda:
+        ENVIRONMENT
+    shell:
+        """
+        export PATH="$(cd {input.environment:q} && pwd)/bin:$PATH"
+        python {input.script:q} build {wildcards.backend} {output:q} >{log:q} 2>&1
+        ls {output:q}/kmc_model*.so >>{log:q} 2>&1
+        """
+
+
+rule measure:
+    input:
+        sources("model", "samplers", "experiments"),
+        BENCHMARKS / "timing.py",
+        branch(
+            evaluate("{group} == 'peers'"),
+            then=expand(f"{PEERS}/{{name}}", name=["rebop", "local_smart", "lat_int", "otf"]),
+        ),
+        script=BENCHMARKS / "measure.py",
+    output:
+        f"{RESULTS}/benchmarks/{{group,[a-z_]+}}.json",
+    log:
+        f"{RESULTS}/logs/benchmarks/{{group}}.log",
+    conda:
+        ENVIRONMENT
+    threads: ALONE
+    params:
+        python=sys.executable,
+        peers=lambda wildcards: PEERS,
+    shell:
+        "{params.python:q} {input.script:q} {wildcards.group} {output:q} {params.peers:q} >{log:q} 2>&1"
+
+
+rule benchmarks:
+    """The speed targets. It installs two peers from PyPI, and needs gfortran."""
+    input:
+        BENCHMARKS / "page.md",
+        script=BENCHMARKS / "report.py",
+        results=expand(
+            f"{RESULTS}/benchmarks/{{group}}.json",
+            group=["one_cell", "ranges", "peers", "scale", "choice"],
+        ),
+    output:
+        "docs/benchmarks.md",
+        "docs/benchmarks.png",
+    log:
+        f"{RESULTS}/logs/benchmarks/report.log",
+    conda:
+        ENVIRONMENT
+    params:
+        python=sys.executable,
+    shell:
+        "{params.python:q} {input.script:q} {output:q} {input.results:q} >{log:q} 2>&1"
