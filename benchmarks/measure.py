@@ -99,17 +99,26 @@ def peers() -> Rows:
 def choice() -> Rows:
     """The automatic samplers and cells against every fixed choice."""
     patterned = mlkmc.Model((128, 128), top_hat(7, 3), top_hat(-6, 16), h=0.5, diffusion=1)
+    chain, competing = (
+        chain_model(2**14, top_hat(2, 64)),
+        chain_model(1024, top_hat(10, 100), -5, 2.5),
+    )
+    gentle, repulsive = (
+        chain_model(2**14, smooth(2, 1024)),
+        chain_model(4096, smooth(-8, 64), 0, -4),
+    )
+    near, far = chain_model((128, 128), top_hat(2, 8)), chain_model((256, 256), top_hat(2, 64))
     for label, model, method, sides in (
-        ("radius 64", chain_model(2**14, top_hat(2, 64)), "ml_exact", (4, 8, 16, 32, 2**14)),
-        ("smooth, radius 1024", chain_model(2**14, smooth(2, 1024)), "ml_exact", (32, 64, 128, 256, 2**14)),
-        ("128 × 128, radius 8", chain_model((128, 128), top_hat(2, 8)), "ml_exact", (2, 4, 8, 128)),
-        ("256 × 256, radius 64", chain_model((256, 256), top_hat(2, 64)), "ml_exact", (8, 16, 32, 256)),
-        ("Figure 4's model", chain_model(1024, top_hat(10, 100), -5, 2.5), "ml_exact", (2, 4, 8, 16)),
-        ("repulsive J", chain_model(4096, smooth(-8, 64), 0, -4), "ml_exact", (1, 2, 4, 8)),
+        ("radius 64", chain, "ml_exact", (4, 8, 16, 32, 2**14)),
+        ("smooth, radius 1024", gentle, "ml_exact", (32, 64, 128, 256, 2**14)),
+        ("128 × 128, radius 8", near, "ml_exact", (2, 4, 8, 128)),
+        ("256 × 256, radius 64", far, "ml_exact", (8, 16, 32, 256)),
+        ("Figure 4's model", competing, "ml_exact", (2, 4, 8, 16)),
+        ("repulsive J", repulsive, "ml_exact", (1, 2, 4, 8)),
         ("stripes", patterned, "ml_exact", (1, 2, 4)),
-        ("radius 64, q=16", chain_model(2**14, top_hat(2, 64)), "ml", (16,)),
-        ("Figure 4's model, q=16", chain_model(1024, top_hat(10, 100), -5, 2.5), "ml", (16,)),
-    ):  # fmt: skip
+        ("radius 64, q=16", chain, "ml", (16,)),
+        ("Figure 4's model, q=16", competing, "ml", (16,)),
+    ):
         duration = max(10**5 / model.sites, 3)
         fixed = {
             f"q={q}, {coarse}, {fine}": steady(
@@ -158,10 +167,10 @@ def scale() -> Rows:
     yield row(f"{what}: peak memory", "the limit", "<= 1", size, 16, "bytes a site")
 
     model = chain_model(1024, top_hat(2, 64))
-    keywords = {"times": [20], "initial": 0.5, "samples": 1000, "energy": False}
+    keywords = {"times": [20], "initial": 0.5, "samples": 2000, "energy": False}
     turns = [
         [_wall_seconds(mlkmc.trajectories, model, workers=n, **keywords) for n in (2, 1)]
-        for _ in range(7)
+        for _ in range(5)
     ]
     yield row("two workers, library", "one", ">= 1.8", *np.transpose(turns), "s")
     yield row("two cores, workflow", "one", ">= 1.8", *map(_workflow_seconds, (2, 1)), "s")

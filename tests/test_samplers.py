@@ -24,6 +24,7 @@ from mlkmc import MasterEquation, Model, nearest_neighbour, power_law, top_hat
 from mlkmc.samplers.plan import COARSE, FINE, METHODS
 
 PAIR_MOVES = {"d0": 3.1, "diffusion": 5.3, "reaction": 2.9}
+PAIR_PATH = {"lag": 0.06, "length": 600_000}
 PAIRINGS = list(itertools.product(COARSE, FINE))
 
 
@@ -58,7 +59,7 @@ def test_several_levels(q, coarse, fine):
 def test_hops_and_reactions(name, method, coarse, fine):
     model, q = MODELS[name]
     model = model.replace(**PAIR_MOVES)
-    assert_samples_its_process(model, method, q, lag=0.06, coarse=coarse, fine=fine)
+    assert_samples_its_process(model, method, q, **PAIR_PATH, coarse=coarse, fine=fine)
 
 
 @pytest.mark.parametrize("method", ["null_event", "ssa", "ml", "ml_exact"])
@@ -88,8 +89,8 @@ def test_a_rate_off_by_five_percent_would_fail(change):
 @pytest.mark.parametrize("rate", ["diffusion", "reaction"])
 def test_a_pair_move_off_by_five_percent_would_fail(rate):
     model = MODELS["mixed"][0].replace(**PAIR_MOVES)
-    numbers = path_of(model.replace(**{rate: 1.05 * PAIR_MOVES[rate]}), 0.06, seed=11)
-    scores = transition_scores(numbers, MasterEquation(model).generator, 0.06)
+    numbers = path_of(model.replace(**{rate: 1.05 * PAIR_MOVES[rate]}), **PAIR_PATH, seed=11)
+    scores = transition_scores(numbers, MasterEquation(model).generator, PAIR_PATH["lag"])
     assert scores.max() > TOLERANCE + 0.5
 
 

@@ -105,6 +105,7 @@ def test_table_as_spreadsheets_save_it(run, table):
         ("distance;weight\n1;0,25\n1.000;0,1\n", "line 3: '1.000'"),
         ("distance,weight\n1,abc\n2,0.1\n", "line 2: 'abc'"),
         ("distance,weight\n1,0.2\n2,\n", "line 3: an empty cell"),
+        ("distance,weight\n#N/A,0.2\n2,0.1\n", "line 2: '#N/A'"),
         ("weight,r\n0.2,1\n0.1,2\n", "name the columns"),
         ("", "is empty"),
     ],
@@ -214,7 +215,8 @@ SMALL = "model: {shape: 16, long: {kind: smooth, strength: 1, radius: 4}}\nq: 4\
         "experiment: exit_times\nthreshold: 0.5\nt_max: 9\nmethod: cgmc\nsweep: {q: [4, 16]}",
         "experiment: trajectories\ntimes: 1\nsnapshots: last\nsweep: {model.reaction: [0, 1]}",
         "experiment: trajectories\ntimes: [1, 2]\nsweep: {model.h: {stop: 1, count: 14}}",
-        "experiment: hysteresis\nh: [0, 1]\nburn_in: 0\ndwell: 1\nsweep: {model.shape: [8, [4, 4]]}",
+        "experiment: hysteresis\nh: [0, 1]\nburn_in: 0\ndwell: 1\n"
+        "sweep: {model.shape: [8, [4, 4]]}",
         "experiment: information_loss\nburn_in: 0\nt_max: 1",
         "experiment: weak_error\ntimes: [1, 2]\nsweep: {q: [2, [2, 4]]}",
         "experiment: path_entropy\nburn_in: 0\ntimes: [1, 2]\nsweep: {model.shape: [4, 8]}",

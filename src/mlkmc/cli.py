@@ -1,6 +1,7 @@
 """The mlkmc command."""
 
 import argparse
+import io
 import json
 import logging
 import math
@@ -171,6 +172,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = _parser().parse_args(argv)
     logging.basicConfig(format="mlkmc: %(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a title may not fit the terminal's encoding
     try:
         from mlkmc.checks import InputError
 

@@ -12,12 +12,14 @@ from mlkmc.experiments.experiment import Experiment, Leg, Row, Variable
 from mlkmc.model.cells import divisors
 from mlkmc.model.model import Model
 from mlkmc.model.start import exit_counts
+from mlkmc.model.stencil import Array
 from mlkmc.samplers.march import Record
 from mlkmc.samplers.plan import two_level_plan
 
 _PILOT_TIME = 20  # in units of 1 / d0
 _STATES = 40
 _FIELDS = 5
+_LARGE = 4096  # sites
 _STREAM = 100  # apart from those of the experiment itself
 
 
@@ -51,8 +53,16 @@ def _pilot(model: Model, given: options.Options, runtime: Runtime) -> dict[str, 
     if bound <= given.tolerance:
         return {"upper_limit": bound}
     samples = min(max(2**14 // model.sites, 4), 64)
-    values = run_samples(pilot, range(samples), Runtime(runtime.workers)).values
-    rates = values["sum"] / np.maximum(values["states"], 1)
+
+    def rates_of(chosen: range) -> Array:
+        values = run_samples(pilot, chosen, Runtime(runtime.workers)).values
+        return values["sum"] / np.maximum(values["states"], 1)
+
+    # On a large lattice, one run is enough to turn down cells that are far too coarse.
+    rates = rates_of(range(1))
+    if model.sites >= _LARGE and rates[0] > 2 * given.tolerance:
+        return {"entropy_rate": float(rates[0]), "upper_limit": bound}
+    rates = np.append(rates, rates_of(range(1, samples)))
     error = float(rates.std(ddof=1) / np.sqrt(samples))
     upper = float(rates.mean() + scipy.special.stdtrit(samples - 1, 0.95) * error)
     return {"entropy_rate": float(rates.mean()), "error": error, "upper_limit": upper}

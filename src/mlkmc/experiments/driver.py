@@ -157,7 +157,8 @@ class _Shared:
                 self.results[name] = np.zeros((len(samples), *shape), variable.dtype)
         self.checkpoint = None
         if runtime.checkpoint:
-            inputs = [experiment.model, experiment.options, samples.start, samples.stop]
+            options = experiment.options.model_copy(update={"samples": len(samples)})
+            inputs = [experiment.model, options, samples.start]
             identity = fingerprint([*inputs, source_digest(*SIMULATION)])
             self.checkpoint = Checkpoint(runtime.checkpoint, identity, self.results)
             for values in self.results.values():  # another worker's save caught these half done

@@ -23,7 +23,7 @@ _COVERAGE = 0.5  # assumed, since the state is not known yet
 _EVENT, _ATTEMPT, _POINT, _FINE_OFFSET = 22, 30, 12, 1.5
 _LEVEL, _ROW, _CELL = 6, 7, 0.35
 _SORTING, _SORTED_OFFSET, _CLASS = 25, 11, 2.5
-_SEARCH, _BLOCK_ATTEMPT, _SORTING_IN_BLOCKS = 45, 20, 0.6
+_SEARCH, _BLOCK_ATTEMPT, _SORTING_IN_BLOCKS = 70, 30, 0.6
 
 
 def weight_groups(stencil: Stencil) -> list[tuple[float, Array]]:
@@ -73,9 +73,11 @@ def _looseness(process: Splitting) -> float:
         cells = math.prod(level.cells)
         variance += (level.stencil.weights**2).sum() * model.sites / cells * _COVERAGE**2
     cells = max((math.prod(level.cells) for level in process.levels), default=1)
-    attraction = model.beta * process.coarse_sum(1)
     # Attraction makes domains, whose fields differ by far more than independent sites would.
-    response = 1 + min(attraction / 2, 1.5) ** 2
+    # Repulsion, on either level, evens the field out.
+    attraction = model.beta * (process.coarse_sum(1) - process.repulsion)
+    response = 1 + min(attraction / 2, 1.5) ** 2 if attraction > 0 else 1 / (1 - attraction / 2)
+    response *= math.exp(-model.beta * process.fine.local().repulsion / 3)
     spread = model.beta * math.sqrt(2 * variance * response * math.log(cells))
     field = model.beta * float(np.max(process.h) - np.mean(process.h))
     widest = model.beta * process.field_range * _COVERAGE

@@ -18,6 +18,7 @@ _WORK_PER_STEP = 100
 _RECORD_ROWS = 1024
 _RECORD_SITES = 2**16  # states this size stay in the cache while they are analysed
 _LEAST_PROBE_GAP = 100
+_SMALL_BYTES, _CACHE_LINE_PAIR = 2**16, 128
 
 
 def _engine(plan: Plan) -> Any:
@@ -44,6 +45,16 @@ def _probe(plan: Plan, tracks_entropy: bool) -> Probe:
     )
 
 
+def _padded(value: Any) -> Any:
+    """`value` with its small arrays on cache lines that no other thread writes to."""
+    if isinstance(value, np.ndarray) and value.nbytes < _SMALL_BYTES:
+        margin = -(-_CACHE_LINE_PAIR // value.itemsize)
+        padded = np.zeros(len(value) + 2 * margin, value.dtype)[margin : margin + len(value)]
+        padded[:] = value
+        return padded
+    return value._make(map(_padded, value)) if hasattr(value, "_make") else value
+
+
 def _arrays(value: object) -> Iterator[Array]:
     if isinstance(value, np.ndarray):
         yield value
@@ -60,14 +71,14 @@ class Sampler:
     ) -> None:
         """Coupled samplers must pause at the same steps, so they are given the same `work`."""
         self.model = model = plan.process.model
-        self.engine = _engine(plan)
+        self.engine = _padded(_engine(plan))
         self.run = self.engine.run[0]
         rows = _RECORD_ROWS
         if records_states:
             rows = min(max(_RECORD_SITES // model.sites, 1), rows)
         states = np.zeros((rows, model.sites * records_states), np.int8)
         self.record = Record(np.zeros(rows), np.zeros(rows, np.int64), np.zeros(rows), states)
-        self.probe = _probe(plan, tracks_entropy)
+        self.probe = _padded(_probe(plan, tracks_entropy))
         self.budget = max(_WORK_PER_CALL // (_WORK_PER_STEP + (work or plan.work)), 1)
 
     def compile(self) -> None:

@@ -13,6 +13,7 @@ from mlkmc.model.stencil import Array
 from mlkmc.studies.text import read_text
 
 Rows = dict[int, list[str]]  # by line number
+_REMARK = re.compile(r"\s*(sep=|#(?![A-Z][A-Z/]))")  # #N/A is a failed cell, and no comment
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 
 
@@ -20,7 +21,7 @@ def _rows(path: Path) -> Rows:
     lines = {
         number: line.replace("−", "-")
         for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(("#", "sep="))
+        if line.strip(' \t,;|"') and not _REMARK.match(line)
     }
     if not lines:
         raise InputError("is empty")

@@ -1,6 +1,7 @@
 """Reading text and YAML as people save them."""
 
 import codecs
+import logging
 import re
 from collections.abc import Hashable
 from pathlib import Path
@@ -20,7 +21,7 @@ _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": 
 _TAG = "tag:yaml.org,2002:"
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -30,13 +31,19 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are the same in every Windows code page; only labels could differ.
+        if not re.sub(rb"(^|\s)#.*", b"", data).isascii():
+            logging.getLogger("mlkmc").warning(
+                "%s is not UTF-8, so it is read as Windows-1252. If its labels come out wrong, "
+                "save it as UTF-8.",
+                path,
+            )
         return data.decode("cp1252", errors="replace")
 
 
 def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or Windows-1252, with plain spaces and line ends."""
     try:
-        text = _decode(path.read_bytes())
+        text = _decode(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", file=str(path)) from None
     except UnicodeDecodeError:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlkmc.checks import choose, located
-from mlkmc.model.cells import checked_levels
+from mlkmc.model.cells import Level, checked_levels
 from mlkmc.model.model import Model
 from mlkmc.model.splitting import Splitting, approximation
-from mlkmc.model.stencil import Array, box
+from mlkmc.model.stencil import Array, box, distances
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,13 @@ def a_priori_bounds(model: Model, q: int | Sequence[int], method: str = "ml") ->
     process = approximation(model, method, checked_levels(model.shape, method, q))
 
     worst, repulsion = 0.0, model.stencil.repulsion
-    for exact, approximate, multiplicity in _weights_felt(process):
-        error = (exact - approximate) * multiplicity
-        worst = max(worst, error[error > 0].sum(), -error[error < 0].sum())
-        repulsion = max(repulsion, -(approximate * multiplicity)[approximate < 0].sum())
+    for exact, approximate, sites in _weights_felt(process):
+        error = exact - approximate
+        worst = max(worst, np.maximum(error, 0) @ sites, np.maximum(-error, 0) @ sites)
+        repulsion = max(repulsion, np.maximum(-approximate, 0) @ sites)
     field_error = np.abs(np.ravel(process.h) - np.ravel(model.h)).max()
     delta = float(model.beta * (worst + field_error))
-    if delta < 1e-13 * model.beta * (model.stencil.attraction + repulsion):
+    if delta < 1e-12 * model.beta * (model.stencil.attraction + repulsion):
         delta = 0.0  # what is left is rounding: the approximation is exact
     largest_rate = model.departure_rate * math.exp(model.beta * (model.largest_h + repulsion))
     with np.errstate(over="ignore"):
@@ -47,28 +47,41 @@ def a_priori_bounds(model: Model, q: int | Sequence[int], method: str = "ml") ->
     return Bounds(delta, rate, math.nan if model.reaction else delta)
 
 
-def _weights_felt(process: Splitting) -> Iterator[tuple[Array, Array, Array]]:
-    """For each distinct place in a cell: exact and approximate weights, and the sites with each."""
-    model = process.model
-    reach = np.maximum(model.stencil.reach, process.fine.reach)
-    widths = [np.floor_divide(model.sides, level.cells) for level in process.levels]
-    for level, width in zip(process.levels, widths, strict=True):
-        reach = np.maximum(reach, (level.stencil.reach + 1) * width)
-    offsets = box(model.sides, reach.tolist())
-    shared = process.fine.at(offsets) + process.fine.uniform
-    # The last entry stands for all sites beyond the box, which feel only the uniform weights.
-    exact = np.append(model.stencil.at(offsets), 0) + model.stencil.uniform
-    multiplicity: Array = np.ones(shared.shape)
-    multiplicity[np.ix_(*(offset == 0 for offset in offsets))] = 0
-    multiplicity = np.append(multiplicity, model.sites - shared.size)
+def _counted(level: Level, cell: Array, apart: Sequence[Array]) -> Array:
+    z, y, x = (level.counts_along(axis, cell[axis], apart[axis]) for axis in range(3))
+    return z[:, None, None] & y[:, None] & x
 
-    # By reflection, half of each side of the largest cell covers every case.
-    halves = (range((width + 1) // 2) for width in np.max([np.ones(3, int), *widths], axis=0))
-    for place in itertools.product(*halves):
-        approximate = shared.copy()
+
+def _weights_felt(process: Splitting) -> Iterator[tuple[Array, Array, Array]]:
+    """For each distinct place in a cell: exact and approximate weights, and the sites with each.
+
+    Sites are listed one by one only within the exact range. Those beyond it are listed as whole
+    cells, less the part within the range, which is why some counts are negative.
+    """
+    model, uniform = process.model, process.fine.uniform
+    reach = np.maximum(model.stencil.reach, process.fine.reach)
+    offsets = box(model.sides, reach.tolist())
+    fine = process.fine.at(offsets).ravel()
+    others = (distances(offsets) > 0).ravel().astype(float)
+    exact = model.stencil.at(offsets).ravel()
+    widths = [np.floor_divide(model.sides, level.cells) for level in process.levels]
+
+    # By reflection, half of each side of the largest cell covers every case. With one level, all
+    # places further than the range from a border are alike too.
+    places = (np.max([np.ones(3, int), *widths], axis=0) + 1) // 2
+    places = np.minimum(places, reach + 1) if len(widths) == 1 else places
+    for place in itertools.product(*map(range, places)):
+        coarse, cell_weights, cell_sites = np.zeros(len(fine)), [], []
         for level, width in zip(process.levels, widths, strict=True):
-            cell = place // width
+            cell, stencil = place // width, level.stencil
             apart = [(place[i] + offsets[i]) // width[i] - cell[i] for i in range(3)]
-            z, y, x = (level.counts_along(i, cell[i], apart[i]) for i in range(3))
-            approximate += level.stencil.at(apart) * (z[:, None, None] & y[:, None] & x)
-        yield exact, np.append(approximate, process.fine.uniform), multiplicity
+            coarse += (stencil.at(apart) * _counted(level, cell, apart)).ravel()
+            cell_weights.append(stencil.weights.ravel())
+            cell_sites.append(width.prod() * _counted(level, cell, stencil.offsets).ravel())
+        approximate = np.concatenate([fine + coarse, coarse, *cell_weights, [0]])
+        sites = np.concatenate([others, -np.ones(len(fine)), *cell_sites])
+        yield (
+            np.pad(exact, (0, len(approximate) - len(exact))) + model.stencil.uniform,
+            approximate + uniform,
+            np.append(sites, model.sites - 1 - sites.sum()),
+        )
