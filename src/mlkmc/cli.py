@@ -106,7 +106,7 @@ def _run(arguments: argparse.Namespace) -> None:
         total = len(study.points) * study.points[0].options.samples
         reused = f", {total - simulated:,} of them from an earlier run" if simulated < total else ""
         elapsed = spoken_duration(time.monotonic() - began)
-        print(f"Wrote {output} in {elapsed}: {total:,} samples{reused}.")
+        print(f"Wrote {output} in {elapsed}: {total:,} sample{'s' * (total > 1)}{reused}.")
 
 
 def _plot(arguments: argparse.Namespace) -> None:

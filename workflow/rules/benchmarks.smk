@@ -53,7 +53,7 @@ rule measure:
         f"{RESULTS}/logs/benchmarks/{{group}}.log",
     conda:
         ENVIRONMENT
-    threads: ALONE
+    threads: alone
     params:
         python=sys.executable,
         peers=lambda wildcards: PEERS,

@@ -24,8 +24,6 @@ if workflow.is_main_process:
     PLAN.write_plans()
 
 RESULTS, FIGURES = PLAN.results, PLAN.figures
-# A timing job takes every core, and so runs alone. A cluster profile asks for a whole node instead.
-ALONE = workflow.cores if workflow.local_exec and workflow.is_main_process else 1
 ITEMS = catalogue.available(PLAN.studies)
 OWN_STUDIES = catalogue.own_studies(PLAN.studies)
 BATCHES = {key: batch for batches in PLAN.batches.values() for key, batch in batches.items()}
@@ -62,6 +60,11 @@ def batch_of(wildcards):
 
 def study_of(wildcards):
     return PLAN.studies[wildcards.study]
+
+
+def alone(wildcards):
+    """A timing job takes every core. On a cluster, the profile asks for a whole node instead."""
+    return workflow.cores if workflow.local_exec and workflow.is_main_process else 1
 
 
 def grows(base):

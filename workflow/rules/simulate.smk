@@ -22,7 +22,7 @@ rule simulate:
 use rule simulate as simulate_alone with:
     output:
         f"{RESULTS}/timed/{{batch}}.txt",
-    threads: ALONE
+    threads: alone
 
 
 rule join:

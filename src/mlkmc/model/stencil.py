@@ -43,9 +43,8 @@ def take_periodic(weights: Array, offset: Array, axis: int, side: int) -> Array:
     """Look up offsets along one axis of a box of weights, with zero outside the box."""
     length = weights.shape[axis]
     index = nearest_image(offset, side) + (length - 1) // 2
-    index[(index < 0) | (index >= length)] = length
-    padding = [(0, int(other == axis)) for other in range(3)]
-    return np.take(np.pad(weights, padding), index, axis=axis)
+    inside = ((index >= 0) & (index < length)).reshape(index.shape + (1,) * (2 - axis))
+    return np.where(inside, weights.take(index, axis=axis, mode="clip"), 0.0)
 
 
 @dataclass(frozen=True, eq=False)

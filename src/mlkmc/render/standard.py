@@ -59,10 +59,11 @@ def _series(statistics: xr.Dataset, dims: Sequence[str]) -> Series:
 
 def _finish(axes: Axes, series: Series, keys: Sequence[Any] = ()) -> None:
     handles = [marks.key(label, **look._asdict()) for label, _, look in series if label] + [*keys]
-    if handles and not axes.figure.legends:
-        axes.figure.legend(
-            handles, [str(h.get_label()) for h in handles], loc="outside right center"
-        )
+    labels = [str(handle.get_label()) for handle in handles]
+    if labels and not axes.figure.legends:
+        axes.figure.legend(handles, labels, loc="outside right center")
+    elif len(series) > 1 and labels[0] != axes.figure.legends[0].get_texts()[0].get_text():
+        axes.legend(handles, labels)  # this panel groups the points in another way
 
 
 def _draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> None:
@@ -124,6 +125,8 @@ def _draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
         axes.set_xlim(-0.5, len(x) - 0.5)
     elif _scale_of(x) == "log":
         axes.set_xscale("log")
+    elif len(x) > 2 and x[0] > 0 and np.allclose(x[1:] / x[:-1], x[1] / x[0]):
+        marks.log_ticks(axes, x)
     if dims and final.sizes[dims[-1]] > _MOST_SERIES and _is_numeric(final[dims[-1]]):
         first = final.isel(dict.fromkeys(dims[:-1], 0)).sortby(dims[-1])
         mesh = axes.pcolormesh(x, first[dims[-1]], first[name].transpose(dims[-1], dim))
@@ -132,6 +135,8 @@ def _draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
         axes.set_title(marks.label_of({d: first[d].item() for d in dims[:-1]}))
         return
     series, keys = _series(final, dims), []
+    if (count := math.prod(final.sizes[other] for other in dims)) > len(series):
+        axes.set_title(f"the first {len(series)} of {count} curves")
     for label, point, look in series:
         marks.bars(axes, x, point, name, look if numeric else look._replace(linestyle=""), label)
         if f"{name}_bound" in point:

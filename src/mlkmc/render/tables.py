@@ -24,7 +24,7 @@ class Interval(NamedTuple):
         if not 0 < self.margin < math.inf:
             return f"{self.value:.5g}"
         place = math.floor(math.log10(self.margin)) - 1
-        if -6 <= place <= 0:
+        if -7 <= place <= 0:
             return f"{self.value:.{-place}f} ± {self.margin:.{-place}f}"
         digits = max(math.floor(math.log10(abs(self.value) or self.margin)) - place, 0)
         return f"{self.value:.{min(digits, 15)}e} ± {self.margin:.1e}"

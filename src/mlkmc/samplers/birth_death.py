@@ -10,7 +10,7 @@ from mlkmc.model.stencil import Array
 from mlkmc.samplers.jit import compiled, inline
 from mlkmc.samplers.lattice import Triple
 from mlkmc.samplers.random import exponential, uniform
-from mlkmc.samplers.run import new_run, pass_time, save
+from mlkmc.samplers.run import common_fields, pass_time, save
 
 
 class Engine(NamedTuple):
@@ -30,12 +30,7 @@ class Engine(NamedTuple):
 def build(process: Splitting) -> Engine:
     model = process.model
     return Engine(
-        run=new_run(),
-        random=np.zeros(4, np.uint64),
-        occupied=np.zeros(model.sites, np.int8),
-        sides=model.sides,
-        sites=model.sites,
-        d0=model.d0,
+        **common_fields(model),
         uniform=model.beta * process.fine.uniform,
         h=model.beta * float(process.h),
         chance_up=np.zeros(model.sites + 1),

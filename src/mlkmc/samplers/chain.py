@@ -17,7 +17,7 @@ from mlkmc.samplers.jit import compiled, inline
 from mlkmc.samplers.lattice import Triple
 from mlkmc.samplers.one_cell import factor_tables
 from mlkmc.samplers.random import bits, exponential, uniform
-from mlkmc.samplers.run import new_run, pass_time, save
+from mlkmc.samplers.run import common_fields, pass_time, save
 
 _LISTS, _SIZE_BITS = 4, 16
 _LIST_OF_CODE = 0x302010  # one hexadecimal digit for each code, from the right
@@ -42,12 +42,7 @@ def build(process: Splitting) -> Engine:
     model = process.model
     coarse_factor, fine_factor = factor_tables(process)
     return Engine(
-        run=new_run(),
-        random=np.zeros(4, np.uint64),
-        occupied=np.zeros(model.sites, np.int8),
-        sides=model.sides,
-        sites=model.sites,
-        d0=model.d0,
+        **common_fields(model),
         codes=np.zeros(model.sites, np.int8),
         members=np.zeros(_LISTS * model.sites, np.int32),
         position=np.zeros(model.sites, np.int32),

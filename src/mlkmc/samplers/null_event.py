@@ -36,7 +36,7 @@ from mlkmc.samplers.lattice import (
     pair_moves_of,
 )
 from mlkmc.samplers.random import LOG_FLOOR_ERROR, below_and_uniform, gamma, log_floor, uniform
-from mlkmc.samplers.run import new_run, save
+from mlkmc.samplers.run import common_fields, save
 
 _LONGEST_BLOCK = 4096
 
@@ -89,12 +89,7 @@ def build(process: Splitting, repulsion: float, sums_afresh: bool) -> Engine:
         tracked = model.short_stencil if plateau.size else tracked
     fine_range = float(np.abs(tracked.weights).sum())
     return Engine(
-        run=new_run(),
-        random=np.zeros(4, np.uint64),
-        occupied=np.zeros(model.sites, np.int8),
-        sides=model.sides,
-        sites=model.sites,
-        d0=model.d0,
+        **common_fields(model),
         moves=pair_moves_of(model),
         fields=fields_of([Level(tracked), *process.levels], beta, fine_range + process.field_range),
         plateau=Plateau(

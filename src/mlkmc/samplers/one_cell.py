@@ -14,7 +14,7 @@ from mlkmc.samplers.fields import clear
 from mlkmc.samplers.jit import compiled, inline
 from mlkmc.samplers.lattice import Triple
 from mlkmc.samplers.random import below, exponential, uniform
-from mlkmc.samplers.run import new_run, pass_time, save
+from mlkmc.samplers.run import common_fields, pass_time, save
 
 
 class Engine(NamedTuple):
@@ -49,12 +49,7 @@ def build(process: Splitting) -> Engine:
         neighbours[:, index] = np.roll(numbers, offset, axis=(0, 1, 2)).ravel()
     coarse_factor, fine_factor = factor_tables(process)
     return Engine(
-        run=new_run(),
-        random=np.zeros(4, np.uint64),
-        occupied=np.zeros(sites, np.int8),
-        sides=model.sides,
-        sites=sites,
-        d0=model.d0,
+        **common_fields(model),
         coordination=len(offsets),
         neighbours=neighbours.ravel(),
         bonds=np.zeros(sites, np.int8),

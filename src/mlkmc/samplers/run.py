@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.model.stencil import Array
+from mlkmc.model.model import Model
 from mlkmc.samplers.jit import inline
 
 RUN = np.dtype(
@@ -25,8 +25,16 @@ RUN = np.dtype(
 )
 
 
-def new_run() -> Array:
-    return np.zeros(1, RUN)
+def common_fields(model: Model) -> dict[str, Any]:
+    """What every kernel's Engine starts with."""
+    return {
+        "run": np.zeros(1, RUN),
+        "random": np.zeros(4, np.uint64),
+        "occupied": np.zeros(model.sites, np.int8),
+        "sides": model.sides,
+        "sites": model.sites,
+        "d0": model.d0,
+    }
 
 
 @inline

@@ -40,7 +40,7 @@ from mlkmc.samplers.reconstruction import (
     reconstruction_of,
     remove_particle,
 )
-from mlkmc.samplers.run import new_run, pass_time, save
+from mlkmc.samplers.run import common_fields, pass_time, save
 from mlkmc.samplers.selector import choose_block, total_rate
 from mlkmc.samplers.veto import Veto, veto_of, vetoed
 
@@ -71,12 +71,7 @@ def build(plan: Plan) -> Engine:
     low = -weight * np.minimum(np.arange(step), model.sites - 1)
     high = model.beta * model.largest_h - weight * np.arange(0, model.sites, step)
     return Engine(
-        run=new_run(),
-        random=np.zeros(4, np.uint64),
-        occupied=np.zeros(model.sites, np.int8),
-        sides=model.sides,
-        sites=model.sites,
-        d0=model.d0,
+        **common_fields(model),
         moves=pair_moves_of(model),
         vacant=np.zeros(model.sites, np.int32),
         upcoming=np.zeros(2 * DEPTH, np.uint64),

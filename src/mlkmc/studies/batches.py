@@ -11,7 +11,7 @@ from mlkmc.studies.study import Point, Study
 
 _PIECE_BYTES = 10**8
 _BASE_MEGABYTES = 900  # Python, and Numba while it compiles
-_SECONDS_PER_PIECE = 0.03
+_SECONDS_PER_PIECE = 0.05
 
 
 class Task(NamedTuple):

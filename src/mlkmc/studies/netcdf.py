@@ -33,12 +33,13 @@ def open_result(path: str | Path) -> xr.Dataset:
 
 @contextmanager
 def atomic_netcdf(path: str | Path) -> Iterator[Path]:
-    """Like `atomic`, with HDF5's one message for every failed write turned into an OSError."""
+    """Like `atomic`, with a hint at the cause, which HDF5 does not report."""
     try:
         with atomic(path) as partial:
             yield partial
-    except RuntimeError as error:
-        if "NetCDF" not in str(error):
+    except (RuntimeError, PermissionError) as error:
+        denied = isinstance(error, PermissionError) and not os.access(Path(path).parent, os.W_OK)
+        if denied or (isinstance(error, RuntimeError) and "NetCDF" not in str(error)):
             raise
         raise OSError(errno.EIO, "cannot be written; is the disk full?", str(path)) from error
 
