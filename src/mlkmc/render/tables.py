@@ -88,13 +88,13 @@ class Table:
             " & ".join(map(_latex, row)) + r" \\" for row in (self.columns, *self.rows)
         )
         lines = [
-            "% Needs the packages booktabs and adjustbox.",
+            "% Needs the packages booktabs and graphicx.",
             r"\begin{table}",
             rf"\caption{{{' '.join(map(_latex, (self.title.rstrip('.') + '.', *self.notes)))}}}",
-            r"\begin{adjustbox}{max width=\linewidth, center}",
+            r"\centering\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{'l' * len(self.columns)}}}",
             *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-            *(r"\end{tabular}", r"\end{adjustbox}", r"\end{table}"),
+            *(r"\end{tabular}}", r"\end{table}"),
         ]
         return "\n".join(lines) + "\n"
 
