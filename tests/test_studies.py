@@ -205,14 +205,15 @@ def test_labels_stay_text(run):
     assert list(csv.reader((run.folder / "o.csv").open()))[1][0] == "'" + label
 
 
-SMALL = "model: {shape: 16, long: {kind: smooth, strength: 1, radius: 4}}\nq: 4\nsamples: 2\n"
+SMALL = "model: {shape: 4, long: {kind: smooth, strength: 1, radius: 4}}\nq: 4\nsamples: 2\n"
 
 
 @pytest.mark.parametrize(
     "study",
     [
         "experiment: exit_times\nthreshold: 1\nt_max: 0.01",
-        "experiment: exit_times\nthreshold: 0.5\nt_max: 9\nmethod: cgmc\nsweep: {q: [4, 16]}",
+        "experiment: exit_times\nthreshold: 0.5\nt_max: 9\nmethod: cgmc",
+        "experiment: exit_times\nthreshold: 0.5\nt_max: 9\nmethod: cgmc\nsweep: {q: [2, 4]}",
         "experiment: trajectories\ntimes: 1\nsnapshots: last\nsweep: {model.reaction: [0, 1]}",
         "experiment: trajectories\ntimes: [1, 2]\nsweep: {model.h: {stop: 1, count: 14}}",
         "experiment: hysteresis\nh: [0, 1]\nburn_in: 0\ndwell: 1\n"
@@ -224,7 +225,7 @@ SMALL = "model: {shape: 16, long: {kind: smooth, strength: 1, radius: 4}}\nq: 4\
         "experiment: trajectories\ntimes: 1\nsweep: {model.long: [null, {kind: curie_weiss, "
         "strength: 1}], seed: [1, 2]}",
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_any_experiment_and_sweep_has_a_figure(run, study):
     run(SMALL + study)

@@ -128,5 +128,5 @@ def _solved(statistics: xr.Dataset, curves: bool) -> Any:
         if example is not None:
             values = np.array([answer.get(name, np.nan * example) for answer in answers])
             attrs = {"long_name": long_name, "units": units}
-            solved[name] = ((*dims, *own_dims), values.reshape(*shape, *np.shape(example)), attrs)
+            solved[name] = ((*dims, *own_dims), values.reshape((*shape, *np.shape(example))), attrs)
     return solved
