@@ -68,7 +68,6 @@ def run_alone(folder, **changes):
     return xr.load_dataset(folder / "alone.nc").exit_time
 
 
-@pytest.mark.xdist_group("first")
 def test_the_whole_graph_on_the_quick_config(project):
     quick = ("--configfile", "config/quick.yaml")
     snakemake(project, *quick)
