@@ -35,8 +35,8 @@ def a_priori_bounds(model: Model, q: int | Sequence[int], method: str = "ml") ->
     worst, repulsion = 0.0, model.stencil.repulsion
     for exact, approximate, sites in _weights_felt(process):
         error = exact - approximate
-        worst = max(worst, np.maximum(error, 0) @ sites, np.maximum(-error, 0) @ sites)
-        repulsion = max(repulsion, np.maximum(-approximate, 0) @ sites)
+        worst = max(worst, *(float(np.maximum(sign * error, 0) @ sites) for sign in (1, -1)))
+        repulsion = max(repulsion, float(np.maximum(-approximate, 0) @ sites))
     field_error = np.abs(np.ravel(process.h) - np.ravel(model.h)).max()
     delta = float(model.beta * (worst + field_error))
     if delta < 1e-12 * model.beta * (model.stencil.attraction + repulsion):
