@@ -7,15 +7,6 @@ from mlkmc.version import __version__
 
 if TYPE_CHECKING:
     from mlkmc.checks import InputError
-    from mlkmc.experiments.api import (
-        ResultWarning,
-        exit_times,
-        hysteresis,
-        information_loss,
-        path_entropy,
-        trajectories,
-        weak_error,
-    )
     from mlkmc.model.model import Model
     from mlkmc.model.potentials import (
         curie_weiss,
@@ -27,6 +18,15 @@ if TYPE_CHECKING:
         split,
         tabulated,
         top_hat,
+    )
+    from mlkmc.running.call import (
+        ResultWarning,
+        exit_times,
+        hysteresis,
+        information_loss,
+        path_entropy,
+        trajectories,
+        weak_error,
     )
     from mlkmc.theory.birth_death import BirthDeath
     from mlkmc.theory.bounds import a_priori_bounds
@@ -71,7 +71,7 @@ _HOMES = (
     "theory.closed_forms",
     "theory.birth_death",
     "theory.master_equation",
-    "experiments.api",
+    "running.call",
 )
 
 

@@ -71,8 +71,8 @@ def _check_output(output: Path, source: Path) -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     from mlkmc.checks import InputError, located
-    from mlkmc.experiments.progress import spoken_duration
     from mlkmc.limits import all_cores
+    from mlkmc.running.progress import spoken_duration
     from mlkmc.studies.batches import tasks_of
     from mlkmc.studies.inputs import Inputs
     from mlkmc.studies.store import Store

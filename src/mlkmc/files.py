@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent
-SIMULATION = ("model", "samplers", "theory", "experiments")  # an edit here can change a result
+SIMULATION = ("model", "samplers", "theory", "running", "experiments")  # these make a result
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def write_text(path: str | Path, text: str) -> None:
 
 def sources(*folders: str) -> list[Path]:
     """The source files of these subpackages."""
-    return sorted(file for folder in folders for file in (PACKAGE / folder).glob("*.py"))
+    return sorted(file for folder in folders for file in (PACKAGE / folder).rglob("*.py"))
 
 
 @cache

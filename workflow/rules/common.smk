@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mlkmc.checks import InputError
 from mlkmc.files import sources
-from mlkmc.render import catalogue
+from mlkmc.paper import catalogue
 from mlkmc.studies.config import load_config
 
 CONFIG_FOLDER = Path("config") if Path("config").is_dir() else Path(workflow.basedir, "config")

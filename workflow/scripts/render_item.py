@@ -1,5 +1,5 @@
 from mlkmc.jobs import logged
-from mlkmc.render.items import write_item
+from mlkmc.paper.items import write_item
 
 with logged(snakemake.log[0]):
     files = snakemake.input.get("statistics", [])

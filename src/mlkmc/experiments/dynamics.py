@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.experiments import observables, options
-from mlkmc.experiments.experiment import RATE, TIME, Experiment, Labelled, Leg, Row, Variable
+from mlkmc.model import observables
 from mlkmc.model.energy import energy
 from mlkmc.model.splitting import unsplit
 from mlkmc.model.start import DIRECTIONS, exit_counts
+from mlkmc.running import options
+from mlkmc.running.experiment import RATE, TIME, Experiment, Labelled, Leg, Row, Variable
 from mlkmc.samplers.march import Record
 
 CORRELATION = "pair correlation"

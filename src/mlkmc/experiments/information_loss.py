@@ -11,15 +11,15 @@ from functools import partial
 import numpy as np
 import scipy
 
-from mlkmc.experiments import options
-from mlkmc.experiments.comparison import Comparison
-from mlkmc.experiments.conclusions import ESTIMATES
-from mlkmc.experiments.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
-from mlkmc.experiments.series import mean_with_error, variance_with_error
 from mlkmc.model.splitting import mixture
 from mlkmc.model.stencil import Array
+from mlkmc.running import options
+from mlkmc.running.conclusions import ESTIMATES
+from mlkmc.running.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
+from mlkmc.running.series import mean_with_error, variance_with_error
+from mlkmc.samplers.choice.plan import make_plan, two_level_plan
 from mlkmc.samplers.march import Record
-from mlkmc.samplers.plan import make_plan, two_level_plan
+from mlkmc.theory.comparison import Comparison
 
 _FEWEST_STATES, _MOST_STATES = 64, 2**16
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mlkmc.experiments import options
-from mlkmc.experiments.comparison import Comparison
-from mlkmc.experiments.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
 from mlkmc.model.energy import LATTICE
+from mlkmc.running import options
+from mlkmc.running.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
+from mlkmc.samplers.choice.plan import two_level_plan
 from mlkmc.samplers.march import Record
-from mlkmc.samplers.plan import two_level_plan
+from mlkmc.theory.comparison import Comparison
 
 
 class PathEntropy(Experiment[options.PathEntropy]):

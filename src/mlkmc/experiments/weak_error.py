@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from mlkmc.experiments import options
 from mlkmc.experiments.dynamics import CORRELATION, ENERGY
-from mlkmc.experiments.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
-from mlkmc.experiments.observables import correlation
 from mlkmc.model.energy import energy
+from mlkmc.model.observables import correlation
 from mlkmc.model.splitting import approximation, unsplit
+from mlkmc.running import options
+from mlkmc.running.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
+from mlkmc.samplers.choice.plan import null_event_plan
 from mlkmc.samplers.march import Record
-from mlkmc.samplers.plan import null_event_plan
 
 
 class WeakError(Experiment[options.WeakError]):

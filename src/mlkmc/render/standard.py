@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from mlkmc.analysis.grid import grid_points, parameter, swept_dims
 from mlkmc.analysis.measures import at_the_end
 from mlkmc.checks import InputError
+from mlkmc.paper.catalogue import TABLE
 from mlkmc.render import marks
 from mlkmc.render.animation import frames_of
-from mlkmc.render.catalogue import TABLE
 from mlkmc.render.style import GREY, LINES, METHODS, Look, house_style, literal, panels, save
 from mlkmc.render.summary import HEADLINE, summary_table
 

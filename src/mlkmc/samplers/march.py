@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from numba.extending import overload
 
 from mlkmc.model.stencil import Array
-from mlkmc.samplers import birth_death, chain, null_event, one_cell, two_level
-from mlkmc.samplers.direct_sum import DirectSum, sum_around
-from mlkmc.samplers.intrinsics import unchecked
-from mlkmc.samplers.jit import FLAGS, EntryPoint, inline
-from mlkmc.samplers.random import below, exponential
+from mlkmc.samplers.fields.direct_sum import DirectSum, sum_around
+from mlkmc.samplers.kernels import birth_death, chain, null_event, one_cell, two_level
+from mlkmc.samplers.parts.intrinsics import unchecked
+from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
+from mlkmc.samplers.parts.random import below, exponential
 
 KERNELS = {
     kernel.Engine: kernel for kernel in (birth_death, chain, null_event, one_cell, two_level)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mlkmc.model.model import Model
-from mlkmc.samplers.jit import inline
+from mlkmc.samplers.parts.jit import inline
 
 RUN = np.dtype(
     [

@@ -7,11 +7,11 @@ import numpy as np
 
 from mlkmc.model.start import Start, starting_count
 from mlkmc.model.stencil import Array, Stencil, neighbours
-from mlkmc.samplers import birth_death, chain, null_event, one_cell, two_level
-from mlkmc.samplers.direct_sum import direct_sum_of
+from mlkmc.samplers.choice.plan import Plan
+from mlkmc.samplers.fields.direct_sum import direct_sum_of
+from mlkmc.samplers.kernels import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.march import FILL_AT_RANDOM, MARCH, Goal, Probe, Record
-from mlkmc.samplers.plan import Plan
-from mlkmc.samplers.random import stream
+from mlkmc.samplers.parts.random import stream
 
 _WORK_PER_CALL = 10**8  # array elements: about a tenth of a second, so that Ctrl-C is prompt
 _WORK_PER_STEP = 100

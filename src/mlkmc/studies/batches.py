@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mlkmc.experiments.options import Hysteresis, WeakError
 from mlkmc.model.model import fingerprint
+from mlkmc.running.options import Hysteresis, WeakError
 from mlkmc.studies.study import Point, Study
 
 _PIECE_BYTES = 10**8

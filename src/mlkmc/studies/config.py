@@ -10,8 +10,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from mlkmc.checks import Checked, InputError, Positive, located, plain_keys, plain_name
-from mlkmc.experiments.progress import spoken_duration
 from mlkmc.files import write_text
+from mlkmc.running.progress import spoken_duration
 from mlkmc.studies.batches import Batch, batches_of, study_seconds
 from mlkmc.studies.inputs import Inputs, MissingFile
 from mlkmc.studies.study import Study, read_study

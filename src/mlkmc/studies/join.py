@@ -9,8 +9,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from mlkmc.experiments.conclusions import conclude
 from mlkmc.model.stencil import Array
+from mlkmc.running.conclusions import conclude
 from mlkmc.studies.batches import tasks_of
 from mlkmc.studies.netcdf import atomic_netcdf
 from mlkmc.studies.store import Part, Store

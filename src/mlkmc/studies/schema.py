@@ -5,8 +5,8 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from mlkmc.checks import Checked
-from mlkmc.experiments.options import OPTIONS
 from mlkmc.model.model import Model
+from mlkmc.running.options import OPTIONS
 from mlkmc.studies.config import Settings
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mlkmc.experiments.progress import Progress
+from mlkmc.running.progress import Progress
 from mlkmc.studies.batches import Task, seconds_per_sample
 from mlkmc.studies.study import Point
 
@@ -54,8 +54,8 @@ class Store:
         if not missing:
             return 0
         # Numba takes a second to import, which a job with nothing to do need not wait for.
-        from mlkmc.experiments.driver import Runtime
-        from mlkmc.experiments.result import simulate
+        from mlkmc.running.driver import Runtime
+        from mlkmc.running.result import simulate
         from mlkmc.studies.netcdf import write_dataset
 
         total = sum(len(samples) * seconds_per_sample(point) for point, samples in missing)

@@ -12,11 +12,11 @@ from pydantic import TypeAdapter
 
 from mlkmc import limits
 from mlkmc.checks import Checked, InputError, choose, located, plain_keys, plain_name, suggestion
-from mlkmc.experiments.options import OPTIONS, Options, Span
 from mlkmc.files import SIMULATION, source_digest
 from mlkmc.model.model import Model, fingerprint
 from mlkmc.model.potentials import split
-from mlkmc.samplers.plan import TWO_LEVEL
+from mlkmc.running.options import OPTIONS, Options, Span
+from mlkmc.samplers.choice.plan import TWO_LEVEL
 from mlkmc.studies.inputs import Inputs
 
 STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing")

@@ -1,0 +1,31 @@
+"""Making a named figure or table from statistics files."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from inspect import signature
+from pathlib import Path
+
+from mlkmc.paper.catalogue import ITEMS
+from mlkmc.render.tables import Table
+from mlkmc.studies.netcdf import open_result
+from mlkmc.studies.text import read_yaml
+
+
+def write_item(name: str, files: Sequence[str], printed: str, outputs: Sequence[str]) -> None:
+    """`files` are the statistics of the item's studies, and `printed` the paper's numbers."""
+    item = ITEMS[name]
+    make = getattr(import_module(f"mlkmc.paper.{item.module}"), name)
+    arguments: list[object] = [
+        {study: open_result(file).load() for study, file in zip(item.studies, files, strict=True)}
+    ]
+    if "printed" in signature(make).parameters:
+        arguments.append(read_yaml(Path(printed)))
+    if ".md" in item.suffixes:
+        table: Table = make(*arguments)
+        for output in outputs:
+            table.write(Path(output))
+        return
+    from mlkmc.render.style import house_style, save  # tables need not wait for Matplotlib
+
+    with house_style():
+        save(make(*arguments), [Path(output) for output in outputs])

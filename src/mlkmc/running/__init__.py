@@ -1,0 +1,1 @@
+"""What runs any experiment: workers, checkpoints, progress, and assembling the dataset."""

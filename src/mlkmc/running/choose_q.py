@@ -1,0 +1,86 @@
+"""q: auto. Pilot runs find the coarsest cells whose entropy rate meets a tolerance."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mlkmc.model.cells import divisors
+from mlkmc.model.model import Model
+from mlkmc.model.start import exit_counts
+from mlkmc.model.stencil import Array
+from mlkmc.running import options
+from mlkmc.running.driver import Runtime, run_samples
+from mlkmc.running.experiment import Experiment, Leg, Row, Variable
+from mlkmc.samplers.choice.plan import two_level_plan
+from mlkmc.samplers.march import Record
+from mlkmc.theory.comparison import Comparison
+
+_PILOT_TIME = 20  # in units of 1 / d0
+_STATES = 40
+_FIELDS = 5
+_LARGE = 4096  # sites
+_STREAM = 100  # apart from those of the experiment itself
+
+
+class _Pilot(Experiment[options.Options]):
+    """The start of the experiment's own run, with its entropy rate averaged over time."""
+
+    def __post_init__(self) -> None:
+        model, given = self.model, self.options
+        self.comparison = Comparison(model, given.method, given.levels)
+        self.plans = [two_level_plan(self.comparison.approximate)]
+        self.records_states = True
+        longest = _PILOT_TIME / (max(model.d0, model.reaction) or model.diffusion or 1)
+        start = min(getattr(given, "burn_in", 0), 5 * longest)
+        length = min(getattr(given, "t_max", given.duration), longest)
+        goal = self.goal(start + length * np.arange(_STATES) / (_STATES - 1))
+        if isinstance(given, options.ExitTimes):
+            low, high = exit_counts(model, given.threshold, given.initial, given.direction)
+            goal = goal._replace(low=low, high=high)
+        self.legs = [Leg(goal, self._measure, stream=_STREAM)]
+        self.variables = {"sum": Variable((), ""), "states": Variable((), "")}
+
+    def _measure(self, row: Row, _: slice, record: Record) -> None:
+        row["sum"] += self.comparison.of(record.states).entropy_rate().sum()
+        row["states"] += len(record.states)
+
+
+def _pilot(model: Model, given: options.Options, runtime: Runtime) -> dict[str, float]:
+    pilot = _Pilot(model, given)
+    bound = pilot.comparison.bounds.entropy_rate
+    assert given.tolerance is not None
+    if bound <= given.tolerance:
+        return {"upper_limit": bound}
+    samples = min(max(2**14 // model.sites, 4), 64)
+
+    def rates_of(chosen: range) -> Array:
+        values = run_samples(pilot, chosen, Runtime(runtime.workers)).values
+        return values["sum"] / np.maximum(values["states"], 1)
+
+    # On a large lattice, one run is enough to turn down cells that are far too coarse.
+    rates = rates_of(range(1))
+    if model.sites >= _LARGE and rates[0] > 2 * given.tolerance:
+        return {"entropy_rate": float(rates[0]), "upper_limit": bound}
+    rates = np.append(rates, rates_of(range(1, samples)))
+    error = float(rates.std(ddof=1) / np.sqrt(samples))
+    upper = float(rates.mean() + scipy.special.stdtrit(samples - 1, 0.95) * error)
+    return {"entropy_rate": float(rates.mean()), "error": error, "upper_limit": upper}
+
+
+def choose_q(
+    model: Model, given: options.Options, runtime: Runtime
+) -> tuple[int, list[dict[str, Any]]]:
+    """The chosen side, and what each side that was tried gave, coarsest first."""
+    models = [model]
+    if isinstance(given, options.Hysteresis):
+        fields = np.unique(np.quantile(given.h, np.linspace(0, 1, _FIELDS), method="nearest"))
+        models = [given.at_field(model, h) for h in fields]
+    evidence: list[dict[str, Any]] = []
+    for q in reversed(divisors(model.shape)):
+        candidate = given.model_copy(update={"q": (q,)})
+        pilots = [_pilot(each, candidate, runtime) for each in models]
+        evidence.append({"q": q, **max(pilots, key=lambda pilot: pilot["upper_limit"])})
+        if evidence[-1]["upper_limit"] <= given.tolerance:
+            break
+    return evidence[-1]["q"], evidence

@@ -1,0 +1,198 @@
+"""Running an experiment's samples: on threads, with checkpoints, and stoppable at any moment."""
+
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import FIRST_EXCEPTION, Future, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlkmc.files import SIMULATION, source_digest
+from mlkmc.model.model import fingerprint
+from mlkmc.running.checkpoint import Arrays, Checkpoint
+from mlkmc.running.experiment import Experiment, Leg, Row, Variable
+from mlkmc.running.progress import Progress
+from mlkmc.samplers.march import DONE, PAUSED
+from mlkmc.samplers.sampler import Sampler
+
+COUNTERS = {
+    "events": Variable((), "executed events", dtype=np.int64),
+    "attempts": Variable((), "proposed events", dtype=np.int64),
+}
+_STOP_SECONDS = 1.2
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """How to run. None of it changes the samples."""
+
+    workers: int = 1
+    progress: Progress | None = None
+    checkpoint: Path | None = None
+    checkpoint_seconds: float = 60.0
+
+
+class Outcome(NamedTuple):
+    values: Arrays
+    cpu_seconds: float
+    sampling_seconds: float  # the part spent on events, without set-up and observables
+
+
+class _Stopped(Exception):
+    pass
+
+
+class _Worker:
+    """A thread's own samplers, and the sample that it is on."""
+
+    def __init__(self, shared: "_Shared") -> None:
+        self.shared, self.experiment = shared, shared.experiment
+        self.future: Future[None] = Future()
+        self.samplers: list[Sampler] = []
+        self.setup_seconds = self.fraction = 0.0
+        self.last_saved = time.monotonic()
+
+    def work(self) -> None:
+        try:
+            self._build()
+            for index in self.shared.remaining:
+                self._run_sample(index)
+        except _Stopped:
+            pass
+        except BaseException as error:
+            self.future.set_exception(error)
+            return
+        self.future.set_result(None)
+
+    def _build(self) -> None:
+        experiment, began = self.experiment, time.thread_time()
+        work = max(plan.work for plan in experiment.plans)
+        self.samplers = [
+            Sampler(plan, experiment.records_states, experiment.tracks_entropy, work)
+            for plan in experiment.plans
+        ]
+        self.setup_seconds = time.thread_time() - began
+        for sampler in self.samplers:
+            sampler.compile()
+
+    def _run_sample(self, index: int) -> None:
+        shared, experiment = self.shared, self.experiment
+        self.clock = time.thread_time()
+        self.index, self.row = index, shared.row(index)
+        saved = shared.checkpoint.under_way.get(index) if shared.checkpoint else None
+        first = 0 if saved is None else int(saved["_leg"])
+        for number, leg in enumerate(experiment.legs[first:], first):
+            self.row["_leg"][()] = number
+            sampler = self.samplers[leg.sampler]
+            if saved is not None:
+                for name, values in self._state(sampler).items():
+                    values[...] = saved[name]
+                saved = None
+            else:
+                if leg.stream is not None:
+                    given = experiment.options
+                    sampler.start(given.initial, given.seed, shared.samples[index], leg.stream)
+                sampler.reset_clock(leg.h_shift)
+            self._run_leg(leg, sampler)
+        experiment.finish(self.row)
+        self._charge_time()
+        self.fraction, shared.results["_done"][index] = 0.0, True
+
+    def _run_leg(self, leg: Leg, sampler: Sampler) -> None:
+        row, run, status = self.row, sampler.run, PAUSED
+        while status != DONE:
+            self._pause(sampler)
+            began, counts = time.thread_time(), not sampler.is_loading
+            status = sampler.march(leg.goal)
+            row["_sampling_seconds"] += counts * (time.thread_time() - began)
+            if status != PAUSED:
+                record, passed = sampler.take_record(), int(run["output"])
+                if leg.collect and len(record.time):
+                    leg.collect(row, slice(passed - len(record.time), passed), record)
+            if status != DONE and counts:
+                share = run["time"] / (leg.goal.times[-1] or 1)
+                self.fraction = float(row["_leg"] + share) / len(self.experiment.legs)
+        if leg.finish:
+            leg.finish(row, run)
+        row["events"] += run["events"]
+        row["attempts"] += run["attempts"]
+
+    def _state(self, sampler: Sampler) -> Arrays:
+        return self.row | {f"sampler{i}": array for i, array in enumerate(sampler.arrays())}
+
+    def _charge_time(self) -> None:
+        earlier, self.clock = self.clock, time.thread_time()
+        self.row["_seconds"] += self.clock - earlier
+
+    def _pause(self, sampler: Sampler) -> None:
+        """Between two marches: save if it is time to, and stop if asked."""
+        checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
+        period = self.shared.runtime.checkpoint_seconds
+        if checkpoint and (stopping or time.monotonic() - self.last_saved > period):
+            self._charge_time()
+            checkpoint.save(self.index, self._state(sampler))
+            self.last_saved = time.monotonic()
+        if stopping:
+            raise _Stopped
+
+
+class _Shared:
+    """What all workers see."""
+
+    def __init__(self, experiment: Experiment[Any], samples: range, runtime: Runtime) -> None:
+        self.experiment, self.samples, self.runtime = experiment, samples, runtime
+        self.stop = threading.Event()
+        self.scratch: dict[str, tuple[tuple[int, ...], type]] = {"_leg": ((), int)}
+        self.results: Arrays = {"_done": np.zeros(len(samples), bool)}
+        for name in ("_seconds", "_sampling_seconds"):
+            self.results[name] = np.zeros(len(samples))
+        for name, variable in (experiment.variables | COUNTERS).items():
+            shape = experiment.shape_of(variable)
+            if name.startswith("_"):
+                self.scratch[name] = shape, variable.dtype
+            else:
+                self.results[name] = np.zeros((len(samples), *shape), variable.dtype)
+        self.checkpoint = None
+        if runtime.checkpoint:
+            options = experiment.options.model_copy(update={"samples": len(samples)})
+            inputs = [experiment.model, options, samples.start]
+            identity = fingerprint([*inputs, source_digest(*SIMULATION)])
+            self.checkpoint = Checkpoint(runtime.checkpoint, identity, self.results)
+            for values in self.results.values():  # another worker's save caught these half done
+                values[~self.results["_done"]] = 0
+        self.remaining: Iterator[int] = iter(np.flatnonzero(~self.results["_done"]).tolist())
+
+    def row(self, index: int) -> Row:
+        row = {name: values[index, ...] for name, values in self.results.items()}
+        return row | {name: np.zeros(*layout) for name, layout in self.scratch.items()}
+
+
+def run_samples(experiment: Experiment[Any], samples: range, runtime: Runtime) -> Outcome:
+    """Run these samples. The main thread only watches, so that Ctrl-C always reaches it."""
+    shared = _Shared(experiment, samples, runtime)
+    workers = [_Worker(shared) for _ in range(min(runtime.workers, len(samples)))]
+    futures = [worker.future for worker in workers]
+    try:
+        for worker in workers:
+            threading.Thread(target=worker.work, daemon=True).start()
+        while True:
+            finished, running = wait(futures, 0.25, FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            if runtime.progress:
+                under_way = sum(worker.fraction for worker in workers)
+                runtime.progress.report(float(shared.results["_done"].sum() + under_way))
+            if not running:
+                break
+    finally:
+        shared.stop.set()
+        wait(futures, _STOP_SECONDS)
+    results = shared.results
+    return Outcome(
+        {name: values for name, values in results.items() if not name.startswith("_")},
+        float(results["_seconds"].sum() + sum(worker.setup_seconds for worker in workers)),
+        float(results["_sampling_seconds"].sum()),
+    )

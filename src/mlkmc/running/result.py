@@ -1,0 +1,103 @@
+"""From a model and checked options to a self-describing dataset."""
+
+import json
+import time
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mlkmc.checks import Checked
+from mlkmc.experiments.dynamics import ExitTimes, Hysteresis, Trajectories
+from mlkmc.experiments.information_loss import InformationLoss
+from mlkmc.experiments.path_entropy import PathEntropy
+from mlkmc.experiments.weak_error import WeakError
+from mlkmc.model.model import Model
+from mlkmc.running.choose_q import choose_q
+from mlkmc.running.driver import COUNTERS, Runtime, run_samples
+from mlkmc.running.experiment import AXES, Experiment, Labelled, Variable
+from mlkmc.running.options import Options
+from mlkmc.samplers.choice.plan import TWO_LEVEL
+from mlkmc.version import FORMAT_VERSION, __version__
+
+EXPERIMENTS: dict[str, type[Experiment[Any]]] = {
+    "exit_times": ExitTimes,
+    "trajectories": Trajectories,
+    "hysteresis": Hysteresis,
+    "information_loss": InformationLoss,
+    "weak_error": WeakError,
+    "path_entropy": PathEntropy,
+}
+_LATTICE_ARRAYS = {"h": ("field", "field h", "energy"), "initial": ("initial_state", "start", "1")}
+
+
+def _as_attribute(value: Any) -> Any:
+    """NetCDF has no booleans or records, and reads a list of one back as a number."""
+    if isinstance(value, Checked):
+        return value.model_dump_json(exclude_none=True)
+    if isinstance(value, bool | tuple | list):
+        return json.dumps(value)
+    return value
+
+
+def _labels(variable: Variable | Labelled) -> dict[str, str]:
+    return {"long_name": variable.long_name, "units": variable.units}
+
+
+def _parameters(experiment: Experiment[Any]) -> dict[str, Any]:
+    model, options = experiment.model, experiment.options
+    given = {
+        name: getattr(part, name) for part in (model, options) for name in type(part).model_fields
+    }
+    if options.name == "hysteresis":
+        given["h"] = model.h if np.ndim(model.h) else None  # the swept fields are a coordinate
+    if options.method not in TWO_LEVEL:
+        given |= dict.fromkeys(("q", "tolerance", "coarse", "fine"))
+    elif isinstance(given["q"], tuple) and len(given["q"]) == 1:
+        given["q"] = given["q"][0]
+    given |= dict.fromkeys(("times", "distances")) | experiment.attrs
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def simulate(model: Model, options: Options, samples: range, runtime: Runtime) -> xr.Dataset:
+    """Run some of the samples that `options` asks for."""
+    chosen: dict[str, Any] = {}
+    if options.chooses_q:
+        q, evidence = choose_q(model, options, runtime)
+        options, chosen = options.model_copy(update={"q": (q,)}), {"q_evidence": evidence}
+    began = time.thread_time()
+    experiment = EXPERIMENTS[options.name](model, options)
+    planning_seconds = time.thread_time() - began
+    values, cpu_seconds, sampling_seconds = run_samples(experiment, samples, runtime)
+
+    variables = experiment.variables | COUNTERS
+    variables["rejection_probability"] = Variable((), "share of proposals that were rejected")
+    attempts = values["attempts"]
+    values["rejection_probability"] = (attempts - values["events"]) / np.maximum(attempts, 1)
+    data = {
+        name: (("sample", *variables[name].dims), each, _labels(variables[name]))
+        for name, each in values.items()
+    }
+    data |= {name: ((), c.values, _labels(c)) for name, c in experiment.constants.items()}  # type: ignore[misc]
+    parameters = _parameters(experiment) | chosen
+    for key, (name, long_name, units) in _LATTICE_ARRAYS.items():
+        if isinstance(array := parameters.get(key), np.ndarray):
+            data[name] = (AXES[: array.ndim], array, {"long_name": long_name, "units": units})
+            parameters[key] = f"the variable {name}"
+    coords = experiment.coords | {"sample": Labelled(np.asarray(samples), "sample")}
+    return xr.Dataset(
+        data,
+        {
+            name: (name, np.asarray(coord.values), _labels(coord))
+            for name, coord in coords.items()
+            if not name.startswith("_")
+        },
+        {
+            "experiment": options.name,
+            **{name: _as_attribute(value) for name, value in parameters.items()},
+            "cpu_seconds": planning_seconds + cpu_seconds,
+            "sampling_seconds": sampling_seconds,
+            "version": __version__,
+            "format_version": FORMAT_VERSION,
+        },
+    )

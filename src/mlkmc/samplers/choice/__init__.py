@@ -1,0 +1,1 @@
+"""Which kernel runs a method. Nothing here imports Numba."""

@@ -1,0 +1,1 @@
+"""The ways to know the field at a site."""

@@ -1,0 +1,1 @@
+"""Random numbers, lists, selectors and Numba's flags. Nothing here knows any physics."""

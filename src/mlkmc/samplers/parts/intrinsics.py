@@ -1,0 +1,154 @@
+"""The few operations that Numba has no fast spelling for."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mlkmc.samplers.parts.jit import BOUNDS_CHECKED
+
+LANES = 4
+
+
+def _unchecked_type(kind: Any) -> Any:
+    if isinstance(kind, types.Array) and isinstance(kind.dtype, types.Number):
+        return kind if BOUNDS_CHECKED else types.CPointer(kind.dtype)
+    if isinstance(kind, types.BaseNamedTuple):
+        members = [_unchecked_type(member) for member in kind]
+        return types.BaseTuple.from_types(members, kind.instance_class)
+    return kind
+
+
+def _unchecked_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if _unchecked_type(kind) == kind:
+        return value
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    members = [
+        _unchecked_value(context, builder, member, builder.extract_value(value, index))
+        for index, member in enumerate(kind)
+    ]
+    return context.make_tuple(builder, _unchecked_type(kind), members)
+
+
+@intrinsic
+def _unchecked(_: Any, kind: Any) -> Any:
+    """A named tuple with its numeric arrays as bare pointers, which index with no sign test.
+
+    With NUMBA_BOUNDSCHECK=1 the arrays stay arrays, and every index is checked.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return _unchecked_value(context, builder, kind, arguments[0])
+
+    return _unchecked_type(kind)(kind), generate
+
+
+@intrinsic
+def _multiply_high(_: Any, left: Any, right: Any) -> Any:
+    """The upper half of a 128-bit product."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.int64(types.uint64, types.int64), generate
+
+
+@intrinsic
+def _quotient(_: Any, dividend: Any, divisor: Any) -> Any:
+    """Division of non-negative integers, without Python's rules for signs and zero."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.udiv(*arguments)
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def _select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A choice that is a coin toss, and so must not become a branch."""
+    kind = types.unliteral(if_true)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        choice = builder.select(*arguments)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return kind(types.boolean, kind, kind), generate
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, array).data
+    return builder.gep(array, [index])
+
+
+@intrinsic
+def _prefetch(_: Any, kind: Any, index: Any) -> Any:
+    """Start to load an element into the cache."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, kind, *arguments), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])  # read, keep, data
+
+    return types.void(kind, types.int64), generate
+
+
+@intrinsic
+def _add_lanes(
+    _: Any, kind: Any, start: Any, source: Any, first: Any, lanes: Any, sign: Any
+) -> Any:
+    """Add `sign` times up to LANES integers to others, in one instruction.
+
+    The result is zero unless a sum is negative. All LANES elements are read and written, so both
+    arrays must be padded.
+    """
+    vector = ir.VectorType(ir.IntType(64), LANES)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        def repeated(value: Any) -> Any:
+            single = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(
+                single, single, ir.VectorType(ir.IntType(32), LANES)(None)
+            )
+
+        target, weights = (
+            builder.bitcast(_address(context, builder, *each), vector.as_pointer())
+            for each in ((kind, *arguments[:2]), (source, *arguments[2:4]))
+        )
+        negate = repeated(builder.ashr(arguments[5], vector.element(1)))
+        step = builder.sub(builder.xor(builder.load(weights, align=8), negate), negate)
+        used = builder.icmp_signed("<", vector(list(range(LANES))), repeated(arguments[4]))
+        sums = builder.add(builder.load(target, align=8), builder.select(used, step, vector(None)))
+        builder.store(sums, target, align=8)
+        negative = builder.bitcast(builder.icmp_signed("<", sums, vector(None)), ir.IntType(LANES))
+        return builder.zext(negative, vector.element)
+
+    index = types.int64
+    return index(kind, index, source, index, index, index), generate
+
+
+@intrinsic
+def _assume(_: Any, condition: Any) -> Any:
+    """Tell the compiler what holds here, so that it drops the code for other cases."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        builder.assume(arguments[0])
+
+    return types.void(types.boolean), generate
+
+
+add_lanes: Any = _add_lanes
+assume: Any = _assume
+prefetch: Any = _prefetch
+unchecked: Any = _unchecked
+multiply_high: Any = _multiply_high
+quotient: Any = _quotient
+select: Any = _select
