@@ -23,7 +23,7 @@ rule all:
 rule paper:
     """The paper's eight figures and three tables, and the verdicts on them."""
     input:
-        targets(catalogue.PAPER),
+        targets(PAPER),
 
 
 rule studies:

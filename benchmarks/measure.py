@@ -18,7 +18,7 @@ from timing import Case, chain_model, compared, exits, floor, in_turns, peer, ro
 
 import mlkmc
 from mlkmc import curie_weiss, smooth, top_hat
-from mlkmc.files import write_text
+from mlkmc.workflow import write_text
 
 Rows = Iterator[dict[str, Any]]
 PLANE = (512, 512)

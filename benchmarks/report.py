@@ -12,10 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlkmc.files import write_text
-from mlkmc.limits import all_cores
-from mlkmc.render.style import GREY, METHODS, house_style, save
-from mlkmc.render.tables import Table
+from mlkmc.workflow import GREY, METHODS, Table, all_cores, house_style, save, write_text
 
 Row = dict[str, Any]
 

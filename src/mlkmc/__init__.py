@@ -1,87 +1,60 @@
 """Multi-level kinetic Monte Carlo for lattice gases with short- and long-range interactions."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from mlkmc.version import __version__
+from mlkmc.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from mlkmc.checks import InputError
-    from mlkmc.model.model import Model
+    from mlkmc.checks import InputError as InputError, ResultWarning as ResultWarning
+    from mlkmc.experiments import *  # noqa: F403
+    from mlkmc.model.model import Model as Model
     from mlkmc.model.potentials import (
-        curie_weiss,
-        gaussian,
-        lennard_jones,
-        nearest_neighbour,
-        power_law,
-        smooth,
-        split,
-        tabulated,
-        top_hat,
+        curie_weiss as curie_weiss,
+        gaussian as gaussian,
+        lennard_jones as lennard_jones,
+        nearest_neighbour as nearest_neighbour,
+        power_law as power_law,
+        smooth as smooth,
+        split as split,
+        tabulated as tabulated,
+        top_hat as top_hat,
     )
-    from mlkmc.running.call import (
-        ResultWarning,
-        exit_times,
-        hysteresis,
-        information_loss,
-        path_entropy,
-        trajectories,
-        weak_error,
+    from mlkmc.theory.birth_death import BirthDeath as BirthDeath
+    from mlkmc.theory.bounds import a_priori_bounds as a_priori_bounds
+    from mlkmc.theory.closed_forms import (
+        kardar_coverages as kardar_coverages,
+        onsager_pair as onsager_pair,
+        ring_coverage as ring_coverage,
+        spinodals as spinodals,
     )
-    from mlkmc.theory.birth_death import BirthDeath
-    from mlkmc.theory.bounds import a_priori_bounds
-    from mlkmc.theory.closed_forms import kardar_coverages, onsager_pair, ring_coverage, spinodals
-    from mlkmc.theory.master_equation import MasterEquation
+    from mlkmc.theory.master_equation import MasterEquation as MasterEquation
 
-__all__ = [
-    "BirthDeath",
-    "InputError",
-    "MasterEquation",
-    "Model",
-    "ResultWarning",
-    "__version__",
-    "a_priori_bounds",
-    "curie_weiss",
-    "exit_times",
-    "gaussian",
-    "hysteresis",
-    "information_loss",
-    "kardar_coverages",
-    "lennard_jones",
-    "nearest_neighbour",
-    "onsager_pair",
-    "path_entropy",
-    "power_law",
-    "ring_coverage",
-    "smooth",
-    "spinodals",
-    "split",
-    "tabulated",
-    "top_hat",
-    "trajectories",
-    "weak_error",
-]
-
-# Lightest first: planning a workflow or drawing a figure must not wait for Numba to import.
-_HOMES = (
-    "checks",
-    "model.potentials",
-    "model.model",
-    "theory.bounds",
-    "theory.closed_forms",
-    "theory.birth_death",
-    "theory.master_equation",
-    "running.call",
-)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'mlkmc' has no attribute {name!r}")
-    modules = (import_module(f"mlkmc.{home}") for home in _HOMES)
-    globals()[name] = next(getattr(module, name) for module in modules if hasattr(module, name))
-    return globals()[name]
+# Each name is imported when it is first used, so that nothing waits for what it does not need.
+_HOMES = {
+    "checks": "InputError ResultWarning",
+    "model.model": "Model",
+    "model.potentials": "curie_weiss gaussian lennard_jones nearest_neighbour power_law smooth "
+    "split tabulated top_hat",
+    "theory.birth_death": "BirthDeath",
+    "theory.bounds": "a_priori_bounds",
+    "theory.closed_forms": "kardar_coverages onsager_pair ring_coverage spinodals",
+    "theory.master_equation": "MasterEquation",
+    "version": "__version__",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted([*_HOME_OF, *import_module("mlkmc.experiments").EXPERIMENTS])
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__":
+        return __dir__()
+    # `from mlkmc import limits` asks here first, maybe while the experiments are being imported.
+    if name not in _HOME_OF and (find_spec(f"mlkmc.{name}") or name not in __dir__()):
+        raise AttributeError(f"module 'mlkmc' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"mlkmc.{_HOME_OF.get(name, 'experiments')}"), name)
+    return globals()[name]

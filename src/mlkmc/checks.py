@@ -18,6 +18,10 @@ class InputError(ValueError):
         self.problem, self.key, self.file = problem, key, file
 
 
+class ResultWarning(UserWarning):
+    """A result that should not be taken at face value. The dataset's `warning` repeats it."""
+
+
 @contextmanager
 def located(key: str = "", file: str = "") -> Iterator[None]:
     """Turn any complaint about input into an InputError under `key` in `file`."""

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import mlkmc
@@ -15,7 +14,7 @@ from mlkmc.model.cells import cell_minima, divisors, residual_of
 from mlkmc.model.splitting import approximation, unsplit
 from mlkmc.samplers.choice.plan import make_plan
 from mlkmc.samplers.fields.veto import alias_table
-from mlkmc.samplers.march import DONE, Goal
+from mlkmc.samplers.goal import DONE, Goal
 from mlkmc.samplers.parts import random
 from mlkmc.samplers.parts.jit import EntryPoint
 from mlkmc.samplers.sampler import Sampler

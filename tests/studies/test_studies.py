@@ -14,8 +14,8 @@ from support import ROOT
 
 import mlkmc
 from mlkmc.cli import main
+from mlkmc.experiments import EXPERIMENTS
 from mlkmc.running import result as simulation
-from mlkmc.running.options import OPTIONS
 from mlkmc.studies.schema import json_schema
 from mlkmc.studies.study import MODEL_KEYS, STUDY_KEYS
 
@@ -259,13 +259,13 @@ def test_the_reference_lists_every_key():
     keys = {
         *STUDY_KEYS,
         *MODEL_KEYS,
-        *(key for kind in OPTIONS.values() for key in kind.model_fields),
+        *(key for kind in EXPERIMENTS.values() for key in kind.keywords.model_fields),
     }
     assert not [key for key in keys if f"`{key}`" not in reference]
 
 
 def test_a_dataset_of_format_1_still_opens(tmp_path):
-    old = ROOT / "tests" / "format_1.nc"
+    old = ROOT / "tests" / "released" / "format_1.nc"
     assert main(["plot", str(old), "-o", str(tmp_path / "table.csv")]) == 0
     rows = list(csv.DictReader((tmp_path / "table.csv").open()))
     expected = xr.load_dataset(old).exit_time.mean("sample").values.ravel()

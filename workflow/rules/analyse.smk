@@ -1,7 +1,7 @@
 rule statistics:
     input:
         result=f"{RESULTS}/{{study}}.nc",
-        code=sources("analysis"),
+        code=code_of("analyse"),
     output:
         f"{RESULTS}/statistics/{{study}}.nc",
     log:

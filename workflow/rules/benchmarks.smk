@@ -40,7 +40,7 @@ rule kmcos_model:
 
 rule measure:
     input:
-        sources("model", "samplers", "experiments"),
+        code_of("simulate"),
         BENCHMARKS / "timing.py",
         branch(
             evaluate("{group} == 'peers'"),

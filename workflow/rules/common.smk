@@ -3,29 +3,14 @@ import re
 import sys
 from pathlib import Path
 
-from mlkmc.checks import InputError
-from mlkmc.files import sources
-from mlkmc.paper import catalogue
-from mlkmc.studies.config import load_config
+from mlkmc.workflow import PAPER, SECTIONS, available, code_of, own_studies, plan
 
 CONFIG_FOLDER = Path("config") if Path("config").is_dir() else Path(workflow.basedir, "config")
 ENVIRONMENT = str(Path(workflow.basedir, "environment.yml"))
-
-# Snakemake's own reader would take a repeated key, or a file from Windows, amiss.
-try:
-    PLAN = load_config(
-        [CONFIG_FOLDER / "config.yaml", *workflow.overwrite_configfiles],
-        workflow.config_settings.config,
-    )
-except InputError as error:
-    print(f"mlkmc: {error}", file=sys.stderr)
-    sys.exit(2)
-if workflow.is_main_process:
-    PLAN.write_plans()
-
+PLAN = plan(workflow, CONFIG_FOLDER / "config.yaml")
 RESULTS, FIGURES = PLAN.results, PLAN.figures
-ITEMS = catalogue.available(PLAN.studies)
-OWN_STUDIES = catalogue.own_studies(PLAN.studies)
+ITEMS = available(PLAN.studies)
+OWN_STUDIES = own_studies(PLAN.studies)
 BATCHES = {key: batch for batches in PLAN.batches.values() for key, batch in batches.items()}
 
 
@@ -81,5 +66,5 @@ def minutes_of_study(wildcards):
 
 
 def in_report(name, path):
-    section = next(title for title, items in catalogue.SECTIONS.items() if name in items)
+    section = next(title for title, items in SECTIONS.items() if name in items)
     return report(path, "../report/item.rst", category=section, labels={"item": name})

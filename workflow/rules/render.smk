@@ -6,7 +6,7 @@ for name, item in ITEMS.items():
         input:
             statistics=[f"{RESULTS}/statistics/{study}.nc" for study in item.studies],
             printed=CONFIG_FOLDER / "paper.yaml",
-            code=sources("render"),
+            code=code_of("render_item"),
         output:
             in_report(name, f"{FIGURES}/{name}{item.suffixes[0]}"),
             [f"{FIGURES}/{name}{end}" for end in item.suffixes[1:]],
@@ -26,7 +26,7 @@ for name, item in ITEMS.items():
 rule render_study:
     input:
         statistics=f"{RESULTS}/statistics/{{study}}.nc",
-        code=sources("render"),
+        code=code_of("render_study"),
     output:
         [
             report(

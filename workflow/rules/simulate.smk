@@ -28,7 +28,7 @@ use rule simulate as simulate_alone with:
 rule join:
     input:
         receipts,
-        sources("studies"),
+        code_of("join"),
         f"{RESULTS}/plans/{{study}}.txt",
     output:
         f"{RESULTS}/{{study}}.nc",

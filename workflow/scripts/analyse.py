@@ -1,6 +1,3 @@
-from mlkmc.analysis.statistics import statistics_of
-from mlkmc.jobs import logged
-from mlkmc.studies.netcdf import open_result, write_dataset
+from mlkmc.workflow import analyse
 
-with logged(snakemake.log[0]), open_result(snakemake.input.result) as result:
-    write_dataset(statistics_of(result), snakemake.output[0])
+analyse(snakemake)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.model import Model
+from mlkmc.running.experiment import Experiment
 
 
 def swept_dims(dataset: xr.Dataset) -> list[str]:
@@ -52,3 +54,8 @@ def model_of(point: xr.Dataset) -> Model:
     keys = {name: parameter(point, name) for name in ("beta", "d0", "diffusion", "reaction")}
     keys |= {name: potential_of(point, name) or None for name in ("short", "long")}
     return Model(shape_of(point), h=float(h) if isinstance(h, str) else h, **keys)
+
+
+def kind_of(dataset: xr.Dataset) -> type[Experiment[Any]]:
+    """The experiment that made a dataset."""
+    return EXPERIMENTS[dataset.attrs["experiment"]]

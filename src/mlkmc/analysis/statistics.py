@@ -16,7 +16,7 @@ from mlkmc.analysis.estimates import (
     mean_and_error,
     path_autocorrelation,
 )
-from mlkmc.analysis.grid import grid_points, swept_dims
+from mlkmc.analysis.grid import grid_points, kind_of, swept_dims
 from mlkmc.analysis.solved import NODES, SOLVED, solve
 from mlkmc.model.stencil import Array
 
@@ -66,14 +66,8 @@ def _averaged(name: str, variable: xr.Variable) -> Any:
 def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     """The statistics of a result. Without `curves`, no densities or autocorrelations."""
     variables = {str(name): array.variable for name, array in result.data_vars.items()}
-    if "start_log_ratio" in variables:
-        total = (result.log_ratio + result.start_log_ratio).variable
-        total.attrs = {"long_name": "log likelihood ratio per site", "units": "1"}
-        variables["total_log_ratio"] = total
-    if "branch" in result.dims:
-        gap = result.coverage.sel(branch="up") - result.coverage.sel(branch="down")
-        variables["loop_area"] = gap.integrate("h").variable
-        variables["loop_area"].attrs = {"long_name": "area of the loop", "units": "energy"}
+    for name, each in kind_of(result).derive(result).items():
+        variables[name] = xr.Variable(each.values.dims, each.values.values, each.attrs)
     averaged: dict[str, Any] = {}
     for name, variable in variables.items():
         if name == "state":
@@ -98,18 +92,22 @@ def _curves(result: xr.Dataset) -> Any:
     shape = [result.sizes[dim] for dim in dims]
     factor = interval_factor(result.sizes["sample"])
     points = (point for _, point in grid_points(result))
-    if result.attrs["experiment"] == "exit_times":
-        estimates = np.array([exit_density(point.exit_time.values, NODES) for point in points])
+    view = kind_of(result).view
+    if view.density_of:
+        estimates = np.array(
+            [exit_density(point[view.density_of].values, NODES) for point in points]
+        )
         grid, density, error = (estimates[:, i].reshape(*shape, NODES) for i in range(3))
         attrs = {"long_name": "probability density", "units": "1/time"}
         return _with_interval("density", (*dims, "node"), density, error, factor, attrs) | {
             "density_time": ((*dims, "node"), grid, {"long_name": "exit time", "units": "time"})
         }
-    if result.attrs["experiment"] != "trajectories" or result.sizes["time"] < 8:
+    if not view.autocorrelation_of or result.sizes["time"] < 8:
         return {}
     if not np.allclose(steps := np.diff(result.time), steps[0]):
         return {}
-    estimates = np.array([mean_and_error(path_autocorrelation(p.coverage.values)) for p in points])
+    paths = (point[view.autocorrelation_of].values for point in points)
+    estimates = np.array([mean_and_error(path_autocorrelation(each)) for each in paths])
     mean, error = (estimates[:, i].reshape(*shape, -1) for i in range(2))
     attrs = {"long_name": "autocorrelation of each run's coverage", "units": "1"}
     lags = result.time.values - result.time.values[0]

@@ -5,23 +5,71 @@ The stationary entropy is an integral along H(s) = H~ + s (H - H~), from s = 0 t
 on a large lattice.
 """
 
+from __future__ import annotations
+
 import math
 from functools import partial
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import scipy
 
+from mlkmc.checks import NonNegative, Positive
+from mlkmc.model.model import Model
 from mlkmc.model.splitting import mixture
 from mlkmc.model.stencil import Array
-from mlkmc.running import options
-from mlkmc.running.conclusions import ESTIMATES
-from mlkmc.running.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
-from mlkmc.running.series import mean_with_error, variance_with_error
+from mlkmc.running.call import Keywords, call
+from mlkmc.running.experiment import (
+    TIME,
+    Conclusion,
+    Experiment,
+    Labelled,
+    Leg,
+    Row,
+    Variable,
+    View,
+    registered,
+)
+from mlkmc.running.options import Comparing
+from mlkmc.running.series import WINDOW, mean_with_error, variance_with_error
 from mlkmc.samplers.choice.plan import make_plan, two_level_plan
-from mlkmc.samplers.march import Record
+from mlkmc.samplers.goal import Record
 from mlkmc.theory.comparison import Comparison
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+ESTIMATES = {
+    "entropy_rate": ("a posteriori entropy rate per site", "1/time"),
+    "entropy_rate_forward": ("forward entropy rate per site", "1/time"),
+    "stationary_entropy": ("stationary entropy per site", "1"),
+    "path_entropy": ("path entropy per site over the horizon", "1"),
+}
+_ENOUGH_SAMPLES = 5  # from here on, the scatter of the samples is the better guide to the error
+_CORRELATION_TIMES = 50
+_OTHER_PHASE = 0.2  # a difference in coverage
 _FEWEST_STATES, _MOST_STATES = 64, 2**16
+
+
+class InformationLoss(Comparing):
+    """The relative entropies between an approximation and the exact process."""
+
+    name = "information_loss"
+    burn_in: NonNegative
+    """The time to let pass before averaging."""
+    t_max: Positive
+    """The time to average over, after the burn-in."""
+    horizon: NonNegative | None = None
+    """The length of the paths whose entropy is given. Left out, it is t_max."""
+    stationary: bool = True
+    """Whether to give the stationary entropy, which doubles the cost."""
+
+    @property
+    def duration(self) -> float:
+        return (4 if self.stationary else 2) * (self.burn_in + self.t_max)
+
+    def analysed_states(self, model: Model) -> int:
+        return int(6 * self.duration * model.pace)
 
 
 def _quadrature() -> tuple[Array, Array]:
@@ -31,8 +79,34 @@ def _quadrature() -> tuple[Array, Array]:
     return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, moments)
 
 
-class InformationLoss(Experiment[options.InformationLoss]):
-    def __post_init__(self) -> None:
+@registered
+class Run(Experiment[InformationLoss]):
+    keywords = InformationLoss
+    view = View(
+        headline=(
+            "entropy_rate",
+            "entropy_rate_forward",
+            "entropy_rate_bound",
+            "stationary_entropy",
+            "stationary_entropy_bound",
+        )
+    )
+
+    def declare(self) -> None:
+        for name in ("_rate", "_energy", "_coverage"):
+            self.variables[name] = Variable(("_run", "_state"), "")
+        for name, (long_name, units) in ESTIMATES.items():
+            self.variables[name] = Variable((), long_name, units)
+            self.variables[f"{name}_error"] = Variable((), f"standard error of {name}", units)
+        self.variables |= {
+            "coverage": Variable((), "mean coverage of the approximation"),
+            "coverage_error": Variable((), "standard error of coverage"),
+            "coverage_exact": Variable((), "mean coverage of the exact process"),
+            "drift": Variable((), "coverage of the first quarter minus that of the rest"),
+            "correlation_time": Variable((), "longest integrated correlation time", TIME),
+        }
+
+    def prepare(self) -> None:
         model, given = self.model, self.options
         self.comparison = Comparison(model, given.method, given.levels)
         self.records_states = True
@@ -50,8 +124,7 @@ class InformationLoss(Experiment[options.InformationLoss]):
             between = (mixture(approximate, exact.process, share) for share in nodes[2:])
             self.plans += [two_level_plan(process, "null_event") for process in between]
 
-        pace = max(model.d0, model.reaction) or model.diffusion
-        states = min(max(math.ceil(2 * pace * given.t_max), _FEWEST_STATES), _MOST_STATES)
+        states = min(max(math.ceil(2 * model.pace * given.t_max), _FEWEST_STATES), _MOST_STATES)
         self.interval = given.t_max / states
         goal = self.goal(given.burn_in + self.interval * np.arange(1, states + 1))
         runs = range(len(self.plans))
@@ -59,21 +132,9 @@ class InformationLoss(Experiment[options.InformationLoss]):
             Leg(goal, partial(self._measure, run), sampler=run, stream=run) for run in runs
         ]
         self.coords |= {"_run": Labelled(runs, ""), "_state": Labelled(goal.times, "")}
-        self._declare_variables()
+        self._add_bounds()
 
-    def _declare_variables(self) -> None:
-        for name in ("_rate", "_energy", "_coverage"):
-            self.variables[name] = Variable(("_run", "_state"), "")
-        for name, (long_name, units) in ESTIMATES.items():
-            self.variables[name] = Variable((), long_name, units)
-            self.variables[f"{name}_error"] = Variable((), f"standard error of {name}", units)
-        self.variables |= {
-            "coverage": Variable((), "mean coverage of the approximation"),
-            "coverage_error": Variable((), "standard error of coverage"),
-            "coverage_exact": Variable((), "mean coverage of the exact process"),
-            "drift": Variable((), "coverage of the first quarter minus that of the rest"),
-            "correlation_time": Variable((), "longest integrated correlation time", TIME),
-        }
+    def _add_bounds(self) -> None:
         bounds = self.comparison.bounds
         path = self.horizon * bounds.entropy_rate + bounds.stationary_entropy
         values = (bounds.entropy_rate, bounds.entropy_rate, bounds.stationary_entropy, path)
@@ -114,3 +175,76 @@ class InformationLoss(Experiment[options.InformationLoss]):
         row["path_entropy"][()] = self.horizon * row["entropy_rate"] + entropy
         # The two terms share a run, so their errors are added outright.
         row["path_entropy_error"][()] = self.horizon * row["entropy_rate_error"] + error
+
+    @staticmethod
+    def conclude(result: xr.Dataset) -> Conclusion:
+        return Conclusion(_doubts(result), _pooled(result))
+
+
+def _pooled(result: xr.Dataset) -> dict[str, Labelled]:
+    samples, pooled = result.sizes["sample"], {}
+    for name, (_, units) in ESTIMATES.items():
+        values = result[name].values
+        if samples >= _ENOUGH_SAMPLES:
+            error, freedom = values.std(ddof=1) / np.sqrt(samples), samples - 1.0
+        else:
+            error = np.linalg.norm(result[f"{name}_error"].values) / samples
+            windows = result.attrs["t_max"] / (2 * WINDOW * result.correlation_time.values)
+            freedom = max(windows.sum(), 1)
+        margin = scipy.special.stdtrit(freedom, 0.975) * error
+        for suffix, value, meaning in (
+            ("mean", values.mean(), "mean over samples"),
+            ("stderr", error, "standard error of the mean"),
+            ("low", values.mean() - margin, "lower end of the 95% interval"),
+            ("high", values.mean() + margin, "upper end of the 95% interval"),
+        ):
+            pooled[f"{name}_{suffix}"] = Labelled(value, f"{meaning} of {name}", units)
+    return pooled
+
+
+def _doubts(result: xr.Dataset) -> list[str]:
+    doubts, samples = [], result.sizes["sample"]
+    slowest = float(result.correlation_time.mean())
+    if result.attrs["t_max"] < _CORRELATION_TIMES * slowest:
+        doubts.append(
+            f"The run is too short: its correlation time is {slowest:.2g} or more; raise t_max to "
+            f"at least {2 * _CORRELATION_TIMES * slowest:.0f}."
+        )
+    if not result.entropy_rate.any() and result.delta > 0:
+        doubts.append("The run is too short: it saw no particle that can leave; raise t_max.")
+    noise = float(np.sqrt((result.coverage_error**2).mean()))
+    drift = float(result.drift.mean())
+    # The mean of a quarter, less that of the rest, has 2.3 times the error of the whole.
+    if abs(drift) > 4 * 2.3 * noise / np.sqrt(samples) + 1e-12:
+        doubts.append(f"The coverage is still drifting, by {-drift:+.2g}; raise burn_in.")
+    if samples > 1 and float(result.coverage.std(ddof=1)) > 4 * noise + 1e-12:
+        low, high = float(result.coverage.min()), float(result.coverage.max())
+        doubts.append(
+            f"The samples sit in different metastable states, with coverages from {low:.2f} to "
+            f"{high:.2f}; set initial inside one of them, or raise burn_in."
+        )
+    elif float(np.abs(result.coverage - result.coverage_exact).mean()) > _OTHER_PHASE:
+        doubts.append(
+            "The approximation and the exact process sit in different metastable states, so the "
+            "stationary entropy is unreliable; use a smaller q, or set initial."
+        )
+    return doubts
+
+
+def information_loss(
+    model: Model,
+    *,
+    burn_in: float,
+    t_max: float,
+    horizon: float | None = None,
+    stationary: bool = True,
+    **keywords: Unpack[Keywords],
+) -> xr.Dataset:
+    """The relative entropies per site of `ml` or `cgmc`, averaged over `t_max` after `burn_in`.
+
+    The result has `entropy_rate`, `entropy_rate_forward`, `stationary_entropy` and, over the time
+    `horizon`, `path_entropy` for each sample. Each has a `_bound`, and a `_mean` with `_stderr`
+    and a 95% interval from `_low` to `_high`. A ResultWarning says if the run cannot be trusted.
+    """
+    own = {"burn_in": burn_in, "t_max": t_max, "horizon": horizon, "stationary": stationary}
+    return call(Run, model, **own, **keywords)

@@ -1,28 +1,62 @@
 """The logarithm of the likelihood ratio of whole paths, by Girsanov's formula for jumps."""
 
-import numpy as np
+from __future__ import annotations
 
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlkmc.checks import NonNegative
 from mlkmc.model.energy import LATTICE
-from mlkmc.running import options
-from mlkmc.running.experiment import TIME, Experiment, Labelled, Leg, Row, Variable
+from mlkmc.model.model import Model
+from mlkmc.running.call import Keywords, call
+from mlkmc.running.experiment import (
+    TIME,
+    Experiment,
+    Labelled,
+    Leg,
+    Row,
+    Variable,
+    View,
+    registered,
+)
+from mlkmc.running.options import Comparing, Times
 from mlkmc.samplers.choice.plan import two_level_plan
-from mlkmc.samplers.march import Record
+from mlkmc.samplers.goal import Record
 from mlkmc.theory.comparison import Comparison
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-class PathEntropy(Experiment[options.PathEntropy]):
-    def __post_init__(self) -> None:
-        model, given = self.model, self.options
-        self.comparison = Comparison(model, given.method, given.levels)
-        self.plans = [two_level_plan(self.comparison.approximate)]
-        self.records_states = True
-        self.legs = [
-            Leg(self.goal(given.burn_in), self._start),
-            Leg(self.goal(given.times, each_event=True), self._follow, stream=None),
-        ]
+
+class PathEntropy(Comparing):
+    """The likelihood ratio of an approximation's paths against the exact process."""
+
+    name = "path_entropy"
+    shaping = ("times",)
+    burn_in: NonNegative
+    """The time to let pass before the path starts."""
+    times: Times
+    """The lengths of path."""
+
+    @property
+    def duration(self) -> float:
+        return self.burn_in + self.times[-1]
+
+    def nanoseconds_per_event(self, model: Model) -> float:
+        return 70 + 50 * model.sites
+
+
+@registered
+class Run(Experiment[PathEntropy]):
+    keywords = PathEntropy
+    view = View(headline=("log_ratio", "start_log_ratio"), curves={"log_ratio": "time"})
+
+    def declare(self) -> None:
         self.coords |= {
-            "time": Labelled(given.times, "length of the path", TIME),
-            "_site": Labelled(np.arange(model.sites), ""),
+            "time": Labelled(self.options.times, "length of the path", TIME),
+            "_site": Labelled(range(self.model.sites), ""),
         }
         self.variables |= {
             "log_ratio": Variable(("time",), "log likelihood ratio per site, given the start"),
@@ -31,6 +65,16 @@ class PathEntropy(Experiment[options.PathEntropy]):
             "_time": Variable((), ""),
             "_sum": Variable((), ""),
         }
+
+    def prepare(self) -> None:
+        model, given = self.model, self.options
+        self.comparison = Comparison(model, given.method, given.levels)
+        self.plans = [two_level_plan(self.comparison.approximate)]
+        self.records_states = True
+        self.legs = [
+            Leg(self.goal(given.burn_in), self._start),
+            Leg(self.goal(given.times, each_event=True), self._follow, stream=None),
+        ]
         from mlkmc.theory.master_equation import MOST_SITES, MasterEquation  # slow to import
 
         self.start_ratios = None
@@ -69,3 +113,19 @@ class PathEntropy(Experiment[options.PathEntropy]):
             record.time[-1],
             sums[-1],
         )
+
+    @staticmethod
+    def derive(result: xr.Dataset) -> dict[str, Labelled]:
+        total = result.log_ratio + result.start_log_ratio
+        return {"total_log_ratio": Labelled(total, "log likelihood ratio per site")}
+
+
+def path_entropy(
+    model: Model, *, burn_in: float, times: ArrayLike, **keywords: Unpack[Keywords]
+) -> xr.Dataset:
+    """The log likelihood ratio per site of `ml` or `cgmc` paths, against the exact process.
+
+    The mean of `log_ratio(sample, time)` is the path entropy given the start. Every event costs
+    an FFT of the lattice, so this is for small lattices; `information_loss` scales.
+    """
+    return call(Run, model, burn_in=burn_in, times=times, **keywords)

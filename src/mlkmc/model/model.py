@@ -149,6 +149,11 @@ class Model(Checked):
         return self.d0 + (self.hop_rate and self.hop_rate * neighbours(self.sides).size)
 
     @property
+    def pace(self) -> float:
+        """The rate that sets the scale of time."""
+        return max(self.d0, self.reaction) or self.diffusion
+
+    @property
     def has_pair_moves(self) -> bool:
         """Whether some moves change two sites."""
         return self.diffusion > 0 or self.reaction > 0

@@ -3,7 +3,9 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-FIGURE, TABLE = (".png", ".pdf"), (".md", ".tex", ".csv")
+from mlkmc.render.tables import TABLE
+
+FIGURE = (".png", ".pdf")
 
 
 class Item(NamedTuple):

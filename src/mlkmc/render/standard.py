@@ -13,31 +13,19 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mlkmc.analysis.grid import grid_points, parameter, swept_dims
+from mlkmc.analysis.grid import grid_points, kind_of, parameter, swept_dims
 from mlkmc.analysis.measures import at_the_end
 from mlkmc.checks import InputError
-from mlkmc.paper.catalogue import TABLE
 from mlkmc.render import marks
 from mlkmc.render.animation import frames_of
 from mlkmc.render.style import GREY, LINES, METHODS, Look, house_style, literal, panels, save
-from mlkmc.render.summary import HEADLINE, summary_table
+from mlkmc.render.summary import summary_table
+from mlkmc.render.tables import TABLE
 
 Panel = Callable[[Axes], Any]
 Series = list[tuple[str, xr.Dataset, Look]]
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _MOST_SERIES, _MOST_SNAPSHOTS = 12, 6
-_CURVES = {  # each variable, and what it is drawn against
-    "exit_times": {"density": "density_time"},
-    "trajectories": {
-        "coverage": "time",
-        "energy": "time",
-        "reaction_rate": "time",
-        "correlation": "distance",
-        "structure_factor": "wavenumber",
-    },
-    "weak_error": dict.fromkeys(("coverage_error", "correlation_error", "energy_error"), "time"),
-    "path_entropy": {"log_ratio": "time"},
-}
 
 
 def _series(statistics: xr.Dataset, dims: Sequence[str]) -> Series:
@@ -162,18 +150,19 @@ def _draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> Non
 
 
 def _panels_of(statistics: xr.Dataset) -> list[Panel]:
-    experiment, dims = statistics.attrs["experiment"], swept_dims(statistics)
+    view, dims = kind_of(statistics).view, swept_dims(statistics)
     points = math.prod(statistics.sizes[dim] for dim in dims)
     chosen: list[Panel] = []
     if points <= _MOST_SERIES:
         chosen += [
-            partial(_draw_curves, statistics, name, against)
-            for name, against in _CURVES.get(experiment, {}).items()
+            partial(_draw_loops, statistics)
+            if "branch" in statistics[name].dims
+            else partial(_draw_curves, statistics, name, against)
+            for name, against in view.curves.items()
             if name in statistics and (statistics[against].size > 1 or points == 1)
         ]
-        chosen += [partial(_draw_loops, statistics)] * (experiment == "hysteresis")
-    if not chosen or (experiment == "exit_times" and points > 1):
-        names = [n for n in HEADLINE[experiment] if f"{n}_low" in statistics and n != "censored"]
+    if not chosen or (view.density_of and points > 1):
+        names = [n for n in view.headline if f"{n}_low" in statistics and n != "censored"]
         names = [name for name in names if np.isfinite(statistics[name]).any()] or names[:1]
         chosen += [partial(_draw_against_sweep, statistics, name) for name in names]
     if "state" in statistics:

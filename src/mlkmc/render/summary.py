@@ -3,24 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from mlkmc.analysis.grid import swept_dims
+from mlkmc.analysis.grid import kind_of, swept_dims
 from mlkmc.analysis.measures import at_the_end, half_width
 from mlkmc.render.tables import Cell, Interval, Table
 
-HEADLINE = {
-    "exit_times": ("exit_time", "solved_mean", "censored", "entropy_rate"),
-    "trajectories": ("coverage", "energy", "reaction_rate", "wavelength", "entropy_rate"),
-    "hysteresis": ("loop_area",),
-    "information_loss": (
-        "entropy_rate",
-        "entropy_rate_forward",
-        "entropy_rate_bound",
-        "stationary_entropy",
-        "stationary_entropy_bound",
-    ),
-    "weak_error": ("coverage_error", "correlation_error", "energy_error"),
-    "path_entropy": ("log_ratio", "start_log_ratio"),
-}
 _MOST_NOTES = 6
 
 
@@ -38,7 +24,7 @@ def summary_table(statistics: xr.Dataset) -> Table:
             return flat(final[name])
         return list(map(Interval, flat(final[name]), flat(half_width(final, name))))  # type: ignore[arg-type]
 
-    names = [name for name in HEADLINE[final.attrs["experiment"]] if name in final]
+    names = [name for name in kind_of(final).view.headline if name in final]
     if "q_evidence" in (*final.attrs, *final) and "q" not in dims:
         names.insert(0, "q")
     columns = {name: column(name) for name in (*dims, *names)}

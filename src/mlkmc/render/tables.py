@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from mlkmc.files import write_text
 
+TABLE = (".md", ".tex", ".csv")
+
 
 class Interval(NamedTuple):
     """A value and the half-width of its 95% interval. In CSV it takes two columns."""

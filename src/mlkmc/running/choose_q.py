@@ -7,47 +7,47 @@ import scipy
 
 from mlkmc.model.cells import divisors
 from mlkmc.model.model import Model
-from mlkmc.model.start import exit_counts
 from mlkmc.model.stencil import Array
-from mlkmc.running import options
 from mlkmc.running.driver import Runtime, run_samples
 from mlkmc.running.experiment import Experiment, Leg, Row, Variable
+from mlkmc.running.options import Options
 from mlkmc.samplers.choice.plan import two_level_plan
-from mlkmc.samplers.march import Record
+from mlkmc.samplers.goal import Record
 from mlkmc.theory.comparison import Comparison
 
 _PILOT_TIME = 20  # in units of 1 / d0
 _STATES = 40
-_FIELDS = 5
 _LARGE = 4096  # sites
 _STREAM = 100  # apart from those of the experiment itself
 
 
-class _Pilot(Experiment[options.Options]):
+class _Pilot(Experiment[Options]):
     """The start of the experiment's own run, with its entropy rate averaged over time."""
 
-    def __post_init__(self) -> None:
+    def declare(self) -> None:
+        self.variables = {"sum": Variable((), ""), "states": Variable((), "")}
+
+    def stop_at(self, low: int, high: int) -> None:
         model, given = self.model, self.options
         self.comparison = Comparison(model, given.method, given.levels)
         self.plans = [two_level_plan(self.comparison.approximate)]
         self.records_states = True
-        longest = _PILOT_TIME / (max(model.d0, model.reaction) or model.diffusion or 1)
+        longest = _PILOT_TIME / (model.pace or 1)
         start = min(getattr(given, "burn_in", 0), 5 * longest)
         length = min(getattr(given, "t_max", given.duration), longest)
         goal = self.goal(start + length * np.arange(_STATES) / (_STATES - 1))
-        if isinstance(given, options.ExitTimes):
-            low, high = exit_counts(model, given.threshold, given.initial, given.direction)
-            goal = goal._replace(low=low, high=high)
-        self.legs = [Leg(goal, self._measure, stream=_STREAM)]
-        self.variables = {"sum": Variable((), ""), "states": Variable((), "")}
+        self.legs = [Leg(goal._replace(low=low, high=high), self._measure, stream=_STREAM)]
 
     def _measure(self, row: Row, _: slice, record: Record) -> None:
         row["sum"] += self.comparison.of(record.states).entropy_rate().sum()
         row["states"] += len(record.states)
 
 
-def _pilot(model: Model, given: options.Options, runtime: Runtime) -> dict[str, float]:
+def _pilot(
+    model: Model, counts: tuple[int, int], given: Options, runtime: Runtime
+) -> dict[str, float]:
     pilot = _Pilot(model, given)
+    pilot.stop_at(*counts)
     bound = pilot.comparison.bounds.entropy_rate
     assert given.tolerance is not None
     if bound <= given.tolerance:
@@ -68,18 +68,13 @@ def _pilot(model: Model, given: options.Options, runtime: Runtime) -> dict[str, 
     return {"entropy_rate": float(rates.mean()), "error": error, "upper_limit": upper}
 
 
-def choose_q(
-    model: Model, given: options.Options, runtime: Runtime
-) -> tuple[int, list[dict[str, Any]]]:
+def choose_q(experiment: Experiment[Any], runtime: Runtime) -> tuple[int, list[dict[str, Any]]]:
     """The chosen side, and what each side that was tried gave, coarsest first."""
-    models = [model]
-    if isinstance(given, options.Hysteresis):
-        fields = np.unique(np.quantile(given.h, np.linspace(0, 1, _FIELDS), method="nearest"))
-        models = [given.at_field(model, h) for h in fields]
+    model, given = experiment.model, experiment.options
     evidence: list[dict[str, Any]] = []
     for q in reversed(divisors(model.shape)):
         candidate = given.model_copy(update={"q": (q,)})
-        pilots = [_pilot(each, candidate, runtime) for each in models]
+        pilots = [_pilot(*each, candidate, runtime) for each in experiment.pilots()]
         evidence.append({"q": q, **max(pilots, key=lambda pilot: pilot["upper_limit"])})
         if evidence[-1]["upper_limit"] <= given.tolerance:
             break

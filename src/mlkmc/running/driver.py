@@ -13,15 +13,11 @@ import numpy as np
 from mlkmc.files import SIMULATION, source_digest
 from mlkmc.model.model import fingerprint
 from mlkmc.running.checkpoint import Arrays, Checkpoint
-from mlkmc.running.experiment import Experiment, Leg, Row, Variable
+from mlkmc.running.experiment import Experiment, Leg, Row
 from mlkmc.running.progress import Progress
-from mlkmc.samplers.march import DONE, PAUSED
+from mlkmc.samplers.goal import DONE, PAUSED
 from mlkmc.samplers.sampler import Sampler
 
-COUNTERS = {
-    "events": Variable((), "executed events", dtype=np.int64),
-    "attempts": Variable((), "proposed events", dtype=np.int64),
-}
 _STOP_SECONDS = 1.2
 
 
@@ -98,6 +94,8 @@ class _Worker:
                 sampler.reset_clock(leg.h_shift)
             self._run_leg(leg, sampler)
         experiment.finish(self.row)
+        events, attempts = self.row["events"], self.row["attempts"]
+        self.row["rejection_probability"][()] = (attempts - events) / max(attempts, 1)
         self._charge_time()
         self.fraction, shared.results["_done"][index] = 0.0, True
 
@@ -149,7 +147,7 @@ class _Shared:
         self.results: Arrays = {"_done": np.zeros(len(samples), bool)}
         for name in ("_seconds", "_sampling_seconds"):
             self.results[name] = np.zeros(len(samples))
-        for name, variable in (experiment.variables | COUNTERS).items():
+        for name, variable in experiment.variables.items():
             shape = experiment.shape_of(variable)
             if name.startswith("_"):
                 self.scratch[name] = shape, variable.dtype
@@ -158,7 +156,7 @@ class _Shared:
         self.checkpoint = None
         if runtime.checkpoint:
             options = experiment.options.model_copy(update={"samples": len(samples)})
-            inputs = [experiment.model, options, samples.start]
+            inputs = [options.name, experiment.model, options, samples.start]
             identity = fingerprint([*inputs, source_digest(*SIMULATION)])
             self.checkpoint = Checkpoint(runtime.checkpoint, identity, self.results)
             for values in self.results.values():  # another worker's save caught these half done

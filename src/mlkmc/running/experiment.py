@@ -1,17 +1,25 @@
-"""What an experiment is: the samplers it needs, the legs of one sample, and its variables."""
+"""What an experiment is: its keywords, its variables, the legs of a sample, and what to draw."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mlkmc import limits
+from mlkmc.checks import InputError
 from mlkmc.model.model import Model
 from mlkmc.model.stencil import Array
 from mlkmc.running.options import Options, Sampling
 from mlkmc.samplers.choice.plan import APPROXIMATE, Plan, make_plan
-from mlkmc.samplers.march import Goal, Record
+from mlkmc.samplers.goal import Goal, Record
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Row = dict[str, Array]  # one sample's part of each variable
 TIME, RATE = "time", "1/time"  # units: time is whatever the model's rates are per
@@ -31,9 +39,41 @@ class Variable(NamedTuple):
 class Labelled(NamedTuple):
     """A coordinate, or a number that is the same for all samples."""
 
-    values: ArrayLike
+    values: Any
     long_name: str
     units: str = "1"
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, "units": self.units}
+
+
+COUNTERS = {
+    "events": Variable((), "executed events", dtype=np.int64),
+    "attempts": Variable((), "proposed events", dtype=np.int64),
+    "rejection_probability": Variable((), "share of proposals that were rejected"),
+}
+OBSERVABLES = {
+    "coverage": Variable(("time",), "coverage"),
+    "energy": Variable(("time",), "energy per site", "energy"),
+    "correlation": Variable(("time", "distance"), "pair correlation"),
+}
+
+
+class View(NamedTuple):
+    """What the summary table and the standard figure show. Absent variables are passed over."""
+
+    headline: tuple[str, ...]  # the table's columns, and what is drawn against a swept key
+    curves: Mapping[str, str] = {}  # each variable, and what it is drawn against
+    density_of: str = ""  # the variable whose distribution over samples is `density`
+    autocorrelation_of: str = ""
+
+
+class Conclusion(NamedTuple):
+    """What can be said only once all samples are in."""
+
+    doubts: Sequence[str] = ()
+    estimates: Mapping[str, Labelled] = {}
 
 
 @dataclass(frozen=True)
@@ -50,7 +90,11 @@ class Leg:
 
 @dataclass
 class Experiment(Generic[SomeOptions]):
-    """Subclasses fill these in `__post_init__`."""
+    """One call of an experiment. Making it is cheap; `prepare` does the costly part."""
+
+    keywords: ClassVar[type[Options]]
+    view: ClassVar[View]
+    judged: ClassVar[tuple[str, ...]] = ()  # what `conclude` needs beyond one value a sample
 
     model: Model
     options: SomeOptions
@@ -60,20 +104,51 @@ class Experiment(Generic[SomeOptions]):
     coords: dict[str, Labelled] = field(default_factory=dict)
     constants: dict[str, Labelled] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)  # those that are known before any run
     records_states: bool = False
     tracks_entropy: bool = False
 
     def __post_init__(self) -> None:
+        self.options.check(self.model)
+        self.declare()
+        self.variables |= COUNTERS
+
+    def declare(self) -> None:
+        """Refuse what does not fit the model, and fill `variables` and `coords`."""
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        """Fill `plans` and `legs`."""
         raise NotImplementedError
 
     def finish(self, row: Row) -> None:
         """Complete a sample after its last leg."""
 
+    @staticmethod
+    def conclude(result: xr.Dataset) -> Conclusion:
+        """Judge all samples together."""
+        return Conclusion()
+
+    @classmethod
+    def judge(cls, result: xr.Dataset) -> tuple[Mapping[str, Labelled], str]:
+        """The pooled estimates, and every doubt about the result as one warning."""
+        doubts, estimates = cls.conclude(result)
+        return estimates, " ".join(filter(None, [result.attrs["warning"], *doubts]))
+
+    @staticmethod
+    def derive(result: xr.Dataset) -> Mapping[str, Labelled]:
+        """Further variables of each sample, which the statistics average and no result stores."""
+        return {}
+
+    def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
+        """The models on which `q: auto` tries its cells, and the counts at which each stops."""
+        return [(self.model, (-1, self.model.sites + 1))]
+
     def goal(self, times: ArrayLike, each_event: bool = False) -> Goal:
         """A march through these times, whatever the particle count does."""
         return Goal(np.array(times, float, ndmin=1), -1, self.model.sites + 1, each_event)
 
-    def use_method(self, model: Model, records_states: bool, entropy_dims: tuple[str, ...]) -> None:
+    def use_method(self, model: Model, records_states: bool) -> None:
         """Sample `model` as the options say."""
         options = self.options
         assert isinstance(options, Sampling)
@@ -87,20 +162,52 @@ class Experiment(Generic[SomeOptions]):
         if options.method == "ml_exact":
             cells = plan.process.levels[0].cells if plan.process.levels else (1, 1, 1)
             self.attrs["cells"] = cells[-len(model.shape) :]
-        if options.track_entropy:
+
+    def add_entropy(self, dims: tuple[str, ...] = ()) -> None:
+        """Declare the entropy rate along the run, if it is tracked."""
+        if isinstance(self.options, Sampling) and self.options.track_entropy:
             name = "a posteriori entropy rate per site, averaged along the run"
-            self.variables["entropy_rate"] = Variable(entropy_dims, name, RATE)
+            self.variables["entropy_rate"] = Variable(dims, name, RATE)
 
     def note_entropy(self, row: Row, run: Any, index: tuple[int, ...] = ()) -> None:
         if "entropy_rate" in row:
             row["entropy_rate"][index] = run["entropy"] / (run["time"] or 1)
 
-    def add_state(self, name: str, dims: tuple[str, ...]) -> None:
-        """Declare a variable that holds whole lattices."""
+    def add_state(self, dims: tuple[str, ...]) -> None:
+        """Declare the variable that holds whole lattices."""
         axes = AXES[: len(self.model.shape)]
-        self.variables[name] = Variable((*dims, *axes), "occupancy of each site", dtype=np.int8)
+        self.variables["state"] = Variable((*dims, *axes), "occupancy of each site", dtype=np.int8)
         for axis, side in zip(axes, self.model.shape, strict=True):
-            self.coords[axis] = Labelled(np.arange(side, dtype=np.int32), axis, "lattice spacings")
+            self.coords[axis] = Labelled(range(side), axis, "lattice spacings")
+
+    def add_distances(self, distances: Sequence[int]) -> None:
+        """Declare the distances of a pair correlation."""
+        side = max(self.model.shape)
+        if len(set(distances)) < len(distances) or max(distances) >= side:
+            raise InputError(f"must differ, and be below the side, {side}", "distances")
+        self.coords["distance"] = Labelled(distances, "distance", "lattice spacings")
 
     def shape_of(self, variable: Variable) -> tuple[int, ...]:
-        return tuple(np.size(self.coords[dim].values) for dim in variable.dims)
+        return tuple(len(self.coords[dim].values) for dim in variable.dims)
+
+    @property
+    def bytes_per_sample(self) -> int:
+        return 128 + sum(
+            math.prod(self.shape_of(variable)) * np.dtype(variable.dtype).itemsize
+            for name, variable in self.variables.items()
+            if not name.startswith("_")
+        )
+
+    def require_memory(self, samples: int) -> None:
+        remedy = "ask for fewer samples, output times or snapshots"
+        limits.require_memory(samples * self.bytes_per_sample, "the result", remedy, "samples")
+
+
+EXPERIMENTS: dict[str, type[Experiment[Any]]] = {}
+_Kind = TypeVar("_Kind", bound=type[Experiment[Any]])
+
+
+def registered(kind: _Kind) -> _Kind:
+    """Make an experiment known to studies, statistics and figures."""
+    EXPERIMENTS[kind.keywords.name] = kind
+    return kind

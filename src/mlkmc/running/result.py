@@ -8,26 +8,14 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.checks import Checked
-from mlkmc.experiments.dynamics import ExitTimes, Hysteresis, Trajectories
-from mlkmc.experiments.information_loss import InformationLoss
-from mlkmc.experiments.path_entropy import PathEntropy
-from mlkmc.experiments.weak_error import WeakError
 from mlkmc.model.model import Model
 from mlkmc.running.choose_q import choose_q
-from mlkmc.running.driver import COUNTERS, Runtime, run_samples
-from mlkmc.running.experiment import AXES, Experiment, Labelled, Variable
+from mlkmc.running.driver import Runtime, run_samples
+from mlkmc.running.experiment import AXES, EXPERIMENTS, Experiment, Labelled, Variable
 from mlkmc.running.options import Options
 from mlkmc.samplers.choice.plan import TWO_LEVEL
 from mlkmc.version import FORMAT_VERSION, __version__
 
-EXPERIMENTS: dict[str, type[Experiment[Any]]] = {
-    "exit_times": ExitTimes,
-    "trajectories": Trajectories,
-    "hysteresis": Hysteresis,
-    "information_loss": InformationLoss,
-    "weak_error": WeakError,
-    "path_entropy": PathEntropy,
-}
 _LATTICE_ARRAYS = {"h": ("field", "field h", "energy"), "initial": ("initial_state", "start", "1")}
 
 
@@ -49,8 +37,6 @@ def _parameters(experiment: Experiment[Any]) -> dict[str, Any]:
     given = {
         name: getattr(part, name) for part in (model, options) for name in type(part).model_fields
     }
-    if options.name == "hysteresis":
-        given["h"] = model.h if np.ndim(model.h) else None  # the swept fields are a coordinate
     if options.method not in TWO_LEVEL:
         given |= dict.fromkeys(("q", "tolerance", "coarse", "fine"))
     elif isinstance(given["q"], tuple) and len(given["q"]) == 1:
@@ -61,24 +47,23 @@ def _parameters(experiment: Experiment[Any]) -> dict[str, Any]:
 
 def simulate(model: Model, options: Options, samples: range, runtime: Runtime) -> xr.Dataset:
     """Run some of the samples that `options` asks for."""
+    kind = EXPERIMENTS[options.name]
     chosen: dict[str, Any] = {}
     if options.chooses_q:
-        q, evidence = choose_q(model, options, runtime)
+        q, evidence = choose_q(kind(model, options), runtime)
         options, chosen = options.model_copy(update={"q": (q,)}), {"q_evidence": evidence}
     began = time.thread_time()
-    experiment = EXPERIMENTS[options.name](model, options)
+    experiment = kind(model, options)
+    experiment.prepare()
     planning_seconds = time.thread_time() - began
     values, cpu_seconds, sampling_seconds = run_samples(experiment, samples, runtime)
 
-    variables = experiment.variables | COUNTERS
-    variables["rejection_probability"] = Variable((), "share of proposals that were rejected")
-    attempts = values["attempts"]
-    values["rejection_probability"] = (attempts - values["events"]) / np.maximum(attempts, 1)
+    variables = experiment.variables
     data = {
         name: (("sample", *variables[name].dims), each, _labels(variables[name]))
         for name, each in values.items()
     }
-    data |= {name: ((), c.values, _labels(c)) for name, c in experiment.constants.items()}  # type: ignore[misc]
+    data |= {name: ((), c.values, _labels(c)) for name, c in experiment.constants.items()}
     parameters = _parameters(experiment) | chosen
     for key, (name, long_name, units) in _LATTICE_ARRAYS.items():
         if isinstance(array := parameters.get(key), np.ndarray):
@@ -88,7 +73,11 @@ def simulate(model: Model, options: Options, samples: range, runtime: Runtime) -
     return xr.Dataset(
         data,
         {
-            name: (name, np.asarray(coord.values), _labels(coord))
+            name: (
+                name,
+                np.asarray(coord.values, np.int32 if name in AXES else None),
+                _labels(coord),
+            )
             for name, coord in coords.items()
             if not name.startswith("_")
         },
@@ -97,6 +86,7 @@ def simulate(model: Model, options: Options, samples: range, runtime: Runtime) -
             **{name: _as_attribute(value) for name, value in parameters.items()},
             "cpu_seconds": planning_seconds + cpu_seconds,
             "sampling_seconds": sampling_seconds,
+            "warning": " ".join(experiment.doubts),
             "version": __version__,
             "format_version": FORMAT_VERSION,
         },

@@ -12,6 +12,7 @@ from numba.extending import overload
 
 from mlkmc.model.stencil import Array
 from mlkmc.samplers.fields.direct_sum import DirectSum, sum_around
+from mlkmc.samplers.goal import DONE, FULL, PAUSED, Goal, Record
 from mlkmc.samplers.kernels import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.parts.intrinsics import unchecked
 from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
@@ -20,25 +21,6 @@ from mlkmc.samplers.parts.random import below, exponential
 KERNELS = {
     kernel.Engine: kernel for kernel in (birth_death, chain, null_event, one_cell, two_level)
 }
-PAUSED, FULL, DONE = range(3)
-
-
-class Goal(NamedTuple):
-    """Where a march stops: after the last of `times`, or with `low` or `high` particles."""
-
-    times: Array
-    low: int
-    high: int
-    each_event: bool  # record after every event too
-
-
-class Record(NamedTuple):
-    """The run as it stood at each output."""
-
-    time: Array
-    particles: Array
-    area: Array
-    states: Array  # no columns if states are not wanted
 
 
 class Probe(NamedTuple):

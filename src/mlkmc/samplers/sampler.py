@@ -9,8 +9,9 @@ from mlkmc.model.start import Start, starting_count
 from mlkmc.model.stencil import Array, Stencil, neighbours
 from mlkmc.samplers.choice.plan import Plan
 from mlkmc.samplers.fields.direct_sum import direct_sum_of
+from mlkmc.samplers.goal import Goal, Record
 from mlkmc.samplers.kernels import birth_death, chain, null_event, one_cell, two_level
-from mlkmc.samplers.march import FILL_AT_RANDOM, MARCH, Goal, Probe, Record
+from mlkmc.samplers.march import FILL_AT_RANDOM, MARCH, Probe
 from mlkmc.samplers.parts.random import stream
 
 _WORK_PER_CALL = 10**8  # array elements: about a tenth of a second, so that Ctrl-C is prompt

@@ -1,12 +1,10 @@
 """Dividing a study's samples into jobs of about the same length."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mlkmc.model.model import fingerprint
-from mlkmc.running.options import Hysteresis, WeakError
 from mlkmc.studies.study import Point, Study
 
 _PIECE_BYTES = 10**8
@@ -35,7 +33,7 @@ class Batch:
     @property
     def megabytes(self) -> int:
         sizes = (
-            150 * point.model.sites + 2 * len(samples) * point.options.bytes_per_sample(point.model)
+            150 * point.model.sites + 2 * len(samples) * point.bytes_per_sample
             for point, samples in self.tasks
         )
         return _BASE_MEGABYTES + int(max(sizes) / 1e6)
@@ -44,30 +42,15 @@ class Batch:
 def seconds_per_sample(point: Point) -> float:
     """A rough guess, from the model alone."""
     model, options = point.model, point.options
-    method = "null_event" if isinstance(options, WeakError) else options.method
-    reach = model.stencil.size
-    nanoseconds: float = {"ssa": 150 + 2 * reach, "bkl": 50 + 20 * reach, "ml_exact": 150}.get(
-        method, 70
-    )
-    if method.startswith("null_event"):
-        fields = options.h if isinstance(options, Hysteresis) else [model.largest_h]
-        bound = sum(math.exp(model.beta * (h + model.stencil.repulsion)) for h in fields)
-        step = 6 + (method == "null_event_direct") * (model.sites / 16 + reach / 4)
-        nanoseconds = 30 + reach / 5 + step * max(bound / len(fields), 1)
-    elif options.name == "path_entropy":
-        nanoseconds += 50 * model.sites
-    elif method == "ml" and not model.long_stencil.size:
-        nanoseconds = 40
-    if options.name == "exit_times":
-        nanoseconds /= 3  # t_max is chosen to be well past most exits
     events = (model.d0 + model.diffusion + model.reaction) * options.duration
-    return 1e-4 + 1e-9 * model.sites * (events * nanoseconds + 30 * options.analysed_states())
+    nanoseconds = events * options.nanoseconds_per_event(model)
+    return 1e-4 + 1e-9 * model.sites * (nanoseconds + 30 * options.analysed_states(model))
 
 
 def tasks_of(study: Study, most_seconds: float) -> Iterator[Task]:
     """The cuts do not depend on the number of samples, so asking for more only adds tasks."""
     for point in study.points:
-        fit = _PIECE_BYTES / point.options.bytes_per_sample(point.model)
+        fit = _PIECE_BYTES / point.bytes_per_sample
         size = max(int(min(most_seconds / seconds_per_sample(point), fit)), 1)
         samples = range(point.options.samples)
         yield from (Task(point, samples[first : first + size]) for first in samples[::size])

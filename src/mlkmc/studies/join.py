@@ -9,8 +9,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.stencil import Array
-from mlkmc.running.conclusions import conclude
 from mlkmc.studies.batches import tasks_of
 from mlkmc.studies.netcdf import atomic_netcdf
 from mlkmc.studies.store import Part, Store
@@ -18,6 +18,7 @@ from mlkmc.studies.study import Point, Study
 
 _SECONDS = ("cpu_seconds", "sampling_seconds")
 _UNITS = dict.fromkeys(_SECONDS, "s")
+_Judged = dict[str, tuple[tuple[str, ...], list[Array]]]  # dimensions, and each piece's values
 
 
 class _Joined:
@@ -25,6 +26,7 @@ class _Joined:
 
     def __init__(self, file: Any, study: Study) -> None:
         self.file, self.study, self.swept = file, study, tuple(study.axes)
+        self.kind = EXPERIMENTS[study.points[0].options.name]
         self.point_attrs: list[dict[str, Any]] = []
         for dim, labels in study.axes.items():
             self._add_coordinate(dim, np.array(labels), {"long_name": dim, "units": "1"})
@@ -48,30 +50,29 @@ class _Joined:
         self._variable(name, (name,), values, attrs)[:] = values
 
     def add_point(self, point: Point, parts: list[Part]) -> None:
-        scalars: dict[str, list[Array]] = {}
+        judged: _Judged = {}
         seconds = dict.fromkeys(_SECONDS, 0.0)
         for part in parts:
             with netCDF4.Dataset(str(part.path)) as piece:
                 piece.set_auto_mask(False)
-                self._copy_piece(piece, point, part, scalars)
+                self._copy_piece(piece, point, part, judged)
                 attrs = dict(piece.__dict__)
                 for name in seconds:
                     seconds[name] += (
                         attrs[name] * len(part.samples) / len(piece.dimensions["sample"])
                     )
         small = {
-            name: ("sample", np.concatenate(values)) if values[0].ndim else values[0]
-            for name, values in scalars.items()
+            name: (dims, np.concatenate(values) if dims else values[0])
+            for name, (dims, values) in judged.items()
         }
-        added = conclude(xr.Dataset(small, attrs=attrs))
-        for key, each in added.data_vars.items():
-            variable = self._variable(str(key), self.swept, each.values, each.attrs)
+        estimates, warning = self.kind.judge(xr.Dataset(small, attrs=attrs))
+        for name, each in estimates.items():
+            variable = self._variable(name, self.swept, np.asarray(each.values), each.attrs)
             variable[(*point.index, ...)] = each.values
-        self.point_attrs.append(attrs | seconds | added.attrs | {"samples": point.options.samples})
+        concluded = {"warning": warning, "samples": point.options.samples}
+        self.point_attrs.append(attrs | seconds | concluded)
 
-    def _copy_piece(
-        self, piece: Any, point: Point, part: Part, scalars: dict[str, list[Array]]
-    ) -> None:
+    def _copy_piece(self, piece: Any, point: Point, part: Part, judged: _Judged) -> None:
         for dim, size in piece.dimensions.items():
             if dim not in self.file.dimensions:
                 if dim in piece.variables:
@@ -87,8 +88,8 @@ class _Joined:
             target = self._variable(name, self.swept + source.dimensions, values, source.__dict__)
             place = slice(part.samples.start, part.samples.stop) if by_sample else ...
             target[(*point.index, place)] = values
-            if source.dimensions in ((), ("sample",)):
-                scalars.setdefault(name, []).append(values)
+            if source.dimensions in ((), ("sample",)) or name in self.kind.judged:
+                judged.setdefault(name, (source.dimensions, []))[1].append(values)
 
     def add_attributes(self) -> None:
         """What all points share is an attribute, and what varies is a variable."""

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from mlkmc.checks import Checked
+from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.model import Model
-from mlkmc.running.options import OPTIONS
 from mlkmc.studies.config import Settings
 
 
@@ -21,7 +21,8 @@ def _reference(name: str) -> dict[str, str]:
 
 def json_schema() -> dict[str, Any]:
     """The schema of the canonical spellings. The program itself accepts more."""
-    records: list[type[Checked]] = [Model, Settings, *OPTIONS.values()]
+    keywords = {name: kind.keywords for name, kind in EXPERIMENTS.items()}
+    records: list[type[Checked]] = [Model, Settings, *keywords.values()]
     _, schema = models_json_schema(
         [(record, "validation") for record in records], schema_generator=_WithoutTitles
     )
@@ -37,7 +38,7 @@ def json_schema() -> dict[str, Any]:
         model[key]["anyOf"].append({"type": "array", "items": potential})
     table = {"type": "string", "description": "A CSV file with the columns distance and weight."}
     definitions["Tabulated"]["properties"]["file"] = table
-    for name, kind in OPTIONS.items():
+    for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},
             "model": _reference("Model"),
@@ -45,7 +46,7 @@ def json_schema() -> dict[str, Any]:
             "title": {"type": "string", "description": "The heading of the figure and the table."},
             "timing": {"type": "boolean", "description": "Whether its jobs run alone."},
         }
-    definitions["Study"] = {"anyOf": [_reference(kind.__name__) for kind in OPTIONS.values()]}
+    definitions["Study"] = {"anyOf": [_reference(kind.__name__) for kind in keywords.values()]}
     studies = {"anyOf": [_reference("Study"), {"type": "null"}]}
     definitions["Settings"]["properties"]["studies"] = {
         "type": "object",

@@ -12,17 +12,17 @@ from pydantic import TypeAdapter
 
 from mlkmc import limits
 from mlkmc.checks import Checked, InputError, choose, located, plain_keys, plain_name, suggestion
+from mlkmc.experiments import EXPERIMENTS
 from mlkmc.files import SIMULATION, source_digest
 from mlkmc.model.model import Model, fingerprint
 from mlkmc.model.potentials import split
-from mlkmc.running.options import OPTIONS, Options, Span
+from mlkmc.running.experiment import Experiment
+from mlkmc.running.options import Options, Span
 from mlkmc.samplers.choice.plan import TWO_LEVEL
 from mlkmc.studies.inputs import Inputs
 
 STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing")
 MODEL_KEYS = (*Model.model_fields, "split")
-# These set the result's own dimensions, which all grid points share.
-_NOT_SWEPT = ("samples", "times", "distances", "h", "snapshots", "structure_factor")
 _RESERVED = ("sample", "time", "distance", "branch", "x", "y", "z", "state", "coverage", "events")
 _SHAPE = TypeAdapter(Model.model_fields["shape"].rebuild_annotation())
 
@@ -37,6 +37,7 @@ class Point:
     model: Model
     options: Options
     timing: bool
+    bytes_per_sample: int
 
     @cached_property
     def key(self) -> str:
@@ -66,11 +67,17 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
     keys = plain_keys(given)
     if "experiment" not in keys:
         plain_keys(
-            keys, {*STUDY_KEYS, *(k for kind in OPTIONS.values() for k in kind.model_fields)}
+            keys,
+            {
+                *STUDY_KEYS,
+                *(k for kind in EXPERIMENTS.values() for k in kind.keywords.model_fields),
+            },
         )
-        raise InputError(f"this key is required; choose from {', '.join(OPTIONS)}", "experiment")
+        raise InputError(
+            f"this key is required; choose from {', '.join(EXPERIMENTS)}", "experiment"
+        )
     with located("experiment"):
-        kind = OPTIONS[choose(keys["experiment"], OPTIONS)]
+        kind = EXPERIMENTS[choose(keys["experiment"], EXPERIMENTS)].keywords
     keys = plain_keys(keys, (*STUDY_KEYS, *kind.model_fields))
     timing = keys.get("timing", False)
     if not isinstance(timing, bool):
@@ -86,12 +93,15 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
     for index in itertools.product(*(range(len(values)) for values in sweep.values())):
         chosen = [values[i] for values, i in zip(sweep.values(), index, strict=True)]
         settings = {key: value for _, each in chosen for key, value in each.items()}
-        model, options = _read_call(_with_settings(base, settings), kind, inputs)
+        experiment = _read_call(_with_settings(base, settings), kind, inputs)
+        model, options = experiment.model, experiment.options
         values = {key: _value_at(key, model, options, given) for key, given in settings.items()}
         for dim, i, (label, _) in zip(sweep, index, chosen, strict=True):
             axes[dim][i] = _label(values[dim], settings[dim]) if label is None else label
         seed = options.seed
-        points.append(Point(index, model, _for_point(options, values), timing))
+        points.append(
+            Point(index, model, _for_point(options, values), timing, experiment.bytes_per_sample)
+        )
     _check_grid(axes, points)
     return Study(str(keys.get("title") or title), seed, axes, points)
 
@@ -106,7 +116,7 @@ def _check_swept(key: str, kind: type[Options]) -> None:
     if not _is_parameter(key, kind):
         known = [*kind.model_fields, *(f"model.{name}" for name in MODEL_KEYS)]
         raise InputError(f"unknown key; {suggestion(key, known)}", key)
-    if key.split(".")[0] in _NOT_SWEPT:
+    if key.split(".")[0] in ("samples", *kind.shaping):
         raise InputError("cannot be swept, because it shapes the result; use two studies", key)
 
 
@@ -155,7 +165,7 @@ def _with_settings(base: dict[str, Any], settings: Settings) -> dict[str, Any]:
     return base
 
 
-def _read_call(keys: dict[str, Any], kind: type[Options], inputs: Inputs) -> tuple[Model, Options]:
+def _read_call(keys: dict[str, Any], kind: type[Options], inputs: Inputs) -> Experiment[Any]:
     with located("model"):
         model = _read_model(plain_keys(keys["model"], MODEL_KEYS), inputs)
     keys = {key: value for key, value in keys.items() if key not in STUDY_KEYS}
@@ -163,8 +173,9 @@ def _read_call(keys: dict[str, Any], kind: type[Options], inputs: Inputs) -> tup
         keys["initial"] = inputs.lattice_values(keys.get("initial"), model.shape, "state")
     with located():
         options = kind.model_validate(keys)
-    options.check(model, samples_in_memory=1)
-    return model, options
+    experiment = EXPERIMENTS[kind.name](model, options)
+    experiment.require_memory(samples=1)
+    return experiment
 
 
 def _read_model(keys: dict[str, Any], inputs: Inputs) -> Model:
@@ -237,9 +248,7 @@ def _check_grid(axes: dict[str, list[Any]], points: list[Point]) -> None:
             "cannot be swept with snapshots or the structure factor; use two studies",
             "sweep.model.shape",
         )
-    size = sum(
-        point.options.samples * point.options.bytes_per_sample(point.model) for point in points
-    )
+    size = sum(point.options.samples * point.bytes_per_sample for point in points)
     if size > limits.RESULT_BYTES:
         raise InputError(
             f"the result would take {size / 1e9:.3g} GB, and the limit is "

@@ -5,7 +5,7 @@ choice samples the same process.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +37,18 @@ def class_count(stencil: Stencil) -> int:
     """The number of classes that sort sites by the sum of these weights, up to a million."""
     counts = np.unique(stencil.entries()[1], return_counts=True)[1]
     return min(math.prod((counts[:20] + 1).tolist()), 10**6)
+
+
+def estimated_nanoseconds(model: Model, method: str, fields: Sequence[float]) -> float:
+    """A quick guess at an event's cost, averaged over runs whose largest h are `fields`."""
+    reach = model.stencil.size
+    if method.startswith("null_event"):
+        bound = sum(math.exp(model.beta * (h + model.stencil.repulsion)) for h in fields)
+        step = 6 + (method == "null_event_direct") * (model.sites / 16 + reach / 4)
+        return 30 + reach / 5 + step * max(bound / len(fields), 1)
+    if method == "ml" and not model.long_stencil.size:
+        return 40
+    return {"ssa": 150 + 2 * reach, "bkl": 50 + 20 * reach, "ml_exact": 150}.get(method, 70)
 
 
 def _growth(exponent: float) -> float:

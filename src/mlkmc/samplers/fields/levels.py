@@ -134,9 +134,3 @@ def value_at(fields: Fields, first_level: int, sides: Triple, place: Triple) -> 
         cells = cells_of(level)
         total += fields.values[level.first_cell + number(cells, cell_of(sides, cells, place))]
     return total
-
-
-@inline
-def clear(values: Array, size: int) -> None:
-    for i in range(size):
-        values[i] = 0

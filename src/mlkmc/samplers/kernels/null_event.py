@@ -26,7 +26,6 @@ from mlkmc.samplers.fields.levels import (
     Fields,
     Rows,
     cells_of,
-    clear,
     fields_of,
     rows_of,
     run_around,
@@ -35,6 +34,7 @@ from mlkmc.samplers.fields.levels import (
 )
 from mlkmc.samplers.parts.intrinsics import assume, select
 from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.random import (
     LOG_FLOOR_ERROR,
     below_and_uniform,

@@ -11,8 +11,8 @@ import numpy as np
 from mlkmc.model.splitting import Splitting
 from mlkmc.model.stencil import Array
 from mlkmc.samplers.fields.lattice import Triple
-from mlkmc.samplers.fields.levels import clear
 from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.random import below, exponential, uniform
 from mlkmc.samplers.run import common_fields, pass_time, save
 

@@ -29,7 +29,7 @@ from mlkmc.samplers.fields.lattice import (
     pair_moves_of,
     random_neighbour,
 )
-from mlkmc.samplers.fields.levels import cells_of, clear, spread, value_at
+from mlkmc.samplers.fields.levels import cells_of, spread, value_at
 from mlkmc.samplers.fields.reconstruction import (
     Reconstruction,
     add_particle,
@@ -46,6 +46,7 @@ from mlkmc.samplers.fields.reconstruction import (
 from mlkmc.samplers.fields.veto import Veto, veto_of, vetoed
 from mlkmc.samplers.parts.intrinsics import assume, prefetch
 from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.lookahead import DEPTH, next_slot, prime
 from mlkmc.samplers.parts.random import below, exponential, uniform
 from mlkmc.samplers.parts.selector import choose_block, total_rate

@@ -47,3 +47,9 @@ def move(lists: Lists, item: int, slot: int, old: int, new: int) -> None:
         slot = lists.edges[edge]
         lists.edges[edge] += 1
     lists.position[item] = slot
+
+
+@inline
+def clear(values: Array, size: int) -> None:
+    for i in range(size):
+        values[i] = 0

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.model.stencil import Array
-from mlkmc.samplers.fields.levels import clear
 from mlkmc.samplers.parts.jit import compiled, inline
-from mlkmc.samplers.parts.lists import Lists, move, random_slot, size
+from mlkmc.samplers.parts.lists import Lists, clear, move, random_slot, size
 from mlkmc.samplers.parts.random import uniform
 
 _BIN_BITS = 51  # what is left of a float is its exponent and one more bit

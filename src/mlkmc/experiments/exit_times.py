@@ -1,0 +1,108 @@
+"""The first time at which the coverage reaches a threshold."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
+
+import numpy as np
+
+from mlkmc.checks import Fraction, Positive
+from mlkmc.model.model import Model
+from mlkmc.model.start import DIRECTIONS, exit_counts
+from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.experiment import (
+    TIME,
+    Conclusion,
+    Experiment,
+    Leg,
+    Row,
+    Variable,
+    View,
+    registered,
+)
+from mlkmc.running.options import Sampling, one_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class ExitTimes(Sampling):
+    """The first time at which the coverage reaches a threshold."""
+
+    name = "exit_times"
+    threshold: Fraction
+    """The coverage at which a run exits."""
+    t_max: Positive
+    """The time at which a run that has not exited is censored."""
+    direction: Annotated[str | None, one_of(DIRECTIONS, optional=True)] = None
+    """Left out, it is down if the run starts above the threshold."""
+
+    @property
+    def duration(self) -> float:
+        return self.t_max
+
+    def nanoseconds_per_event(self, model: Model) -> float:
+        return super().nanoseconds_per_event(model) / 3  # t_max is chosen well past most exits
+
+
+@registered
+class Run(Experiment[ExitTimes]):
+    keywords = ExitTimes
+    view = View(
+        headline=("exit_time", "solved_mean", "censored", "entropy_rate"),
+        curves={"density": "density_time"},
+        density_of="exit_time",
+    )
+
+    def declare(self) -> None:
+        given = self.options
+        self.low, self.high = exit_counts(
+            self.model, given.threshold, given.initial, given.direction
+        )
+        self.attrs["direction"] = "up" if self.low < 0 else "down"
+        self.add_entropy()
+        self.variables |= {
+            "exit_time": Variable((), "exit time", TIME),
+            "censored": Variable((), "no exit before t_max", dtype=bool),
+        }
+
+    def prepare(self) -> None:
+        self.use_method(self.model, records_states=False)
+        goal = self.goal(self.options.t_max)._replace(low=self.low, high=self.high)
+        self.legs = [Leg(goal, finish=self._note_exit)]
+
+    def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
+        return [(self.model, (self.low, self.high))]
+
+    def _note_exit(self, row: Row, run: Any) -> None:
+        censored = self.low < run["count"] < self.high
+        row["censored"][()] = censored
+        row["exit_time"][()] = np.nan if censored else run["time"]
+        self.note_entropy(row, run)
+
+    @staticmethod
+    def conclude(result: xr.Dataset) -> Conclusion:
+        if censored := int(result.censored.sum()):
+            doubt = (
+                f"{censored} of {result.sizes['sample']} runs did not exit by t_max, "
+                "so the mean of the others is too low; raise t_max."
+            )
+            return Conclusion([doubt])
+        return Conclusion()
+
+
+def exit_times(
+    model: Model,
+    *,
+    threshold: float,
+    t_max: float,
+    direction: str | None = None,
+    **keywords: Unpack[SamplingKeywords],
+) -> xr.Dataset:
+    """The first time at which the coverage reaches `threshold`.
+
+    The result has `exit_time(sample)`, which is NaN where `censored(sample)` says that `t_max`
+    came first. A run that starts above the threshold exits downward, unless `direction` says "up".
+    """
+    own = {"threshold": threshold, "t_max": t_max, "direction": direction}
+    return call(Run, model, **own, **keywords)

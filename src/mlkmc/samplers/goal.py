@@ -1,0 +1,25 @@
+"""What an experiment asks of a sampler, and what it gets back. Nothing here imports Numba."""
+
+from typing import NamedTuple
+
+from mlkmc.model.stencil import Array
+
+PAUSED, FULL, DONE = range(3)
+
+
+class Goal(NamedTuple):
+    """Where a march stops: after the last of `times`, or with `low` or `high` particles."""
+
+    times: Array
+    low: int
+    high: int
+    each_event: bool  # record after every event too
+
+
+class Record(NamedTuple):
+    """The run as it stood at each output."""
+
+    time: Array
+    particles: Array
+    area: Array
+    states: Array  # no columns if states are not wanted
