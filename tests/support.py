@@ -8,6 +8,7 @@ from scipy import linalg
 
 import mlkmc
 from mlkmc import Model, curie_weiss, nearest_neighbour, smooth, tabulated, top_hat
+from mlkmc.cli import main
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = yaml.safe_load((ROOT / "tests" / "reference.yaml").read_text())
@@ -40,6 +41,18 @@ MODELS = {
     "cube": (Model((2, 2, 2), nearest_neighbour(0.9), mlkmc.power_law(1.4, 3), h=1.21), 2),
     "pair": (Model(2, nearest_neighbour(1.1), None, h=0.47), 1),
 }
+CALLS = {
+    "exit_times": {"threshold": 0.9, "t_max": 5},
+    "trajectories": {"times": [0, 1, 4], "distances": [1], "snapshots": True},
+    "hysteresis": {"h": [1, 2], "burn_in": 1, "dwell": 2, "track_entropy": True},
+    "information_loss": {"burn_in": 1, "t_max": 4},
+    "weak_error": {"times": [1, 4]},
+    "path_entropy": {"burn_in": 1, "times": [1, 4]},
+}
+
+
+def cli(*words):
+    return main(list(map(str, words)))
 
 
 def assert_mean(samples, expected, extra_error=0.0):

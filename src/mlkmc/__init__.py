@@ -1,5 +1,6 @@
 """Multi-level kinetic Monte Carlo for lattice gases with short- and long-range interactions."""
 
+import os
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,10 @@ if TYPE_CHECKING:
         spinodals as spinodals,
     )
     from mlkmc.theory.master_equation import MasterEquation as MasterEquation
+
+# Files are replaced, never edited, so they need no locks, and HDF5's fail on network file systems.
+# HDF5 reads this once, when it is loaded, so it is set before any other module of ours runs.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Each name is imported when it is first used, so that nothing waits for what it does not need.
 _HOMES = {

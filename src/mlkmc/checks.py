@@ -1,10 +1,12 @@
 """Checked input: the error type, the field types, and the wording of pydantic's complaints."""
 
 import difflib
+import inspect
 import re
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -20,6 +22,14 @@ class InputError(ValueError):
 
 class ResultWarning(UserWarning):
     """A result that should not be taken at face value. The dataset's `warning` repeats it."""
+
+
+def warn(doubt: str) -> None:
+    """Give a ResultWarning at the line outside mlkmc and pydantic that led to it."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mlkmc", "pydantic"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(doubt, ResultWarning, stacklevel=level)
 
 
 @contextmanager
@@ -98,10 +108,43 @@ def plain_keys(mapping: object, known: Iterable[str] | None = None) -> dict[str,
     return plain
 
 
+def refuse_missing(value: Any) -> None:
+    """Refuse masked entries, which NumPy would turn into data."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            if not isinstance(item, int | float):
+                refuse_missing(item)
+    elif np.ma.is_masked(value):
+        raise InputError("has masked values; fill them with numbers first")
+    elif isinstance(attrs := getattr(value, "attrs", None), Mapping):
+        for mark in {"_FillValue", "missing_value"} & set(attrs):
+            if np.isin(np.asarray(value), attrs[mark]).any():
+                raise InputError(f"has missing values ({mark} {attrs[mark]}); fill them first")
+
+
+def as_array(value: Any) -> np.ndarray[Any, Any]:
+    """A plain array with no missing values."""
+    refuse_missing(value)
+    try:
+        values = np.asanyarray(value)
+    except ValueError:
+        raise InputError("has rows of different lengths") from None
+    refuse_missing(values)  # a NetCDF variable shows its mask only once it is read
+    return np.asarray(values)
+
+
+def as_written(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """Narrow floats as the decimals that they print as: 0.07, and not 0.0700000003."""
+    narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8
+    return values.astype(str).astype(float) if narrow else values
+
+
 def as_number(value: Any) -> Any:
     """`value` as a Python number if it spells one. Other types are left for pydantic to refuse."""
-    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
-        value = value.item()
+    if getattr(value, "ndim", None) == 0:
+        value = as_written(as_array(value)).item()
+    if isinstance(value, float):
+        return value + 0.0  # -0.0 would hash, print and divide unlike 0.0
     if isinstance(value, bool):
         raise InputError(f"must be a number; got {value}")
     if not isinstance(value, str):
@@ -109,7 +152,7 @@ def as_number(value: Any) -> Any:
     text = value.strip().replace("−", "-")
     for kind in (int, float):
         try:
-            return kind(text)
+            return as_number(kind(text))
         except ValueError:
             continue
     hint = "; write a decimal point, and no thousands separator" if "," in text else ""
@@ -120,7 +163,7 @@ def as_list(value: Any) -> Any:
     """A list from a list, an array or a single value."""
     if isinstance(value, list | tuple | range):
         return list(value)
-    return np.atleast_1d(value).tolist()
+    return np.atleast_1d(as_written(as_array(value))).tolist()
 
 
 _NUMBER = BeforeValidator(as_number)
@@ -148,3 +191,51 @@ class Checked(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         return data if isinstance(data, cls) else plain_keys(data, cls.model_fields)
+
+
+class Definition(Checked):
+    """A record that users hold and copy. Every copy is checked, and shows all that it runs."""
+
+    # A slot is in no dict, copy or pickle, so what is derived cannot outlive its fields.
+    __slots__ = ("_derived",)
+
+    @classmethod
+    def model_construct(cls, _fields_set: set[str] | None = None, **values: Any) -> Self:
+        with located():
+            return cls.model_validate(values)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return self.model_construct(None, **dict(self) | self._spelled(update or {}))
+
+    def copy(self, *, update: Mapping[str, Any] | None = None, **_: Any) -> Self:
+        return self.model_copy(update=update)
+
+    def _spelled(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        return plain_keys(changes, type(self).model_fields)
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return self.__copy__()  # the fields cannot change, and a copy of an array could
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+
+_Value = TypeVar("_Value")
+
+
+def derived(compute: Callable[[Any], _Value]) -> _Value:
+    """A property of a Definition that is worked out once."""
+
+    def get(self: Definition) -> _Value:
+        try:
+            known = object.__getattribute__(self, "_derived")
+        except AttributeError:
+            object.__setattr__(self, "_derived", known := {})
+        if compute not in known:
+            known[compute] = compute(self)
+        return known[compute]
+
+    return cast(_Value, property(get, doc=compute.__doc__))

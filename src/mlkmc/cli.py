@@ -3,55 +3,27 @@
 import argparse
 import io
 import json
-import logging
 import math
 import os
 import shlex
-import shutil
 import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from mlkmc.files import PACKAGE
+from mlkmc.jobs import plain_warnings
 from mlkmc.version import __version__
 
 # Each command imports what it needs, so that help and errors do not wait for Numba.
 
-_WORKFLOW = ("Snakefile", "workflow", "profiles", "config", "examples", "benchmarks")
 _INTERRUPTED = 130
 
 
-def _origin() -> str:
-    """What to give pip to install this very package again."""
-    from importlib.metadata import distribution
-
-    origin = json.loads(distribution("mlkmc").read_text("direct_url.json") or "{}")
-    if not origin:
-        return f"mlkmc=={__version__}"
-    if control := origin.get("vcs_info"):
-        return f"mlkmc @ {control['vcs']}+{origin['url']}@{control['commit_id']}"
-    return f"mlkmc @ {origin['url']}"
-
-
 def _init(arguments: argparse.Namespace) -> None:
-    from mlkmc.checks import InputError
+    from mlkmc.studies.project import copy_template
 
-    # A wheel carries a copy of the workflow; an editable install uses the checkout's.
-    source = PACKAGE / "template" if (PACKAGE / "template").exists() else PACKAGE.parent.parent
     folder: Path = arguments.folder
-    if taken := [name for name in _WORKFLOW if (folder / name).exists()]:
-        raise InputError(f"already has {taken[0]}; choose another folder", file=str(folder))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in _WORKFLOW:
-        for file in filter(Path.is_file, [source / name, *(source / name).rglob("[!.]*")]):
-            if "__pycache__" not in file.parts:
-                target = folder / file.relative_to(source)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, target)  # not its mode: an install may be read-only
-    environment = (source / "environment.yml").read_text()
-    if not (folder / "environment.yml").exists():
-        (folder / "environment.yml").write_text(environment.replace("--editable .[dev]", _origin()))
+    copy_template(folder)
     print(
         f"Add your studies to {folder / 'config' / 'config.yaml'}, then run:\n"
         f"  cd {shlex.quote(str(folder))}\n"
@@ -60,13 +32,14 @@ def _init(arguments: argparse.Namespace) -> None:
     )
 
 
-def _check_output(output: Path, source: Path) -> None:
+def _check_output(output: Path, source: Path, dataset: bool, force: bool) -> None:
     from mlkmc.checks import InputError
+    from mlkmc.outputs import require_free
 
-    if output.is_dir():
-        raise InputError("is a folder; name a file to write", file=str(output))
     if output.exists() and output.samefile(source):
         raise InputError("is the input file; name another with -o", file=str(output))
+    if not (force and output.is_file()):
+        require_free(output, dataset, "name another with -o, or replace it with --force")
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -87,7 +60,7 @@ def _run(arguments: argparse.Namespace) -> None:
             raise InputError("this is a workflow's config; run snakemake, or give one study's keys")
         study = read_study(given, path.stem, Inputs(path.parent))
     output: Path = arguments.output or path.with_suffix(".nc")
-    _check_output(output, path)
+    _check_output(output, path, True, arguments.force)
     store = Store(output.with_name(f".{output.name}.pieces"))
     workers = arguments.workers or all_cores()
     with located(file=str(path)):
@@ -98,6 +71,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from mlkmc.studies.join import join
     from mlkmc.studies.netcdf import open_result
 
+    _check_output(output, path, True, arguments.force)  # the run may have taken days
     join(study, store, output)
     store.keep_only(study.points)
     if not arguments.quiet:
@@ -117,7 +91,7 @@ def _plot(arguments: argparse.Namespace) -> None:
 
     output: Path = arguments.output or arguments.result.with_suffix(".png")
     with open_result(arguments.result) as result, located(file=str(arguments.result)):
-        _check_output(output, arguments.result)
+        _check_output(output, arguments.result, False, arguments.force)
         write_standard(statistics_of(result), [output])
     print(f"Wrote {output}")
 
@@ -126,6 +100,10 @@ def _schema(_: argparse.Namespace) -> None:
     from mlkmc.studies.schema import json_schema
 
     print(json.dumps(json_schema(), indent=1))
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # a shell leaves --output=~/a.nc alone
 
 
 def _workers(text: str) -> int:
@@ -142,26 +120,29 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     init = commands.add_parser("init", help="copy the workflow and its config into a folder")
-    init.add_argument("folder", type=Path, metavar="DIR")
+    init.add_argument("folder", type=_path, metavar="DIR")
     init.set_defaults(command=_init)
 
     run = commands.add_parser("run", help="run one study, or resume it, without Snakemake")
-    run.add_argument("study", type=Path, help="a YAML file")
-    run.add_argument("-o", "--output", type=Path, help="the dataset (default: STUDY.nc)")
+    run.add_argument("study", type=_path, help="a YAML file")
+    run.add_argument("-o", "--output", type=_path, help="the dataset (default: STUDY.nc)")
     run.add_argument("-j", "--workers", type=_workers, default=0, help="threads (default: all)")
     run.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no summary")
     run.set_defaults(command=_run)
 
     plot = commands.add_parser("plot", help="draw the standard figure of a result")
-    plot.add_argument("result", type=Path, help="a NetCDF file")
+    plot.add_argument("result", type=_path, help="a NetCDF file")
     plot.add_argument(
         "-o",
         "--output",
-        type=Path,
+        type=_path,
         help=".png, .pdf or .svg for the figure, .gif for an animation of the snapshots, "
         "or .md, .csv or .tex for the summary table (default: RESULT.png)",
     )
     plot.set_defaults(command=_plot)
+
+    for command in (run, plot):
+        command.add_argument("--force", action="store_true", help="replace any file at the output")
 
     schema = commands.add_parser("schema", help="print the JSON Schema of study files")
     schema.set_defaults(command=_schema)
@@ -171,13 +152,13 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     arguments = _parser().parse_args(argv)
-    logging.basicConfig(format="mlkmc: %(message)s")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a title may not fit the terminal's encoding
     try:
         from mlkmc.checks import InputError
 
-        arguments.command(arguments)
+        with plain_warnings():
+            arguments.command(arguments)
     except KeyboardInterrupt:
         print(
             "\nmlkmc: stopped. The same command carries on from here.", file=sys.stderr, flush=True

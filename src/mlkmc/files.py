@@ -4,7 +4,7 @@ import hashlib
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -23,14 +23,25 @@ def atomic(path: str | Path) -> Iterator[Path]:
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.filename is None or Path(os.fsdecode(error.filename)) == partial:
+            error.filename, error.filename2 = str(path), None  # the partial name means nothing
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # it must not hide the first error
+            partial.unlink()
 
 
 def write_text(path: str | Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def write_if_changed(path: Path, text: str) -> None:
+    """Write text, but keep the date of a file that already has it."""
+    if not path.exists() or path.read_bytes() != text.encode():
+        write_text(path, text)
 
 
 def sources(*folders: str) -> list[Path]:

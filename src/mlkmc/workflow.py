@@ -3,14 +3,16 @@
 Each job imports only what it needs: planning must not wait for Numba, xarray or Matplotlib.
 """
 
+import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlkmc.files import SIMULATION, sources, write_text
-from mlkmc.jobs import logged
-from mlkmc.paper.catalogue import PAPER, SECTIONS, available, own_studies
+from mlkmc.jobs import logged, plain_warnings
+from mlkmc.paper.catalogue import FIGURE, PAPER, SECTIONS, available, own_studies
+from mlkmc.render.tables import TABLE
 
 if TYPE_CHECKING:
     from mlkmc.studies.config import Config
@@ -41,20 +43,53 @@ def code_of(stage: str) -> list[Path]:
 
 def plan(workflow: Any, config: Path) -> "Config":
     """Check the config, with all that Snakemake lays over it, and plan its jobs."""
-    from mlkmc.checks import InputError
+    from mlkmc.checks import InputError, located, plain_keys
     from mlkmc.studies.config import load_config
 
-    # Snakemake's own reader would take a repeated key, or a file from Windows, amiss.
+    # A profile gives job_seconds as a scatter, because any --config would drop a profile's own.
+    scatter = workflow.resource_settings.overwrite_scatter or {}
+    from_profile = {key: value for key, value in scatter.items() if key == "job_seconds"}
     try:
-        planned = load_config(
-            [config, *workflow.overwrite_configfiles], workflow.config_settings.config
-        )
-    except InputError as error:
+        with plain_warnings(), located(file="--config"):
+            overrides = from_profile | plain_keys(workflow.config_settings.config)
+            # Snakemake's own reader would take a repeated key amiss.
+            planned = load_config([config, *workflow.overwrite_configfiles], overrides)
+        if workflow.is_main_process:
+            _protect_figures(planned)
+            planned.write_plans()
+    except (InputError, OSError) as error:
         print(f"mlkmc: {error}", file=sys.stderr)
         sys.exit(2)
-    if workflow.is_main_process:
-        planned.write_plans()
     return planned
+
+
+def _protect_figures(planned: "Config") -> None:
+    """Snakemake removes whatever stands where a new study's figure or table will go."""
+    from mlkmc.outputs import require_free
+    from mlkmc.studies.config import RENAME
+
+    for name in own_studies(planned.studies):
+        if not planned.plan_file(name).exists():
+            for suffix in (*FIGURE, *TABLE):
+                require_free(Path(planned.figures, "studies", name + suffix), False, RENAME)
+
+
+def environment(project: str) -> str:
+    """The conda environment of every rule."""
+    from mlkmc.studies.project import portable_environment
+
+    return str(portable_environment(Path(project, "environment.yml")))
+
+
+def slurm_status_command() -> str:
+    """`sacct` where there is accounting, because `squeue` soon forgets a job that has ended."""
+    try:
+        subprocess.run(
+            ["sacct", "--noheader", "--jobs=1"], capture_output=True, check=True, timeout=60
+        )
+    except (OSError, subprocess.SubprocessError):
+        return "squeue"
+    return "sacct"
 
 
 def simulate(job: Any) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import MODELS, assert_mean
+from support import CALLS, MODELS, assert_mean
 
 import mlkmc
 from mlkmc import InputError, MasterEquation, Model, nearest_neighbour, smooth, top_hat
@@ -11,14 +11,6 @@ from mlkmc.running.checkpoint import Checkpoint
 from mlkmc.samplers import sampler
 
 RING = MODELS["ring"][0]
-CALLS = {
-    "exit_times": {"threshold": 0.9, "t_max": 5},
-    "trajectories": {"times": [0, 1, 4], "distances": [1], "snapshots": True},
-    "hysteresis": {"h": [1, 2], "burn_in": 1, "dwell": 2, "track_entropy": True},
-    "information_loss": {"burn_in": 1, "t_max": 4},
-    "weak_error": {"times": [1, 4]},
-    "path_entropy": {"burn_in": 1, "times": [1, 4]},
-}
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
 
 

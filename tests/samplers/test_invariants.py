@@ -12,6 +12,7 @@ from mlkmc import MasterEquation, Model
 from mlkmc.model import energy
 from mlkmc.model.cells import cell_minima, divisors, residual_of
 from mlkmc.model.splitting import approximation, unsplit
+from mlkmc.model.start import as_start
 from mlkmc.samplers.choice.plan import make_plan
 from mlkmc.samplers.fields.veto import alias_table
 from mlkmc.samplers.goal import DONE, Goal
@@ -109,7 +110,7 @@ def test_alias_table_gives_each_its_share(weights):
 def _after_a_run(plan, time, initial=0.5):
     sampler = Sampler(plan, records_states=False)
     sampler.compile()
-    sampler.start(initial, 7)
+    sampler.start(as_start(initial), 7)
     while sampler.march(Goal(np.array([time]), -1, plan.process.model.sites + 1, False)) != DONE:
         pass
     return sampler

@@ -171,11 +171,14 @@ def test_field_and_start_from_files_and_an_earlier_result(run):
     (run.folder / "field.csv").write_text("h\n" + "\n".join(map(str, field)))
     earlier = mlkmc.trajectories(mlkmc.Model(64), times=[0.1, 0.5], snapshots=True, samples=2)
     earlier.to_netcdf(run.folder / "earlier run.nc")
-    start = earlier.state.values[1, -1]
+    start = earlier.state[1, -1]
     np.save(run.folder / "start.npy", start)
-    for initial in ("{file: earlier run.nc, sample: 1}", "start.npy"):
-        result = run(STUDY.replace("h: 0.5", "h: field.csv") + f"initial: {initial}\n")
-        xr.testing.assert_equal(result, library_result(field, initial=start))
+    for name, initial in {
+        "{file: earlier run.nc, sample: 1}": start,
+        "start.npy": start.values,
+    }.items():
+        result = run(STUDY.replace("h: 0.5", "h: field.csv") + f"initial: {name}\n")
+        xr.testing.assert_equal(result, library_result(field, initial=initial))
 
 
 def test_a_failed_write_or_an_open_result_destroys_nothing(run, monkeypatch, capsys):

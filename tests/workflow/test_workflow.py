@@ -8,64 +8,21 @@ import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import pytest
 import xarray as xr
 import yaml
+from projects import NAME, configure, planned, run_alone, snakemake
 from support import ROOT
 
+from mlkmc import InputError
 from mlkmc.cli import main
 from mlkmc.paper.catalogue import ITEMS
 from mlkmc.studies.config import load_config
-
-NAME = "R&D 50% (#1)"
-STUDY = {
-    "experiment": "exit_times",
-    "model": {"shape": 64, "long": {"kind": "top_hat", "strength": 2, "radius": 5}},
-    "method": "ml",
-    "q": 8,
-    "threshold": 0.7,
-    "t_max": 50,
-    "samples": 100,
-    "sweep": {"model.h": [0.25, 0.5]},
-}
-
-
-def snakemake(folder, *arguments, succeeds=True, env=None):
-    done = subprocess.run(
-        [sys.executable, "-m", "snakemake", "--cores", "2", *arguments],
-        cwd=folder,
-        env=os.environ | (env or {}),
-        text=True,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
-    assert (done.returncode == 0) == succeeds, done.stdout
-    return done.stdout
-
-
-def planned(folder, env=None):
-    output = snakemake(folder, "--dry-run", f"figures/studies/{NAME}.png", env=env)
-    return set(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE))
-
-
-def configure(folder, job_seconds=40, **changes):
-    config = {"job_seconds": job_seconds, "studies": {NAME: STUDY | changes}}
-    (folder / "config" / "config.yaml").write_text(yaml.safe_dump(config))
-
-
-@pytest.fixture
-def project(tmp_path):
-    folder = tmp_path / "my project"
-    assert main(["init", str(folder)]) == 0
-    return folder
-
-
-def run_alone(folder, **changes):
-    """The same study's exit times, without Snakemake."""
-    (folder / "alone.yaml").write_text(yaml.safe_dump(STUDY | changes))
-    assert main(["run", "--quiet", str(folder / "alone.yaml")]) == 0
-    return xr.load_dataset(folder / "alone.nc").exit_time
+from mlkmc.studies.join import join
+from mlkmc.studies.store import Store
+from mlkmc.workflow import environment
 
 
 def test_the_whole_graph_on_the_quick_config(project):
@@ -159,10 +116,55 @@ def test_a_large_grid_makes_few_jobs(project):
     assert len(plan.batches[NAME]) < 10
 
 
-def test_the_conda_environment_takes_its_packages_from_pyproject():
-    python, pip, packages = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+def test_the_conda_environment_finds_the_project_from_anywhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    python, pip, packages = yaml.safe_load(Path(environment(ROOT)).read_text())["dependencies"]
     assert python.startswith("python>=3.11")
-    assert [pip, packages] == ["pip", {"pip": ["--editable .[dev]"]}]
+    assert [pip, packages] == ["pip", {"pip": [f"--editable {ROOT.as_uri()}"]}]
+    assert main(["init", "mine"]) == 0
+    assert f"mlkmc @ {ROOT.as_uri()}" in Path(environment("mine")).read_text()
+
+
+@pytest.mark.parametrize("deleted", ["pieces", "one piece", "batches"])
+def test_whatever_is_deleted_only_simulate_jobs_simulate(project, deleted):
+    configure(project)
+    snakemake(project, f"results/{NAME}.nc")
+    if deleted == "one piece":
+        next(project.glob("results/pieces/*/*.nc")).unlink()
+    else:
+        shutil.rmtree(project / "results" / deleted)
+    assert planned(project) == {"statistics", "render_study"}  # the dataset stays
+    configure(project, title="Changed")
+    assert "simulate" in planned(project)
+
+
+def test_a_join_never_simulates(project):
+    configure(project)
+    study = load_config([project / "config" / "config.yaml"]).studies[NAME]
+    with pytest.raises(OSError, match="same command simulates"):
+        join(study, Store(project / "pieces"), project / "joined.nc")
+
+
+def test_an_overlay_in_any_encoding_and_folders_from_the_environment(project, tmp_path):
+    configure(project)
+    overlay = "results: ~/res\nfigures: ${SCRATCH}/figs\n# Größe\n"
+    (project / "mine.yaml").write_text(overlay, encoding="utf-16")
+    places = {"HOME": str(tmp_path / "home"), "SCRATCH": str(tmp_path / "scratch")}
+    output = snakemake(project, "studies", "-n", "--config", "overlay=mine.yaml", env=places)
+    assert f"{tmp_path}/home/res/{NAME}.nc" in output
+    assert f"{tmp_path}/scratch/figs/studies/{NAME}.png" in output
+    assert not (project / "~").exists()
+    with pytest.raises(InputError, match=r"\$NOWHERE_SET is not known"):
+        load_config([project / "config" / "config.yaml"], {"results": "$NOWHERE_SET/res"})
+
+
+@pytest.mark.parametrize("theirs", [f"results/{NAME}.nc", f"figures/studies/{NAME}.csv"])
+def test_a_new_study_does_not_take_the_place_of_a_users_file(project, theirs):
+    configure(project)
+    (project / theirs).parent.mkdir(parents=True)
+    (project / theirs).write_text("measured")
+    assert "another name" in snakemake(project, "studies", succeeds=False)
+    assert (project / theirs).read_text() == "measured"
 
 
 def test_init_overwrites_nothing(project, capsys):

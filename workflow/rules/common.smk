@@ -3,10 +3,10 @@ import re
 import sys
 from pathlib import Path
 
-from mlkmc.workflow import PAPER, SECTIONS, available, code_of, own_studies, plan
+from mlkmc.workflow import PAPER, SECTIONS, available, code_of, environment, own_studies, plan
 
 CONFIG_FOLDER = Path("config") if Path("config").is_dir() else Path(workflow.basedir, "config")
-ENVIRONMENT = str(Path(workflow.basedir, "environment.yml"))
+ENVIRONMENT = environment(workflow.basedir)
 PLAN = plan(workflow, CONFIG_FOLDER / "config.yaml")
 RESULTS, FIGURES = PLAN.results, PLAN.figures
 ITEMS = available(PLAN.studies)
@@ -35,8 +35,7 @@ def targets(items, studies=()):
 
 
 def receipts(wildcards):
-    stage = "timed" if PLAN.studies[wildcards.study].points[0].timing else "batches"
-    return [f"{RESULTS}/{stage}/{key}.txt" for key in PLAN.batches[wildcards.study]]
+    return list(PLAN.receipts(wildcards.study).values())
 
 
 def batch_of(wildcards):
@@ -48,7 +47,7 @@ def study_of(wildcards):
 
 
 def alone(wildcards):
-    """A timing job takes every core. On a cluster, the profile asks for a whole node instead."""
+    """A timing job takes every core. On a cluster it asks for a whole node instead."""
     return workflow.cores if workflow.local_exec and workflow.is_main_process else 1
 
 
@@ -59,6 +58,14 @@ def grows(base):
 
 def megabytes_of_study(wildcards):
     return max(batch.megabytes for batch in PLAN.batches[wildcards.study].values())
+
+
+def megabytes_of_batch(wildcards):
+    return batch_of(wildcards).megabytes
+
+
+def minutes_of_batch(wildcards):
+    return 10 + 3 * batch_of(wildcards).seconds / 60
 
 
 def minutes_of_study(wildcards):

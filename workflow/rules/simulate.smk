@@ -10,8 +10,8 @@ rule simulate:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=grows(lambda wildcards: batch_of(wildcards).megabytes),
-        runtime=grows(lambda wildcards: 10 + 3 * batch_of(wildcards).seconds / 60),
+        mem_mb=grows(megabytes_of_batch),
+        runtime=grows(minutes_of_batch),
     params:
         batch=batch_of,
         pieces=lambda wildcards: f"{RESULTS}/pieces",
@@ -23,6 +23,11 @@ use rule simulate as simulate_alone with:
     output:
         f"{RESULTS}/timed/{{batch}}.txt",
     threads: alone
+    resources:
+        mem_mb=grows(megabytes_of_batch),
+        runtime=grows(minutes_of_batch),
+        # Here and not in the profile, where any --set-resources would drop it.
+        slurm_extra="--exclusive",
 
 
 rule join:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mlkmc.checks import InputError
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.model import Model
 from mlkmc.running.experiment import Experiment
@@ -51,6 +52,8 @@ def model_of(point: xr.Dataset) -> Model:
     h = 0.0 if point.attrs["experiment"] == "hysteresis" else parameter(point, "h")
     if "field" in point and np.isfinite(point.field).all():
         h = point.field.values
+    if parameter(point, "shape") is None or str(h).startswith("the variable"):
+        raise InputError("the dataset no longer describes its model")
     keys = {name: parameter(point, name) for name in ("beta", "d0", "diffusion", "reaction")}
     keys |= {name: potential_of(point, name) or None for name in ("short", "long")}
     return Model(shape_of(point), h=float(h) if isinstance(h, str) else h, **keys)

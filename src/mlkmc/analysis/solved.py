@@ -1,11 +1,14 @@
 """The exact answers that exist for a grid point, to stand beside the sampled ones."""
 
 import math
+import warnings
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
 from mlkmc.analysis.grid import model_of, parameter, potential_of
+from mlkmc.checks import InputError, ResultWarning
 from mlkmc.model.model import Model
 from mlkmc.model.stencil import Array
 from mlkmc.theory.closed_forms import kardar_field
@@ -27,7 +30,7 @@ _MOST_SOLVED_SITES = 12
 def _is_one_cell_cgmc(point: xr.Dataset, model: Model) -> bool:
     if parameter(point, "method") != "cgmc":
         return False
-    return bool(float(parameter(point, "q")) ** len(model.shape) == model.sites)
+    return bool(float(parameter(point, "q") or 0) ** len(model.shape) == model.sites)
 
 
 def _is_birth_death(point: xr.Dataset, model: Model) -> bool:
@@ -39,12 +42,22 @@ def _is_birth_death(point: xr.Dataset, model: Model) -> bool:
 def _start(point: xr.Dataset) -> float | Array:
     try:
         return float(parameter(point, "initial"))
-    except ValueError:
+    except (TypeError, ValueError):
+        if "initial_state" not in point:
+            raise InputError("the start is not known") from None
         return point.initial_state.values
 
 
 def solve(point: xr.Dataset, curves: bool) -> dict[str, Array | float]:
     """Whichever of SOLVED apply to this point of a statistics dataset."""
+    # A run's own warnings are in its result. An answer that cannot be had is left out, and so is
+    # that of a model which the dataset no longer describes.
+    with warnings.catch_warnings(action="ignore", category=ResultWarning), suppress(InputError):
+        return _solve(point, curves and bool({"time", "node"} & set(point.dims)))
+    return {}
+
+
+def _solve(point: xr.Dataset, curves: bool) -> dict[str, Array | float]:
     experiment, model = point.attrs["experiment"], model_of(point)
     if experiment == "hysteresis":
         return _infinite_chain(point, model)
@@ -63,7 +76,8 @@ def solve(point: xr.Dataset, curves: bool) -> dict[str, Array | float]:
         return {"solved_mean": 0.0}
     solved: dict[str, Array | float] = {"solved_mean": chain.exit_moments(threshold, start)[0]}
     if curves and np.isfinite(point.density_time).all():
-        solved["solved_density"] = chain.exit_density(point.density_time, threshold, start)
+        with suppress(InputError):
+            solved["solved_density"] = chain.exit_density(point.density_time, threshold, start)
     return solved
 
 

@@ -2,8 +2,10 @@
 
 A variable becomes its mean under the same name, with `_stderr`, and a 95% interval from `_low` to
 `_high`. A mean over runs of which any is censored is NaN. `state` is that of the first sample.
+A result that has no samples left keeps its values, with no intervals, and `samples` is 0.
 """
 
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +20,7 @@ from mlkmc.analysis.estimates import (
 )
 from mlkmc.analysis.grid import grid_points, kind_of, swept_dims
 from mlkmc.analysis.solved import NODES, SOLVED, solve
+from mlkmc.analysis.whole import usable
 from mlkmc.model.stencil import Array
 
 _SLAB_BYTES = 2**26
@@ -49,7 +52,11 @@ def _with_interval(
         "_high": (mean + factor * error, "upper end of the 95% interval of {}"),
     }
     return {
-        name + suffix: (dims, values, {**attrs, "long_name": text.format(attrs["long_name"])})
+        name + suffix: (
+            dims,
+            values,
+            {**attrs, "long_name": text.format(attrs.get("long_name", name))},
+        )
         for suffix, (values, text) in parts.items()
     }
 
@@ -65,23 +72,31 @@ def _averaged(name: str, variable: xr.Variable) -> Any:
 
 def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     """The statistics of a result. Without `curves`, no densities or autocorrelations."""
+    result = usable(result)
+    samples = result.sizes.get("sample", 0)
+    if "events_stderr" in result:
+        return result.load()  # these are statistics already
     variables = {str(name): array.variable for name, array in result.data_vars.items()}
     for name, each in kind_of(result).derive(result).items():
         variables[name] = xr.Variable(each.values.dims, each.values.values, each.attrs)
     averaged: dict[str, Any] = {}
     for name, variable in variables.items():
         if name == "state":
-            averaged[name] = variable.isel(sample=0)
-        elif "sample" in variable.dims:
+            averaged[name] = variable.isel(sample=0, missing_dims="ignore")
+        elif "sample" in variable.dims and variable.dtype.kind in "biuf":
             averaged |= _averaged(name, variable)
     # Intervals that the experiment pooled itself take the place of ours.
     averaged |= {name: v for name, v in variables.items() if "sample" not in v.dims}
-    statistics = xr.Dataset(averaged, result.drop_dims("sample").coords, result.attrs).load()
-    if "censored" in statistics:
+    coords = result.drop_dims("sample", errors="ignore").coords
+    statistics = xr.Dataset(averaged, coords, result.attrs | {"samples": samples}).load()
+    for key, variable in statistics.variables.items():
+        variable.attrs.setdefault("long_name", str(key))
+    if "censored" in statistics.data_vars:
+        statistics["exit_time"] = statistics.exit_time.where(statistics.censored == 0)
         statistics.censored.attrs["long_name"] = "share of runs with no exit before t_max"
 
     points = np.prod([result.sizes[dim] for dim in swept_dims(result)])
-    curves = curves and bool(points <= MOST_CURVES)
+    curves = curves and bool(samples and points <= MOST_CURVES)
     if curves:
         statistics = statistics.assign(_curves(result))
     return statistics.assign(_solved(statistics, curves)) if points <= _MOST_SOLVED else statistics
@@ -102,11 +117,11 @@ def _curves(result: xr.Dataset) -> Any:
         return _with_interval("density", (*dims, "node"), density, error, factor, attrs) | {
             "density_time": ((*dims, "node"), grid, {"long_name": "exit time", "units": "time"})
         }
-    if not view.autocorrelation_of or result.sizes["time"] < 8:
+    if view.autocorrelation_of not in result or result.sizes.get("time", 0) < 8:
         return {}
-    if not np.allclose(steps := np.diff(result.time), steps[0]):
+    if not np.allclose(steps := np.diff(result.time), steps[0], atol=0):
         return {}
-    paths = (point[view.autocorrelation_of].values for point in points)
+    paths = (point[view.autocorrelation_of].transpose("sample", "time").values for point in points)
     estimates = np.array([mean_and_error(path_autocorrelation(each)) for each in paths])
     mean, error = (estimates[:, i].reshape(*shape, -1) for i in range(2))
     attrs = {"long_name": "autocorrelation of each run's coverage", "units": "1"}
@@ -119,6 +134,8 @@ def _curves(result: xr.Dataset) -> Any:
 def _solved(statistics: xr.Dataset, curves: bool) -> Any:
     dims = swept_dims(statistics)
     shape = [statistics.sizes[dim] for dim in dims]
+    if not set(json.loads(statistics.attrs.get("sweep", "[]"))) <= set(statistics.coords):
+        return {}  # an average over a sweep is no one model
     answers = [solve(point, curves) for _, point in grid_points(statistics)]
     solved = {}
     for name, (own_dims, long_name, units) in SOLVED.items():

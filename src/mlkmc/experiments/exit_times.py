@@ -8,7 +8,7 @@ import numpy as np
 
 from mlkmc.checks import Fraction, Positive
 from mlkmc.model.model import Model
-from mlkmc.model.start import DIRECTIONS, exit_counts
+from mlkmc.model.start import DIRECTIONS, exit_counts, starting_count
 from mlkmc.running.call import SamplingKeywords, call
 from mlkmc.running.experiment import (
     TIME,
@@ -54,12 +54,16 @@ class Run(Experiment[ExitTimes]):
         density_of="exit_time",
     )
 
+    essential = ("exit_time", "censored")
+
     def declare(self) -> None:
         given = self.options
         self.low, self.high = exit_counts(
             self.model, given.threshold, given.initial, given.direction
         )
         self.attrs["direction"] = "up" if self.low < 0 else "down"
+        if not self.low < starting_count(self.model, given.initial) < self.high:
+            self.doubts.append("The start is already at or past the threshold, so every time is 0.")
         self.add_entropy()
         self.variables |= {
             "exit_time": Variable((), "exit time", TIME),

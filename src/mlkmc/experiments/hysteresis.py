@@ -11,7 +11,7 @@ from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
 from mlkmc.model.model import Model
-from mlkmc.model.start import DIRECTIONS
+from mlkmc.model.start import DIRECTIONS, starting_coverage
 from mlkmc.running.call import SamplingKeywords, call
 from mlkmc.running.experiment import (
     Experiment,
@@ -67,6 +67,8 @@ class Hysteresis(Sampling):
 class Run(Experiment[Hysteresis]):
     keywords = Hysteresis
     view = View(headline=("loop_area",), curves={"coverage": "h"})
+    essential = ("coverage", "branch", "h")
+    further = ("node", "limit_h", "limit_coverage")
 
     def declare(self) -> None:
         model, given = self.model, self.options
@@ -89,7 +91,7 @@ class Run(Experiment[Hysteresis]):
         up = [(0, index) for index in range(len(given.h))]
         down = [(1, index) for index in reversed(range(len(given.h)))]
         # Start at the end of the sweep where the starting state is nearest to equilibrium.
-        for place in up + down if np.mean(given.initial) > 0.5 else down + up:
+        for place in up + down if starting_coverage(given.initial) > 0.5 else down + up:
             shift = given.h[place[1]] - given.h[-1]
             stream = None if self.legs else 0
             keep, average = partial(self._keep_state, place), partial(self._average, place)

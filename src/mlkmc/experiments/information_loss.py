@@ -92,6 +92,8 @@ class Run(Experiment[InformationLoss]):
         )
     )
 
+    further = ("delta",)
+
     def declare(self) -> None:
         for name in ("_rate", "_energy", "_coverage"):
             self.variables[name] = Variable(("_run", "_state"), "")

@@ -52,6 +52,8 @@ class PathEntropy(Comparing):
 class Run(Experiment[PathEntropy]):
     keywords = PathEntropy
     view = View(headline=("log_ratio", "start_log_ratio"), curves={"log_ratio": "time"})
+    essential = ("log_ratio", "start_log_ratio")
+    further = ("total_log_ratio",)
 
     def declare(self) -> None:
         self.coords |= {
@@ -79,8 +81,8 @@ class Run(Experiment[PathEntropy]):
 
         self.start_ratios = None
         if model.sites <= MOST_SITES and model.d0:
-            approximate = MasterEquation(model, given.method, given.levels).stationary()
-            self.start_ratios = np.log(approximate / MasterEquation(model).stationary())
+            approximate = MasterEquation(model, given.method, given.levels)
+            self.start_ratios = approximate.stationary_log_ratio(MasterEquation(model))
         else:
             self.attrs["unavailable"] = (
                 f"start_log_ratio needs d0 > 0 and at most {MOST_SITES} sites. Its mean is the "

@@ -18,6 +18,7 @@ from mlkmc.running.experiment import (
     OBSERVABLES,
     RATE,
     TIME,
+    Conclusion,
     Experiment,
     Labelled,
     Leg,
@@ -83,6 +84,7 @@ class Run(Experiment[Trajectories]):
         },
         autocorrelation_of="coverage",
     )
+    judged = ("wavelength",)
 
     def declare(self) -> None:
         model, given = self.model, self.options
@@ -97,7 +99,7 @@ class Run(Experiment[Trajectories]):
         if model.reaction:
             self.variables["reaction_rate"] = Variable(("time",), "reaction rate per site", RATE)
         if given.structure_factor:
-            wavenumbers = observables.wavenumbers(model)
+            wavenumbers = observables.wavenumbers(model).tolist()
             self.coords["wavenumber"] = Labelled(wavenumbers, "wavenumber", "1/lattice spacings")
             self.variables |= {
                 "structure_factor": Variable(("time", "wavenumber"), "structure factor"),
@@ -128,6 +130,18 @@ class Run(Experiment[Trajectories]):
             row["state"][:] = states[-1].reshape(model.shape)
         elif given.snapshots:
             row["state"][outputs] = states.reshape(-1, *model.shape)
+
+    @staticmethod
+    def conclude(result: xr.Dataset) -> Conclusion:
+        if "wavelength" in result:
+            missing = result.wavelength.isnull()
+            if (missing.any("sample") & ~missing.all("sample")).any():
+                doubt = (
+                    "Some runs were empty or full at an output time and have no wavelength there, "
+                    "so a mean would leave them out."
+                )
+                return Conclusion([doubt])
+        return Conclusion()
 
 
 def trajectories(

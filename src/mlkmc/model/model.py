@@ -4,43 +4,31 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from mlkmc import limits
-from mlkmc.checks import LIST, Checked, Count, InputError, NonNegative, as_number, located
+from mlkmc.checks import (
+    LIST,
+    Checked,
+    Count,
+    Definition,
+    InputError,
+    NonNegative,
+    derived,
+    located,
+    warn,
+)
+from mlkmc.model.arrays import frozen_copy, lattice_values
 from mlkmc.model.potentials import AnyPotential, Potential
 from mlkmc.model.stencil import Array, Sides, Stencil, as_sides, neighbours
 
 
-def number_or_array(value: Any) -> float | Array:
-    """A finite float, or an array of finite numbers."""
-    try:
-        values = np.asarray(as_number(value))
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError("has rows of different lengths") from None
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"must be a number or an array of numbers; got {value!r:.80}")
-    if not np.isfinite(values).all():
-        raise InputError("must be finite; got NaN or infinity")
-    return float(values) if values.ndim == 0 else values
-
-
-def frozen_copy(values: Array, dtype: type) -> Array:
-    """A read-only copy, which later edits to the caller's array cannot reach."""
-    copy: Array = np.array(values, dtype=dtype, order="C")
-    copy.flags.writeable = False
-    return copy
-
-
 def _field(value: Any) -> float | Array:
-    field = number_or_array(value)
+    field = lattice_values(value)
     return field if isinstance(field, float) else frozen_copy(field, float)
 
 
@@ -51,15 +39,16 @@ def fingerprint(value: object) -> str:
         if isinstance(item, np.ndarray):
             return [item.shape, hashlib.sha256(item.tobytes()).hexdigest()]
         assert isinstance(item, Checked)
-        return {name: getattr(item, name) for name in type(item).model_fields}
+        return dict(item)
 
     return hashlib.sha256(json.dumps(value, default=plain, sort_keys=True).encode()).hexdigest()
 
 
 LATTICE_VALUES = WithJsonSchema({"type": ["number", "array", "string", "object"]})
+_AS_LISTS = PlainSerializer(lambda values: np.asarray(values).tolist())
 
 
-class Model(Checked):
+class Model(Definition):
     """A lattice gas with Arrhenius dynamics on a periodic lattice.
 
     An empty site fills at rate d0. An occupied one empties at rate d0 exp(-beta U), where
@@ -72,7 +61,7 @@ class Model(Checked):
     """K, the potential that ml keeps exact."""
     long: AnyPotential | None = None
     """J, the potential that ml averages over cells."""
-    h: Annotated[float | Array, PlainValidator(_field), LATTICE_VALUES] = 0.0
+    h: Annotated[float | Array, PlainValidator(_field), _AS_LISTS, LATTICE_VALUES] = 0.0
     """The field: a number, or one for each site. A larger h empties the lattice."""
     beta: NonNegative = 1.0
     """The inverse temperature."""
@@ -114,7 +103,15 @@ class Model(Checked):
                 f"the rates overflow: they reach exp({exponent:.4g}), and the limit is "
                 f"exp({limits.EXPONENT:g}); lower beta, h, the rates or the repulsion"
             )
+        for doubt in self.doubts:
+            warn(doubt)
         return self
+
+    @derived
+    def doubts(self) -> list[str]:
+        """Where a potential may not be what was meant."""
+        potentials = filter(None, (self.short, self.long))
+        return list(dict.fromkeys(each for p in potentials for each in p.doubts(self.sides)))
 
     def require_shape(self, values: float | Array, key: str) -> None:
         """Refuse an array that does not have one value for each site."""
@@ -123,7 +120,7 @@ class Model(Checked):
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some parameters changed."""
-        return Model(**{name: getattr(self, name) for name in Model.model_fields} | changes)
+        return self.model_copy(update=changes)
 
     @property
     def sites(self) -> int:
@@ -158,15 +155,15 @@ class Model(Checked):
         """Whether some moves change two sites."""
         return self.diffusion > 0 or self.reaction > 0
 
-    @cached_property
+    @derived
     def short_stencil(self) -> Stencil:
         return self._stencil_of("short")
 
-    @cached_property
+    @derived
     def long_stencil(self) -> Stencil:
         return self._stencil_of("long")
 
-    @cached_property
+    @derived
     def stencil(self) -> Stencil:
         """K + J."""
         return self.short_stencil + self.long_stencil

@@ -12,13 +12,17 @@ from mlkmc.model.stencil import Array, Sides, distances, neighbours
 
 
 def correlation(states: Array, model: Model, separations: Sequence[int]) -> Array:
-    """The mean of sigma(x) sigma(x + distance) over sites and axes. A side of 1 is no axis."""
-    axes = [axis for axis in LATTICE if model.sides[axis] > 1]
-    pairs = [
-        sum((states & np.roll(states, distance, axis)).sum(axis=LATTICE) for axis in axes)
-        for distance in separations
-    ]
-    return np.transpose(pairs) / (model.sites * len(axes))
+    """The mean of sigma(x) sigma(x + distance), over sites and the axes that hold the distance.
+
+    Along a side below twice the distance, the two sites would be nearer the other way round.
+    """
+    means = []
+    for distance in separations:
+        needed = min(max(2 * distance, 2), max(model.sides))
+        axes = [axis for axis in LATTICE if model.sides[axis] >= needed]
+        pairs = sum((states & np.roll(states, distance, axis)).sum(axis=LATTICE) for axis in axes)
+        means.append(pairs / (model.sites * len(axes)))
+    return np.transpose(means)
 
 
 def reaction_rate(states: Array, model: Model) -> Array:
@@ -28,15 +32,16 @@ def reaction_rate(states: Array, model: Model) -> Array:
 
 @lru_cache(maxsize=2)
 def _shells(sides: Sides) -> tuple[Array, Array, Array]:
-    """Each wave vector's shell, the shells between 0 and pi, and the vectors in each."""
+    """Each wave vector's shell, the shells of the whole zone but 0, and the vectors in each."""
     length = distances([scipy.fft.fftfreq(side) * max(sides) for side in sides])
     shell = np.rint(length).astype(np.int32).ravel()
-    kept = np.arange(1, max(sides) // 2 + 1)
-    return shell, kept, np.bincount(shell)[kept]
+    vectors = np.bincount(shell)
+    kept = np.flatnonzero(vectors)[1:]
+    return shell, kept, vectors[kept]
 
 
 def wavenumbers(model: Model) -> Array:
-    return 2 * np.pi * np.arange(1, max(model.shape) // 2 + 1) / max(model.shape)
+    return 2 * np.pi * _shells(model.sides)[1] / max(model.shape)
 
 
 def structure_factor(states: Array, model: Model) -> Array:
@@ -47,10 +52,13 @@ def structure_factor(states: Array, model: Model) -> Array:
 
 
 def dominant_wavelength(factor: Array, model: Model) -> Array:
-    """2 pi over the centre of the part of the structure factor above half its peak.
-
-    It is NaN for an empty or a full lattice.
-    """
-    peak = factor.max(axis=-1, keepdims=True)
-    above = np.where(peak > 1e-20, np.maximum(factor - peak / 2, 0), np.nan)
-    return 2 * np.pi * above.sum(axis=-1) / (above @ wavenumbers(model))
+    """2 pi over the centre of the main peak's upper half. NaN for an empty or a full lattice."""
+    wavenumber, vectors = wavenumbers(model), _shells(model.sides)[2]
+    # A shell of few vectors is noisy, so the main peak is the one that stands out most surely.
+    excess = factor - (factor @ vectors)[:, None] / vectors.sum()
+    main = wavenumber[(excess * np.sqrt(vectors)).argmax(axis=-1), None]
+    # The centre of two peaks far apart would be a wavelength that is not there.
+    near = np.where((main / 2 < wavenumber) & (wavenumber < 2 * main), factor, 0)
+    peak = near.max(axis=-1, keepdims=True)
+    above = np.where(peak > 1e-20, np.maximum(near - peak / 2, 0), np.nan)
+    return 2 * np.pi * above.sum(axis=-1) / (above @ wavenumber)

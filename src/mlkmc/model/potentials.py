@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from mlkmc import limits
 from mlkmc.checks import (
     LIST,
-    Checked,
+    Definition,
     InputError,
     NonNegative,
     Number,
@@ -21,14 +21,20 @@ from mlkmc.checks import (
     located,
     plain_keys,
 )
+from mlkmc.model.arrays import aligned
+from mlkmc.model.rounding import meant_radius, nearly_reaches
 from mlkmc.model.stencil import Array, Sides, Stencil, box, distances
 
 Profile = Callable[[Array], Array]
 _ROUNDING = 1 + 1e-12  # keeps a site that lies exactly at a radius such as sqrt(2)
 _BYTES_PER_OFFSET = 64
+_IN_SPACINGS = (
+    "Its distances count in lattice spacings, with neighbours 1 apart; divide them by the "
+    "spacing, or give a file's spacing"
+)
 
 
-class Potential(Checked):
+class Potential(Definition):
     """A weight for each pair of sites, by their distance. Positive weights attract."""
 
     @property
@@ -43,6 +49,10 @@ class Potential(Checked):
     def stencil(self, sides: Sides) -> Stencil:
         """The weight of every offset."""
         return _stencil(self, sides)
+
+    def doubts(self, sides: Sides) -> list[str]:
+        """Where it may not be what was meant, on a lattice with these sides."""
+        return []
 
     def __add__(self, other: "Potential") -> "Potential":
         return Sum.model_validate({"terms": (self, other)})
@@ -59,6 +69,21 @@ def _tabulate(profile: Profile, sides: Sides, reach: float) -> Array:
     if not np.isfinite(weights).all():
         raise InputError("the weights overflow; use milder parameters")
     return weights
+
+
+@lru_cache(maxsize=64)
+def _lost_shell(radius: float, sides: Sides) -> list[str]:
+    """The doubt about a cut-off that stops just short of some sites."""
+    shell = math.sqrt(math.floor((radius * _ROUNDING) ** 2) + 1) if radius < max(sides) else 0
+    if not (
+        shell and nearly_reaches(radius, shell) and (distances(box(sides, shell)) == shell).any()
+    ):
+        return []
+    above = math.ceil(shell * 1e4) / 1e4
+    return [
+        f"A range of {radius!r} just leaves out the sites at distance {shell:.7g}; give {above!r} "
+        "to take them in, or a clearly smaller range."
+    ]
 
 
 @lru_cache(maxsize=8)
@@ -125,7 +150,7 @@ class Ranged(Normalised):
 
     @property
     def reach(self) -> float:
-        return self.radius
+        return meant_radius(self.radius)
 
 
 class TopHat(Ranged):
@@ -133,11 +158,18 @@ class TopHat(Ranged):
 
     kind: Literal["top_hat"] = "top_hat"
 
+    def doubts(self, sides: Sides) -> list[str]:
+        return _lost_shell(self.reach, sides)
+
 
 class Smooth(Ranged):
     """(1 - (r / radius)^2)^2 within `radius`."""
 
     kind: Literal["smooth"] = "smooth"
+
+    @property
+    def reach(self) -> float:
+        return self.radius  # it falls to zero there, so no shell hangs on a digit
 
     def _shape(self, distance: Array) -> Array:
         return (1 - (distance / self.radius) ** 2) ** 2
@@ -149,7 +181,10 @@ class Tailed(Normalised):
 
     @property
     def reach(self) -> float:
-        return self.radius or math.inf
+        return meant_radius(self.radius or math.inf)
+
+    def doubts(self, sides: Sides) -> list[str]:
+        return _lost_shell(self.reach, sides) if self.radius else []
 
 
 class Gaussian(Tailed):
@@ -161,7 +196,7 @@ class Gaussian(Tailed):
     @property
     def reach(self) -> float:
         # Past nine widths, the weights are below the rounding of their sum.
-        return self.radius or max(9 * self.width, 1)
+        return super().reach if self.radius else max(9 * self.width, 1)
 
     def _shape(self, distance: Array) -> Array:
         return np.exp(-0.5 * (distance / self.width) ** 2)
@@ -205,12 +240,25 @@ class Tabulated(Potential):
 
     @property
     def reach(self) -> float:
-        return self.distance[-1]
+        return meant_radius(self.distance[-1])
 
     def profile(self, sides: Sides) -> Profile:
-        return lambda distance: np.where(
-            distance <= self.reach * _ROUNDING, np.interp(distance, self.distance, self.weight), 0.0
-        )
+        def weights(distance: Array) -> Array:
+            inside = distance <= self.reach * _ROUNDING
+            return np.where(inside, np.interp(distance, self.distance, self.weight), 0.0)
+
+        if any(self.weight) and not _tabulate(weights, sides, self.reach).any():
+            raise InputError(f"no two sites of this lattice feel the table. {_IN_SPACINGS}")
+        return weights
+
+    def doubts(self, sides: Sides) -> list[str]:
+        doubts = list(_lost_shell(self.reach, sides)) if self.weight[-1] else []
+        first, unused = meant_radius(self.distance[0]), sum(0 < d < 1 for d in self.distance)
+        if 2 * unused > len(self.distance):
+            doubts.append(f"Most of a table lies below the distance of neighbours. {_IN_SPACINGS}.")
+        elif len(self.distance) > 1 and first > 1 and abs(first**2 - round(first**2)) > 0.01:
+            doubts.append(f"A table starts at {first:g}, where there is no site. {_IN_SPACINGS}.")
+        return doubts
 
 
 class Sum(Potential):
@@ -222,6 +270,9 @@ class Sum(Potential):
     @property
     def reach(self) -> float:
         return max(term.reach for term in self.terms)
+
+    def doubts(self, sides: Sides) -> list[str]:
+        return [doubt for term in self.terms for doubt in term.doubts(sides)]
 
     def profile(self, sides: Sides) -> Profile:
         profiles = [term.profile(sides) for term in self.terms]
@@ -238,6 +289,9 @@ class Rest(Potential):
     @property
     def reach(self) -> float:
         return self.of.reach
+
+    def doubts(self, sides: Sides) -> list[str]:
+        return self.of.doubts(sides)
 
     def profile(self, sides: Sides) -> Profile:
         whole = self.of.profile(sides)
@@ -340,7 +394,7 @@ def lennard_jones(strength: float, sigma: float, radius: float | None = None) ->
 
 def tabulated(distance: ArrayLike, weight: ArrayLike) -> Potential:
     """Weights used as given: linear between rows, flat before the first, zero past the last."""
-    return _make(Tabulated, distance=distance, weight=weight)
+    return _make(Tabulated, distance=distance, weight=aligned(weight, distance))
 
 
 def split(potential: Potential, radius: float) -> tuple[Potential, Potential]:

@@ -14,6 +14,7 @@ from mlkmc.analysis.measures import (
     nanoseconds_per_event,
     seconds_per_run,
 )
+from mlkmc.paper.timing import growth, speed_up
 
 DENSITY_CASES = {5: "K=2, h=2", 6: "K=3, h=2.5", 7: "K=3, h=3.1"}  # by figure
 
@@ -23,7 +24,7 @@ class Claim(NamedTuple):
     statement: str
     ours: str
     test: str
-    holds: bool
+    holds: bool | None  # None if it is too close to call
 
 
 def exit_time_text(point: xr.Dataset) -> str:
@@ -55,14 +56,14 @@ def _exit_times(statistics: xr.Dataset, printed: Mapping[str, Any]) -> Iterator[
         seconds = statistics.cpu_seconds.sel(case=case)
         for method in ("ml", "cgmc"):
             theirs = float(row["null_event"][2]) / float(row[method][2])
-            ours = float(seconds.sel({"method": "null_event"}) / seconds.sel({"method": method}))
+            gain = speed_up(*seconds.sel({"method": ["null_event", method]}).values)
             yield Claim(
                 "Table 2",
                 f"{case}: {method} is {theirs:.0f} times faster than null_event "
                 f"({row[method][2]} s against {row['null_event'][2]} s)",
-                f"{ours:.1f} times",
+                f"{gain.text('.1f')} times",
                 "at least half the printed ratio",
-                ours >= theirs / 2,
+                gain.within(theirs / 2),
             )
 
 
@@ -70,28 +71,37 @@ def _timings(statistics: xr.Dataset, printed: Mapping[str, Any]) -> Iterator[Cla
     seconds, sites = seconds_per_run(statistics), statistics["model.shape"]
     for column, method in (("null_event",) * 2, ("null_event", "null_event_direct"), ("ml", "ml")):
         theirs = power_law_fit(printed["sites"], printed[column]).slope
-        ours = power_law_fit(sites, seconds.sel({"method": method}))
+        ours = growth(sites, seconds.sel({"method": method}))
         yield Claim(
             "Table 3",
             f"The {column} time grows as N^{theirs:.2f}",
-            f"exponent {ours} for {method}",
+            f"exponent {ours.text('.2f')} for {method}",
             "rounds to the same power",
-            bool(np.round(ours.slope) == round(theirs)),
+            ours.within(round(theirs) - 0.5, round(theirs) + 0.5),
         )
     for size, slow, fast in zip(
         printed["sites"], printed["null_event"], printed["ml"], strict=True
     ):
         if size in sites:
             here = seconds.sel({"model.shape": size})
-            ratios = here / here.sel({"method": "ml"})
-            tuned, direct = ratios.sel({"method": ["null_event", "null_event_direct"]}).values
+            tuned, direct = (
+                speed_up(*here.sel({"method": [baseline, "ml"]}).values)
+                for baseline in ("null_event", "null_event_direct")
+            )
             yield Claim(
                 "Table 3",
                 f"N={size}: ml is {slow / fast:.0f} times faster ({fast} s against {slow} s)",
-                f"{tuned:.1f} times; {direct:.0f} times against null_event_direct",
+                f"{tuned.text('.1f')} times; {direct.value:.0f} times against null_event_direct",
                 "at least half the printed ratio, against null_event",
-                bool(tuned >= slow / fast / 2),
+                tuned.within(slow / fast / 2),
             )
+
+
+def faster(item: str, statement: str, ours: float, theirs: float, rival: str = "") -> Claim:
+    """The claim that an event costs less than another method's."""
+    gain = speed_up(theirs, ours)
+    costs = f"{ours:.0f} ns an event against {theirs:.0f}{rival and ' for '}{rival}"
+    return Claim(item, statement, f"{costs}: {gain.text('.1f')} times", "above 1", gain.within(1))
 
 
 def _costs(statistics: xr.Dataset) -> Iterator[Claim]:
@@ -106,13 +116,7 @@ def _costs(statistics: xr.Dataset) -> Iterator[Claim]:
             "is 0",
             rejection[name] == 0,
         )
-        yield Claim(
-            "Table 1",
-            f"{two_level} costs less than {name}",
-            f"{cost[two_level]:.0f} against {cost[name]:.0f} ns an event",
-            "is less",
-            cost[two_level] < cost[name],
-        )
+        yield faster("Table 1", f"{two_level} costs less than {name}", cost[two_level], cost[name])
         yield Claim(
             "Table 1",
             f"{two_level} rejects less than null_event",

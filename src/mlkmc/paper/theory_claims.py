@@ -14,7 +14,7 @@ from mlkmc.analysis.measures import (
     nanoseconds_per_event,
     slope_of,
 )
-from mlkmc.paper.claims import Claim
+from mlkmc.paper.claims import Claim, faster
 
 KIND, STRENGTH = "model.long.kind", "model.short.strength"
 ENTROPIES = {"entropy_rate": "entropy rate", "stationary_entropy": "stationary entropy"}
@@ -104,13 +104,11 @@ def _error_by_cost(statistics: Statistics) -> Iterator[Claim]:
     exact = nanoseconds_per_event(statistics["method_cost_exact"]).to_series()
     conventional = exact.drop("ml_exact")
     ml = nanoseconds_per_event(statistics["method_cost"]).sel({"method": "ml"})
-    baseline = f"{conventional.min():.0f} for {conventional.idxmin()}"
     for statement, cost in {
         "ml can be faster than every one-level method": float(ml.min()),
         "Exact two-level sampling can be too": exact["ml_exact"],
     }.items():
-        ours = f"{cost:.0f} ns an event, against {baseline}"
-        yield Claim("error_by_cost", statement, ours, "is less", cost < conventional.min())
+        yield faster("error_by_cost", statement, cost, conventional.min(), conventional.idxmin())
 
 
 def theory_claims(statistics: Statistics) -> Iterator[Claim]:

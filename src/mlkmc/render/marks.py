@@ -21,9 +21,8 @@ _NAMES = {"nearest_neighbour": "", "curie_weiss": " (Curie–Weiss)"}
 
 def curve(axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: str = "") -> None:
     """A line with its 95% band, and a few markers."""
-    axes.fill_between(
-        x, point[f"{name}_low"], point[f"{name}_high"], color=look.color, alpha=0.2, linewidth=0
-    )
+    low, high = (point.get(f"{name}_{end}", point[name]) for end in ("low", "high"))
+    axes.fill_between(x, low, high, color=look.color, alpha=0.2, linewidth=0)
     # Staggered, so that the markers of curves that coincide do not hide each other.
     step = max(len(x) // 12, 1)
     first = len(axes.collections) * max(step // 3, 1) % step
@@ -54,7 +53,9 @@ def loop(axes: Axes, point: xr.Dataset, look: Look, label: str, size: float = 4)
     for name, face, line in (("up", look.color, "-"), ("down", "white", "--")):
         branch = point.sel(branch=name)
         h, coverage = branch.h.values, branch.coverage.values
-        low, high = np.clip([branch.coverage_low, branch.coverage_high], 0, 1)
+        low, high = np.clip(
+            [branch.get(f"coverage_{end}", coverage) for end in ("low", "high")], 0, 1
+        )
         axes.fill_between(h, low, high, color=look.color, alpha=0.18, linewidth=0)
         axes.plot(
             h,

@@ -25,6 +25,7 @@ from mlkmc.render.tables import TABLE
 Panel = Callable[[Axes], Any]
 Series = list[tuple[str, xr.Dataset, Look]]
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_ASIDE = ("censored", "solved_mean")  # in the table, and noted in the figure
 _MOST_SERIES, _MOST_SNAPSHOTS = 12, 6
 
 
@@ -66,7 +67,7 @@ def _draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) ->
         if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
             keys = [marks.key("solved", **marks.SOLVED)]
     axes.set(xlabel=statistics[against].long_name, ylabel=statistics[name].long_name)
-    if against in ("distance", "wavenumber"):
+    if against != "time" and "time" in statistics.coords:
         axes.set_title(f"$t$ = {float(statistics.time):g}")
     if not np.isfinite(statistics[name]).any():
         axes.text(0.5, 0.5, "too few runs exited by t_max", transform=axes.transAxes, ha="center")
@@ -99,7 +100,10 @@ def _draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
     if "time" in final.coords:
         quantity += f" at $t$ = {float(final.time):g}"
     if not dims:
-        final, dims = final.expand_dims(estimate=[parameter(final, "method")]), ["estimate"]
+        final, dims = (
+            final.expand_dims(estimate=[str(parameter(final, "method") or "")]),
+            ["estimate"],
+        )
     dim = dims.pop()
     numeric = _is_numeric(final[dim])
     final = final.sortby(dim) if numeric else final
@@ -141,12 +145,21 @@ def _draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> Non
     state, title = point.state, [marks.label_of(labels)]
     if "branch" in state.dims:
         state = state.sel(branch="down").isel(h=state.sizes["h"] // 2)
-        title.append(f"$h$ = {float(state.h):g}, falling")
+        title.append(f"h = {float(state.h):g}, falling")
     elif "y" in state.dims or "time" not in state.dims:
         state = state.isel(time=-1, missing_dims="ignore")
-        title.append(f"$t$ = {float(point.time[-1]):g}")
+        title += [f"t = {float(point.time.max()):g}"] if "time" in point.coords else []
     marks.snapshot(axes, state)
+    # No mathematics here, because Matplotlib would then look in no other font for a label.
     axes.set_title(", ".join(filter(None, title)) or "first sample")
+
+
+def _runs_along(statistics: xr.Dataset, name: str, against: str, points: int) -> bool:
+    if against not in statistics.variables or not statistics[against].ndim:
+        return False  # it was selected or averaged away
+    return set(statistics[against].dims) <= set(statistics[name].dims) and (
+        statistics[against].size > 1 or points == 1
+    )
 
 
 def _panels_of(statistics: xr.Dataset) -> list[Panel]:
@@ -159,10 +172,11 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
             if "branch" in statistics[name].dims
             else partial(_draw_curves, statistics, name, against)
             for name, against in view.curves.items()
-            if name in statistics and (statistics[against].size > 1 or points == 1)
+            if name in statistics and _runs_along(statistics, name, against, points)
         ]
     if not chosen or (view.density_of and points > 1):
-        names = [n for n in view.headline if f"{n}_low" in statistics and n != "censored"]
+        names = [name for name in view.headline if name in statistics and name not in _ASIDE]
+        names = [name for name in names if not name.endswith("_bound")]
         names = [name for name in names if np.isfinite(statistics[name]).any()] or names[:1]
         chosen += [partial(_draw_against_sweep, statistics, name) for name in names]
     if "state" in statistics:
@@ -173,6 +187,8 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
 
 def standard_figure(statistics: xr.Dataset) -> Figure:
     chosen = _panels_of(statistics)
+    if not chosen:
+        raise InputError("has none of the variables that its figure shows; plot the whole result")
     columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
     figure, all_axes = panels(columns, math.ceil(len(chosen) / columns))
     for axes, draw in itertools.zip_longest(all_axes, chosen):
@@ -188,6 +204,17 @@ def standard_figure(statistics: xr.Dataset) -> Figure:
     return figure
 
 
+def _words_of(statistics: xr.Dataset) -> str:
+    """The text that the user chose."""
+    labels = [
+        label
+        for each in statistics.coords.values()
+        if each.dtype.kind in "UO"
+        for label in np.ravel(each)
+    ]
+    return " ".join(map(str, [statistics.attrs.get("title", ""), *statistics.dims, *labels]))
+
+
 def write_standard(statistics: xr.Dataset, paths: Sequence[Path]) -> None:
     """The figure, the animation or the summary table, by each path's suffix."""
     for path in paths:
@@ -195,7 +222,7 @@ def write_standard(statistics: xr.Dataset, paths: Sequence[Path]) -> None:
         if suffix in TABLE:
             summary_table(statistics).write(path)
         elif suffix in (*_PICTURES, ".gif"):
-            with house_style():
+            with house_style(_words_of(statistics)):
                 save((frames_of if suffix == ".gif" else standard_figure)(statistics), [path])
         else:
             known = ", ".join((*_PICTURES, ".gif", *TABLE))

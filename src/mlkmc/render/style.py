@@ -1,18 +1,22 @@
 """One look for every figure, and one colour and marker for each method."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from PIL import Image
 
 from mlkmc.files import atomic
+from mlkmc.outputs import SIGNATURE
+from mlkmc.render.fonts import families_for
 
 
 class Look(NamedTuple):
@@ -33,7 +37,7 @@ METHODS = {
 }
 LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 GREY = "#6e6e6e"
-OCCUPANCY = ListedColormap(["#f4f1ea", "#26323f"])
+OCCUPANCY = LinearSegmentedColormap.from_list("occupancy", ["#f4f1ea", "#26323f"])
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -54,12 +58,20 @@ _SETTINGS: dict[Any, Any] = {
     "savefig.dpi": 180,
     "pdf.fonttype": 42,
 }
+_SIGNED: dict[str, dict[str, Any]] = {  # and undated, so that the same figure is the same file
+    "png": {"metadata": {"Software": SIGNATURE}},
+    "pdf": {"metadata": {"Creator": SIGNATURE, "CreationDate": None}},
+    "svg": {"metadata": {"Creator": SIGNATURE, "Date": None}},
+    **{kind: {"pil_kwargs": {"comment": SIGNATURE}} for kind in ("jpg", "jpeg")},
+}
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Figures must be both drawn and saved inside this."""
-    with mpl.rc_context(_SETTINGS):
+def house_style(words: str = "") -> Iterator[None]:
+    """Figures must be both drawn and saved inside this. `words` is the user's text in them."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        mpl.rcParams["font.family"] = families_for(words)
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield
 
 
@@ -80,10 +92,7 @@ def save(drawn: Figure | list[Image.Image], paths: Sequence[Path]) -> None:
         kind = path.suffix.lower().lstrip(".")
         with atomic(path) as partial:
             if isinstance(drawn, Figure):
-                undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-                drawn.savefig(partial, format=kind, metadata=undated)
+                drawn.savefig(partial, format=kind, **_SIGNED[kind])
             else:
-                pauses = [120] * (len(drawn) - 1) + [1500]
-                drawn[0].save(
-                    partial, kind, save_all=True, append_images=drawn[1:], duration=pauses, loop=0
-                )
+                frames = {"append_images": drawn[1:], "duration": [120] * (len(drawn) - 1) + [1500]}
+                drawn[0].save(partial, kind, save_all=True, loop=0, comment=SIGNATURE, **frames)

@@ -19,7 +19,7 @@ def summary_table(statistics: xr.Dataset) -> Table:
 
     def column(name: str) -> list[Cell]:
         if name not in final:
-            return flat(xr.DataArray(final.attrs[name]))
+            return flat(xr.DataArray(final.attrs.get(name, np.nan)))
         if f"{name}_low" not in final or name == "censored":
             return flat(final[name])
         return list(map(Interval, flat(final[name]), flat(half_width(final, name))))  # type: ignore[arg-type]
@@ -28,13 +28,15 @@ def summary_table(statistics: xr.Dataset) -> Table:
     if "q_evidence" in (*final.attrs, *final) and "q" not in dims:
         names.insert(0, "q")
     columns = {name: column(name) for name in (*dims, *names)}
-    columns["events"] = [round(float(count)) for count in flat(final.events)]  # type: ignore[arg-type]
+    columns["events"] = [round(float(n)) if n == n else n for n in flat(final.events)]  # type: ignore[arg-type]
     columns["cpu_seconds"] = [float(f"{seconds:.3g}") for seconds in column("cpu_seconds")]
 
     moment = f" at time {float(final.time):g}" if "time" in final.coords else ""
     samples = final.attrs["samples"]
     notes = [f"Means{moment} over {samples:,} samples, ± their 95% intervals."]
-    if samples == 1:
+    if not samples:
+        notes = [f"The file's own values{moment}; it has no samples, so there are no intervals."]
+    elif samples == 1:
         notes = [f"One sample{moment}; ask for more samples to get intervals."]
     remarks: dict[Cell, list[str]] = {}
     for name in {"warning", "unavailable"} & {*final.attrs, *final}:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mlkmc.files import write_text
+from mlkmc.outputs import LATEX_HEAD
 
 TABLE = (".md", ".tex", ".csv")
 
@@ -90,7 +91,7 @@ class Table:
             " & ".join(map(_latex, row)) + r" \\" for row in (self.columns, *self.rows)
         )
         lines = [
-            "% Needs the packages booktabs and graphicx.",
+            LATEX_HEAD,
             r"\begin{table}",
             rf"\caption{{{' '.join(map(_latex, (self.title.rstrip('.') + '.', *self.notes)))}}}",
             r"\centering\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
-from mlkmc.checks import Checked, Count, InputError, NonNegative, ResultWarning, located, plain_keys
+from mlkmc.checks import (
+    Checked,
+    Count,
+    InputError,
+    NonNegative,
+    located,
+    plain_keys,
+    warn,
+)
 from mlkmc.limits import all_cores
 from mlkmc.model.model import Model
 from mlkmc.running.experiment import Experiment
@@ -46,7 +53,7 @@ class SamplingKeywords(Keywords, total=False):
 class _RuntimeKeywords(Checked):
     workers: Annotated[Count, BeforeValidator(lambda n: all_cores() if n == "all" else n)] = 1
     progress: bool = False
-    checkpoint: Path | None = None
+    checkpoint: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
     checkpoint_seconds: NonNegative = 60.0
 
 
@@ -74,6 +81,6 @@ def call(kind: type[Experiment[Any]], model: Model, **keywords: Any) -> xr.Datas
         runtime.checkpoint.unlink(missing_ok=True)
     estimates, warning = kind.judge(result)
     if warning:
-        warnings.warn(warning, ResultWarning, stacklevel=3)
+        warn(warning)
     pooled = {name: ((), each.values, each.attrs) for name, each in estimates.items()}
     return result.assign(pooled).assign_attrs(warning=warning)

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from mlkmc import limits
 from mlkmc.checks import InputError
+from mlkmc.model.arrays import AXES
 from mlkmc.model.model import Model
+from mlkmc.model.start import GivenState
 from mlkmc.model.stencil import Array
 from mlkmc.running.options import Options, Sampling
 from mlkmc.samplers.choice.plan import APPROXIMATE, Plan, make_plan
@@ -23,7 +25,6 @@ if TYPE_CHECKING:
 
 Row = dict[str, Array]  # one sample's part of each variable
 TIME, RATE = "time", "1/time"  # units: time is whatever the model's rates are per
-AXES = ("x", "y", "z")
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
 
@@ -94,6 +95,8 @@ class Experiment(Generic[SomeOptions]):
 
     keywords: ClassVar[type[Options]]
     view: ClassVar[View]
+    further: ClassVar[tuple[str, ...]] = ()  # names that it adds after `declare`
+    essential: ClassVar[tuple[str, ...]] = ()  # what its statistics cannot do without
     judged: ClassVar[tuple[str, ...]] = ()  # what `conclude` needs beyond one value a sample
 
     model: Model
@@ -110,6 +113,7 @@ class Experiment(Generic[SomeOptions]):
 
     def __post_init__(self) -> None:
         self.options.check(self.model)
+        self.doubts += self.model.doubts
         self.declare()
         self.variables |= COUNTERS
 
@@ -175,7 +179,7 @@ class Experiment(Generic[SomeOptions]):
 
     def add_state(self, dims: tuple[str, ...]) -> None:
         """Declare the variable that holds whole lattices."""
-        axes = AXES[: len(self.model.shape)]
+        axes = self.axes
         self.variables["state"] = Variable((*dims, *axes), "occupancy of each site", dtype=np.int8)
         for axis, side in zip(axes, self.model.shape, strict=True):
             self.coords[axis] = Labelled(range(side), axis, "lattice spacings")
@@ -185,7 +189,25 @@ class Experiment(Generic[SomeOptions]):
         side = max(self.model.shape)
         if len(set(distances)) < len(distances) or max(distances) >= side:
             raise InputError(f"must differ, and be below the side, {side}", "distances")
+        if 2 * max(distances) > side:
+            self.doubts.append(
+                f"The distance {max(distances)} wraps round the lattice, so its correlation is "
+                f"that of distance {side - max(distances)}; use distances up to {side // 2}."
+            )
         self.coords["distance"] = Labelled(distances, "distance", "lattice spacings")
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: len(self.model.shape)]
+
+    def lattice_arrays(self) -> dict[str, Labelled]:
+        """The parameters that were given site by site, by the names of their variables."""
+        arrays, start = {}, self.options.initial
+        if isinstance(self.model.h, np.ndarray):
+            arrays["field"] = Labelled(self.model.h, "field h", "energy")
+        if isinstance(start, GivenState):
+            arrays["initial_state"] = Labelled(start.sites, "start")
+        return arrays
 
     def shape_of(self, variable: Variable) -> tuple[int, ...]:
         return tuple(len(self.coords[dim].values) for dim in variable.dims)

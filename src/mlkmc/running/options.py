@@ -22,13 +22,15 @@ from mlkmc.checks import (
     Positive,
     as_list,
     as_number,
+    as_written,
     choose,
     located,
     plain_name,
 )
+from mlkmc.model.arrays import number_or_array
 from mlkmc.model.cells import as_levels
-from mlkmc.model.model import LATTICE_VALUES, Model, number_or_array
-from mlkmc.model.start import Start, as_start
+from mlkmc.model.model import LATTICE_VALUES, Model
+from mlkmc.model.start import Start, as_start, check_start
 from mlkmc.samplers.choice.costs import estimated_nanoseconds
 from mlkmc.samplers.choice.plan import APPROXIMATE, COARSE, FINE, METHODS, check_method
 
@@ -51,7 +53,7 @@ class Span(Checked):
         # Rounding keeps 0.3 from becoming 0.30000000000000004, which xarray would not select.
         values = np.linspace(self.start, self.stop, self.count)
         scale = max(abs(self.start), abs(self.stop)) or 1
-        return list(np.round(values, 13 - math.ceil(math.log10(scale))).tolist())
+        return list((np.round(values, 13 - math.ceil(math.log10(scale))) + 0.0).tolist())
 
 
 def _series(value: Any) -> tuple[float, ...]:
@@ -60,7 +62,7 @@ def _series(value: Any) -> tuple[float, ...]:
             value = Span.model_validate(value).values()
     elif isinstance(value, list | tuple):
         value = [as_number(item) for item in value]
-    values = np.atleast_1d(number_or_array(value)).astype(float)
+    values = as_written(np.atleast_1d(number_or_array(value))) + 0.0
     if values.ndim > 1 or not 1 <= len(values) <= limits.OUTPUT_TIMES:
         raise InputError(f"must be a flat list of 1 to {limits.OUTPUT_TIMES:,} numbers")
     return tuple(values.tolist())
@@ -140,7 +142,7 @@ class Options(Checked):
 
     def check(self, model: Model) -> None:
         """Refuse what does not fit the model or the machine."""
-        model.require_shape(self.initial, "initial")
+        check_start(self.initial, model)
         check_method(model, self.method, (1,) if self.chooses_q else self.levels, *self.samplers())
 
 

@@ -8,15 +8,17 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.checks import Checked
+from mlkmc.model.arrays import AXES
 from mlkmc.model.model import Model
+from mlkmc.model.start import generation_after
 from mlkmc.running.choose_q import choose_q
 from mlkmc.running.driver import Runtime, run_samples
-from mlkmc.running.experiment import AXES, EXPERIMENTS, Experiment, Labelled, Variable
+from mlkmc.running.experiment import EXPERIMENTS, Experiment, Labelled, Variable
 from mlkmc.running.options import Options
 from mlkmc.samplers.choice.plan import TWO_LEVEL
 from mlkmc.version import FORMAT_VERSION, __version__
 
-_LATTICE_ARRAYS = {"h": ("field", "field h", "energy"), "initial": ("initial_state", "start", "1")}
+_PARAMETER_OF = {"field": "h", "initial_state": "initial"}
 
 
 def _as_attribute(value: Any) -> Any:
@@ -28,7 +30,7 @@ def _as_attribute(value: Any) -> Any:
     return value
 
 
-def _labels(variable: Variable | Labelled) -> dict[str, str]:
+def _labels(variable: Variable | Labelled) -> dict[str, Any]:
     return {"long_name": variable.long_name, "units": variable.units}
 
 
@@ -64,11 +66,12 @@ def simulate(model: Model, options: Options, samples: range, runtime: Runtime) -
         for name, each in values.items()
     }
     data |= {name: ((), c.values, _labels(c)) for name, c in experiment.constants.items()}
+    if "state" in data:
+        data["state"][2]["generation"] = generation_after(options.initial)
     parameters = _parameters(experiment) | chosen
-    for key, (name, long_name, units) in _LATTICE_ARRAYS.items():
-        if isinstance(array := parameters.get(key), np.ndarray):
-            data[name] = (AXES[: array.ndim], array, {"long_name": long_name, "units": units})
-            parameters[key] = f"the variable {name}"
+    for name, array in experiment.lattice_arrays().items():
+        data[name] = (experiment.axes, array.values, array.attrs)
+        parameters[_PARAMETER_OF[name]] = f"the variable {name}"
     coords = experiment.coords | {"sample": Labelled(np.asarray(samples), "sample")}
     return xr.Dataset(
         data,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.model.start import Start, starting_count
+from mlkmc.model.start import GivenState, Start, starting_count, stream_key
 from mlkmc.model.stencil import Array, Stencil, neighbours
 from mlkmc.samplers.choice.plan import Plan
 from mlkmc.samplers.fields.direct_sum import direct_sum_of
@@ -90,14 +90,14 @@ class Sampler:
         self._march = MARCH[type(engine)].compiled_for(engine, goal, self.record, self.probe, 0)
 
     def start(self, initial: Start, seed: int, *key: int) -> None:
-        """Begin a run on the stream that the seed and the key name."""
-        engine = self.engine
+        """Begin a run on the stream that the seed, the key and the start name."""
+        engine, key = self.engine, (*key, *stream_key(initial))
         engine.run.view(np.uint8).fill(0)
         engine.random[:] = stream(seed, *key)
         if self.probe.gap:
             self.probe.random[:] = stream(seed, *key, 1)
-        if isinstance(initial, np.ndarray):
-            engine.occupied[:] = initial.ravel()
+        if isinstance(initial, GivenState):
+            engine.occupied[:] = initial.sites.ravel()
         elif initial in (0, 1):
             engine.occupied.fill(initial)
         else:

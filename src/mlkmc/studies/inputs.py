@@ -6,13 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.checks import Checked, InputError, Natural, as_number, located, plain_keys, suggestion
-from mlkmc.model.stencil import Array
-from mlkmc.studies.tables import read_columns, read_grid
+from mlkmc.checks import (
+    Checked,
+    InputError,
+    Natural,
+    Positive,
+    as_number,
+    located,
+    plain_keys,
+    suggestion,
+)
+from mlkmc.model.arrays import AXES
+from mlkmc.studies.columns import read_lattice, read_potential
 
 
 class MissingFile(Exception):
     """A study names a result that another study has yet to write."""
+
+
+class TableFile(Checked):
+    """A potential's table."""
+
+    file: str
+    spacing: Positive | None = None
 
 
 class LatticeFile(Checked):
@@ -54,12 +70,13 @@ class Inputs:
             return keys
         if "distance" in keys or "weight" in keys:
             raise InputError("give a file, or distance and weight, but not both", "file")
-        name = str(keys.pop("file"))
-        if name not in self._read:
+        table = TableFile.model_validate(
+            {k: keys.pop(k) for k in TableFile.model_fields if k in keys}
+        )
+        if (key := str(table)) not in self._read:
             with located("file"):
-                columns = read_columns(self._find(name), ("distance", "weight"))
-            self._read[name] = columns[:, np.argsort(columns[0], kind="stable")]
-        return keys | dict(zip(("distance", "weight"), self._read[name], strict=True))
+                self._read[key] = read_potential(self._find(table.file), table.spacing)
+        return keys | dict(zip(("distance", "weight"), self._read[key], strict=True))
 
     def lattice_values(self, given: Any, shape: tuple[int, ...], variable: str) -> Any:
         """A number or a list as it stands, or the array in a file."""
@@ -79,7 +96,7 @@ class Inputs:
         return self._read[key]
 
 
-def _read_lattice(path: Path, source: LatticeFile, shape: tuple[int, ...], variable: str) -> Array:
+def _read_lattice(path: Path, source: LatticeFile, shape: tuple[int, ...], variable: str) -> Any:
     if path.suffix.lower() == ".nc":
         return _from_result(path, source, variable)
     if path.suffix.lower() == ".npy":
@@ -87,19 +104,18 @@ def _read_lattice(path: Path, source: LatticeFile, shape: tuple[int, ...], varia
             return np.load(path, allow_pickle=False)
         except (ValueError, EOFError):
             raise InputError("is not a NumPy array of numbers", file=str(path)) from None
-    grid = read_grid(path)
-    if grid.size == math.prod(shape) and (1 in grid.shape or grid.shape[1] == shape[-1]):
-        return grid.reshape(shape)
-    hint = ""
-    if grid.shape[1] == 2:
-        hint = "; if those are decimal commas, write points instead"
-    raise InputError(
-        f"has {grid.shape[0]} rows of {grid.shape[1]} values, but the lattice is {shape}{hint}",
-        file=str(path),
-    )
+    return read_lattice(path, shape)
 
 
-def _from_result(path: Path, source: LatticeFile, variable: str) -> Array:
+def _same_label(ours: object, given: object) -> bool:
+    """YAML reads the case `1.10` as a number."""
+    try:
+        return math.isclose(float(ours), float(given), rel_tol=1e-12)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return False
+
+
+def _from_result(path: Path, source: LatticeFile, variable: str) -> Any:
     from mlkmc.studies.netcdf import open_result  # slow to import, and seldom needed
 
     with open_result(path) as result:
@@ -107,17 +123,20 @@ def _from_result(path: Path, source: LatticeFile, variable: str) -> Array:
             remedy = "; run it with snapshots: last" if variable == "state" else ""
             raise InputError(f"{path} has no {variable}{remedy}")
         values = result[variable]
-        chosen = ({"sample": source.sample} if "sample" in values.dims else {}) | (
-            source.select or {}
-        )
-        for dim, label in chosen.items():
+        chosen = {"sample": source.sample} if "sample" in values.dims else {}
+        for dim, label in (chosen | (source.select or {})).items():
             if dim not in values.dims:
                 raise InputError(f"unknown key; {suggestion(dim, map(str, values.dims))}", dim)
-            if label not in values[dim].values.tolist():
+            labels = values[dim].values.tolist()
+            found = [each for each in labels if each == label] or [
+                each for each in labels if _same_label(each, label)
+            ]
+            if len(found) != 1:
                 raise InputError(f"{path} has no {dim} {label!r}")
-            values = values.sel({dim: label})
-        values = values.isel(time=-1, missing_dims="ignore")
-        undecided = [str(d) for d, n in values.sizes.items() if d not in ("x", "y", "z") and n > 1]
+            values = values.sel({dim: found[0]})
+        if "time" in values.dims:
+            values = values.isel(time=int(values.time.argmax("time")))
+        undecided = [str(d) for d, n in values.sizes.items() if d not in AXES and n > 1]
         if undecided:
             raise InputError(f"{path} holds several; choose a value of {undecided[0]}", "select")
-        return values.values.reshape(values.shape[-len({"x", "y", "z"} & set(values.dims)) :])
+        return values.load()

@@ -1,7 +1,10 @@
 """Joining a study's pieces into one dataset, with one piece in memory at a time."""
 
+import errno
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +12,11 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from mlkmc.checks import warn
 from mlkmc.experiments import EXPERIMENTS
+from mlkmc.model.arrays import AXES
+from mlkmc.model.start import generation_after
 from mlkmc.model.stencil import Array
-from mlkmc.studies.batches import tasks_of
 from mlkmc.studies.netcdf import atomic_netcdf
 from mlkmc.studies.store import Part, Store
 from mlkmc.studies.study import Point, Study
@@ -36,8 +41,10 @@ class _Joined:
     def _variable(self, name: str, dims: tuple[str, ...], like: Array, attrs: Any) -> Any:
         if name not in self.file.variables:
             layout: dict[str, Any] = {"fill_value": np.nan} if like.dtype.kind == "f" else {}
+            if name in self.study.partial and like.dtype.kind == "i":
+                layout = {"fill_value": -1}
             if name == "state":  # one lattice to a chunk, so that a sample reads quickly
-                sizes = [len(self.file.dimensions[d]) if d in ("x", "y", "z") else 1 for d in dims]
+                sizes = [len(self.file.dimensions[d]) if d in AXES else 1 for d in dims]
                 layout = {"zlib": True, "complevel": 1, "chunksizes": sizes}
                 layout = layout if math.prod(sizes) >= 1024 else {}
             kind = str if like.dtype.kind in "UO" else like.dtype
@@ -53,7 +60,7 @@ class _Joined:
         judged: _Judged = {}
         seconds = dict.fromkeys(_SECONDS, 0.0)
         for part in parts:
-            with netCDF4.Dataset(str(part.path)) as piece:
+            with _opened(part) as piece:
                 piece.set_auto_mask(False)
                 self._copy_piece(piece, point, part, judged)
                 attrs = dict(piece.__dict__)
@@ -107,16 +114,46 @@ class _Joined:
             array = np.array([missing if value is None else value for value in values])
             attrs = {"long_name": f"{name} of each grid point", "units": _UNITS.get(name, "1")}
             self._variable(name, self.swept, array, attrs)[...] = array.reshape(shape)
+        if "state" in self.file.variables:
+            starts = (point.options.initial for point in self.study.points)
+            self.file["state"].generation = max(map(generation_after, starts))
         self.file.setncatts(
             {"title": self.study.title, "seed": self.study.seed, "sweep": json.dumps(self.swept)}
         )
 
 
+def _pieces_of(point: Point, store: Store) -> list[Part]:
+    parts = list(store.parts(point, range(point.options.samples)))
+    if any(part.path is None for part in parts):
+        problem = "samples were deleted during the run; the same command simulates them again"
+        raise OSError(errno.ENOENT, problem, str(store.folder / point.key))
+    return parts
+
+
+@contextmanager
+def _opened(part: Part) -> Iterator[Any]:
+    assert part.path is not None
+    try:
+        piece = netCDF4.Dataset(str(part.path))
+    except OSError as error:
+        if (error.errno or 0) > 0:  # the system's own reason; NetCDF's are negative
+            raise
+        part.path.rename(part.path.with_suffix(".damaged"))
+        problem = "is damaged, and was set aside; the same command simulates it again"
+        raise OSError(errno.EIO, problem, str(part.path)) from error
+    with piece:
+        yield piece
+
+
 def join(study: Study, store: Store, path: Path) -> None:
-    """Write the study's dataset. Any piece that was deleted meanwhile is simulated again."""
-    store.fill(tasks_of(study, math.inf))
+    """Write the study's dataset from its pieces. It never simulates."""
+    pieces = [_pieces_of(point, store) for point in study.points]
     with atomic_netcdf(path) as partial, netCDF4.Dataset(partial, "w") as file:
         joined = _Joined(file, study)
-        for point in study.points:
-            joined.add_point(point, list(store.parts(point, range(point.options.samples))))
+        for point, parts in zip(study.points, pieces, strict=True):
+            joined.add_point(point, parts)
         joined.add_attributes()
+    doubts = [attrs["warning"] for attrs in joined.point_attrs if attrs["warning"]]
+    if doubts:
+        where = f"{path}, at {len(doubts):,} of {len(pieces):,} grid points, such as: "
+        warn(where * bool(study.axes) + doubts[0])

@@ -38,12 +38,20 @@ def json_schema() -> dict[str, Any]:
         model[key]["anyOf"].append({"type": "array", "items": potential})
     table = {"type": "string", "description": "A CSV file with the columns distance and weight."}
     definitions["Tabulated"]["properties"]["file"] = table
+    spacing = {
+        "type": "number",
+        "description": "The lattice spacing, in the file's unit of length.",
+    }
+    definitions["Tabulated"]["properties"]["spacing"] = spacing
     for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},
             "model": _reference("Model"),
             "sweep": {"type": "object", "description": "Each key becomes a dimension."},
-            "title": {"type": "string", "description": "The heading of the figure and the table."},
+            "title": {
+                "type": ["string", "number"],
+                "description": "The heading of the figure and the table.",
+            },
             "timing": {"type": "boolean", "description": "Whether its jobs run alone."},
         }
     definitions["Study"] = {"anyOf": [_reference(kind.__name__) for kind in keywords.values()]}

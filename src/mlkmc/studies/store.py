@@ -43,14 +43,18 @@ class Store:
                 yield Part(range(first, last), pieces[held], first - held.start)
             first = last
 
-    def fill(self, tasks: Iterable[Task], workers: int = 1, show_bar: bool = False) -> int:
-        """Simulate the samples that are missing, and return how many that was."""
-        missing = [
+    def missing(self, tasks: Iterable[Task]) -> list[Task]:
+        """The parts of these tasks that no piece has."""
+        return [
             Task(point, part.samples)
             for point, samples in tasks
             for part in self.parts(point, samples)
             if part.path is None
         ]
+
+    def fill(self, tasks: Iterable[Task], workers: int = 1, show_bar: bool = False) -> int:
+        """Simulate the samples that are missing, and return how many that was."""
+        missing = self.missing(tasks)
         if not missing:
             return 0
         # Numba takes a second to import, which a job with nothing to do need not wait for.

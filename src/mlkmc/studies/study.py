@@ -16,14 +16,16 @@ from mlkmc.experiments import EXPERIMENTS
 from mlkmc.files import SIMULATION, source_digest
 from mlkmc.model.model import Model, fingerprint
 from mlkmc.model.potentials import split
+from mlkmc.model.start import GivenState
 from mlkmc.running.experiment import Experiment
 from mlkmc.running.options import Options, Span
 from mlkmc.samplers.choice.plan import TWO_LEVEL
 from mlkmc.studies.inputs import Inputs
+from mlkmc.studies.layout import Layout
 
 STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing")
 MODEL_KEYS = (*Model.model_fields, "split")
-_RESERVED = ("sample", "time", "distance", "branch", "x", "y", "z", "state", "coverage", "events")
+_LONGEST_NAME = 60  # letters of four bytes fit NetCDF's limit
 _SHAPE = TypeAdapter(Model.model_fields["shape"].rebuild_annotation())
 
 Settings = dict[str, Any]  # values by dotted key
@@ -53,6 +55,7 @@ class Study:
     seed: int
     axes: dict[str, list[Any]]  # the labels along each swept dimension
     points: list[Point]
+    partial: frozenset[str]  # the variables that some points lack
 
     @property
     def key(self) -> str:
@@ -89,11 +92,13 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
 
     base = {key: value for key, value in keys.items() if key not in STUDY_KEYS[2:]}
     points: list[Point] = []
+    layout = Layout(sweep)
     axes: dict[str, list[Any]] = {dim: [None] * len(values) for dim, values in sweep.items()}
     for index in itertools.product(*(range(len(values)) for values in sweep.values())):
         chosen = [values[i] for values, i in zip(sweep.values(), index, strict=True)]
         settings = {key: value for _, each in chosen for key, value in each.items()}
         experiment = _read_call(_with_settings(base, settings), kind, inputs)
+        layout.add(experiment)
         model, options = experiment.model, experiment.options
         values = {key: _value_at(key, model, options, given) for key, given in settings.items()}
         for dim, i, (label, _) in zip(sweep, index, chosen, strict=True):
@@ -103,7 +108,7 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
             Point(index, model, _for_point(options, values), timing, experiment.bytes_per_sample)
         )
     _check_grid(axes, points)
-    return Study(str(keys.get("title") or title), seed, axes, points)
+    return Study(str(keys.get("title") or title), seed, axes, points, layout.partial)
 
 
 def _is_parameter(key: str, kind: type[Options]) -> bool:
@@ -128,7 +133,7 @@ def _read_sweep(given: object, kind: type[Options]) -> dict[str, list[tuple[str 
             isinstance(v, dict | None) for v in values.values()
         )
         if cases and not _is_parameter(dim, kind):
-            if dim in (*_RESERVED, *MODEL_KEYS) or not dim.isidentifier():
+            if dim in MODEL_KEYS or not dim.isidentifier() or len(dim) > _LONGEST_NAME:
                 raise InputError("is not free as the name of a dimension; try 'case'", dim)
             with located(dim):
                 sweep[dim] = [(str(name), plain_keys(case or {})) for name, case in values.items()]
@@ -203,6 +208,8 @@ def _value_at(key: str, model: Model, options: Options, given: Any) -> Any:
     first, *path = key.split(".")
     value: Any = model if first == "model" else getattr(options, first)
     for name in path:
+        if not isinstance(value, Checked) or isinstance(value, GivenState):
+            return given  # a key of a file, such as initial.sample
         value = getattr(value, "of", value) if name not in type(value).model_fields else value
         if not hasattr(value, name):
             return given
@@ -213,7 +220,7 @@ def _value_at(key: str, model: Model, options: Options, given: Any) -> Any:
 def _label(value: Any, given: Any) -> Any:
     if isinstance(value, tuple) and len(value) == 1:
         return value[0]
-    if isinstance(value, np.ndarray | Model):
+    if isinstance(value, np.ndarray | Model | GivenState):
         return given if isinstance(given, str) else json.dumps(given)
     if isinstance(value, Checked):
         parameters = value.model_dump(exclude_none=True)
@@ -241,13 +248,6 @@ def _check_grid(axes: dict[str, list[Any]], points: list[Point]) -> None:
             labels[:] = [json.dumps(v) if isinstance(v, tuple) else str(v) for v in labels]
         if len(set(labels)) < len(labels):
             raise InputError("lists the same value twice", f"sweep.{dim}")
-    options = points[0].options
-    by_site = getattr(options, "snapshots", False) or getattr(options, "structure_factor", False)
-    if by_site and len({point.model.shape for point in points}) > 1:
-        raise InputError(
-            "cannot be swept with snapshots or the structure factor; use two studies",
-            "sweep.model.shape",
-        )
     size = sum(point.options.samples * point.bytes_per_sample for point in points)
     if size > limits.RESULT_BYTES:
         raise InputError(

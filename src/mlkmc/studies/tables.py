@@ -1,107 +1,121 @@
-"""Reading tables of numbers as spreadsheets save them."""
+"""Reading tables of numbers as people, spreadsheets and other programs save them."""
 
 import csv
 import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.checks import InputError, located
+from mlkmc.checks import InputError
 from mlkmc.model.stencil import Array
 from mlkmc.studies.text import read_text
 
 Rows = dict[int, list[str]]  # by line number
-_REMARK = re.compile(r"\s*(sep=|#(?![A-Z][A-Z/]))")  # #N/A is a failed cell, and no comment
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_FAILED = r"#(?:[A-Z][A-Z/0]+[!?]|N/?[AVD]\b)"  # a spreadsheet's #REF! or #N/A
+_REMARK = re.compile(rf"\s*(?:sep=|(?!{_FAILED}|#{{3,}}[,;\t][-+.\d])#+|%+|!|//|@)")
+_TRAILING_REMARK = re.compile(rf"(?<=[\d.])\s+(?:(?!{_FAILED})#(?!##)|!|//).*")
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([edq][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_LIKE_A_NUMBER = re.compile(rf"""[\s"'(\[<>~]*[-+–—]?\s*[.,]?\d|\*{{3}}|###|{_FAILED}""")
+_LAMMPS = re.compile(r"^\s*N\s+\d+(\s+(R|RSQ|BITMAP|FPRIME)\s.*)?\s*$", re.MULTILINE)
+_UNIT = re.compile(r"\s+([(\[][^)\]]*[)\]])")
 
 
-def _rows(path: Path) -> Rows:
-    lines = {
-        number: line.replace("−", "-")
-        for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t,;|"') and not _REMARK.match(line)
-    }
-    if not lines:
-        raise InputError("is empty")
-    # The last line is data, whatever titles come first. A comma may be a decimal one.
-    last = re.sub(r'"[^"]*"', "0", lines[max(lines)]).strip()
-    delimiter = next((mark for mark in ";\t|" if mark in last), ",")
-    if delimiter == "," and re.search(r"\d +[-+.\d]", last):
-        return {number: line.split() for number, line in lines.items()}
+class Sheet(NamedTuple):
+    """The rows of numbers in a file, and the words above them."""
+
+    rows: Rows
+    header: list[str]  # the last row of words
+    remarks: list[list[str]]  # the words of each comment, nearest first
+    delimiter: str
+
+    @property
+    def filled(self) -> list[int]:
+        """The columns that hold anything."""
+        return sorted({i for row in self.rows.values() for i, cell in enumerate(row) if cell})
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        cells = {n: [r[c] if c < len(r) else "" for c in columns] for n, r in self.rows.items()}
+        decimal_comma = any("," in cell for row in cells.values() for cell in row)
+        return np.array([[_number(c, n, decimal_comma) for c in row] for n, row in cells.items()])
+
+
+def _number(cell: str, line: int, decimal_comma: bool) -> float:
+    value = math.nan
+    if _NUMBER.fullmatch(cell):
+        if (decimal_comma and "." in cell) or cell.count(",") + cell.count(".") > 1:
+            raise InputError(
+                f"line {line}: {cell!r} has a mark that is not the file's decimal mark; use one "
+                "decimal mark, and no thousands separator"
+            )
+        value = float(re.sub("[dq]", "e", cell.lower()).replace(",", "."))  # Fortran's exponents
+    if not math.isfinite(value):
+        found = repr(cell) if cell else "an empty cell"
+        hint = "; start the line with # if it is no data" if re.search("[^\\W\\d]{3}", cell) else ""
+        raise InputError(f"line {line}: {found} is not a finite number{hint}")
+    return value
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """That of the last line of numbers, whatever titles come first. A comma may be decimal."""
+    lines = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
+    last = next((line for line in reversed(lines) if _LIKE_A_NUMBER.match(line)), lines[-1])
+    spaced = r"[\d.] +[-+.\d]"
+    if "\t" in last and any(re.search(spaced, n) for n in lines if _LIKE_A_NUMBER.match(n)):
+        return " "  # tabs and spaces, as typed
+    return next((mark for mark in ";\t|" if mark in last), " " if re.search(spaced, last) else ",")
+
+
+def _words(line: str) -> list[str]:
+    return _UNIT.sub(lambda unit: unit[1].replace(" ", ""), line).split()
+
+
+def _cells(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        return [line.split() if _LIKE_A_NUMBER.match(line) else _words(line) for line in lines]
     try:
-        cells = list(csv.reader(lines.values(), delimiter=delimiter, skipinitialspace=True))
+        cells = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"is not a table: {error}") from None
     if len(cells) != len(lines):
         raise InputError("has a quotation mark that is not closed on its line")
-    return {n: [cell.strip() for cell in row] for n, row in zip(lines, cells, strict=True)}
+    return [[cell.strip() for cell in row] for row in cells]
 
 
-def _split_header(rows: Rows) -> tuple[list[str], Rows]:
-    """The last row above the numbers, and the rows from there on."""
-    header: list[str] = []
-    for number, row in rows.items():
-        if any(_NUMBER.fullmatch(cell) for cell in row):
-            return header, {n: cells for n, cells in rows.items() if n >= number}
-        header = row
-    raise InputError("has no numbers")
+def _is_data(row: list[str]) -> bool:
+    """A row of numbers that cannot be read is data too, and so is refused and not passed over."""
+    parts = [part for cell in row for part in cell.split()]
+    like_numbers = sum(bool(_LIKE_A_NUMBER.match(part)) for part in parts)
+    mostly = bool(parts and _LIKE_A_NUMBER.match(parts[0])) and 2 * like_numbers >= len(parts)
+    return any(map(_NUMBER.fullmatch, row)) or (mostly and (like_numbers > 1 or len(parts) == 1))
 
 
-def _numbers(rows: Rows, columns: Sequence[int]) -> Array:
-    cells = {n: [row[c] if c < len(row) else "" for c in columns] for n, row in rows.items()}
-    decimal_comma = any("," in cell for row in cells.values() for cell in row)
-
-    def number(line: int, cell: str) -> float:
-        if decimal_comma and "." in cell:
-            raise InputError(
-                f"line {line}: {cell!r} has a point, and the file has commas in numbers too; "
-                "use one decimal mark, and no thousands separator"
-            )
-        try:
-            value = float(cell.replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            found = repr(cell) if cell else "an empty cell"
-            raise InputError(f"line {line}: {found} is not a finite number")
-        return value
-
-    return np.array([[number(line, cell) for cell in row] for line, row in cells.items()])
-
-
-def _filled_columns(rows: Rows) -> list[int]:
-    return sorted({index for row in rows.values() for index, cell in enumerate(row) if cell})
-
-
-def read_grid(path: Path) -> Array:
-    """All the numbers of a table, under any title or header."""
-    with located(file=str(path)):
-        _, rows = _split_header(_rows(path))
-        return _numbers(rows, _filled_columns(rows))
-
-
-def read_columns(path: Path, names: Sequence[str]) -> Array:
-    """The columns that the header names, or else the only ones there are, in order."""
-    with located(file=str(path)):
-        header, rows = _split_header(_rows(path))
-        titles = [re.split(r"[^a-z]", title.lower())[0].removesuffix("s") for title in header]
-        filled = _filled_columns(rows)
-        if header and filled[-1] >= max(len(header), len(names)):
-            raise InputError(
-                "has more values than columns; with decimal commas, separate the columns by "
-                "semicolons"
-            )
-        if all(titles.count(name) == 1 for name in names):
-            return _numbers(rows, [titles.index(name) for name in names]).T
-        if len(filled) != len(names):
-            raise InputError(
-                f"has {len(filled)} columns; give {len(names)}, or name the ones to use "
-                f"{' and '.join(names)}. With decimal commas, separate the columns by semicolons"
-            )
-        if any(name in titles for name in names) and titles[filled[0]] in names[1:]:
-            raise InputError(
-                f"name the columns {' and '.join(names)}, so that their order is clear"
-            )
-        return _numbers(rows, filled).T
+def read_sheet(path: Path) -> Sheet:
+    text = read_text(path).replace("−", "-")
+    if _LAMMPS.search(text):
+        raise InputError(
+            "is a LAMMPS table, which has energies in its own units. Give two columns instead: "
+            "distance, in lattice spacings, and weight, which is minus the energy"
+        )
+    lines, remarks = {}, {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if remark := _REMARK.match(line):
+            remarks[number] = line[remark.end() :]
+        elif line.strip(' \t,;|"'):
+            lines[number] = _TRAILING_REMARK.sub("", line)
+    if not lines:
+        raise InputError("is empty")
+    delimiter = _delimiter(list(lines.values()))
+    rows = dict(zip(lines, _cells(list(lines.values()), delimiter), strict=True))
+    first = next((number for number, row in rows.items() if _is_data(row)), None)
+    if first is None:
+        raise InputError("has no numbers")
+    above = [row for number, row in rows.items() if number < first]
+    return Sheet(
+        {number: row for number, row in rows.items() if number >= first},
+        above[-1] if above else [],
+        [_words(re.sub("[,;|]", " ", text)) for n, text in reversed(remarks.items()) if n < first],
+        delimiter,
+    )

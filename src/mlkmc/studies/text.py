@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from mlkmc.checks import InputError
+from mlkmc.checks import InputError, plain_name
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +19,7 @@ _MARKS = (
 )
 _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 _TAG = "tag:yaml.org,2002:"
+_TEXT_KEYS = ("title", "file", "results", "figures")  # 1.10 and no are words here
 
 
 def _decode(data: bytes, path: Path) -> str:
@@ -56,7 +57,7 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if key.tag == _TAG + "merge" or not isinstance(key, yaml.ScalarNode):
                 continue
             key.tag = _TAG + "str"
@@ -64,6 +65,9 @@ class _Loader(yaml.SafeLoader):
                 line = key.start_mark.line + 1
                 raise InputError(f"this key is given twice, again on line {line}", key.value)
             seen.add(key.value)
+            is_word = isinstance(value, yaml.ScalarNode) and value.tag != _TAG + "null"
+            if is_word and plain_name(key.value) in _TEXT_KEYS:
+                value.tag = _TAG + "str"
         return super().construct_mapping(node, deep)
 
     def flatten_mapping(self, node: yaml.MappingNode) -> None:

@@ -11,17 +11,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special
-from scipy.sparse import csgraph, linalg
 
-from mlkmc.checks import InputError, choose, located
+from mlkmc.checks import InputError, as_number, choose, located
 from mlkmc.model.cells import checked_levels
 from mlkmc.model.model import Model
 from mlkmc.model.potentials import Potential
-from mlkmc.model.start import Start, check_start, exit_counts
+from mlkmc.model.start import GivenState, Start, check_start, exit_counts
 from mlkmc.model.stencil import Array
+from mlkmc.theory import chains
 
 MOST_SITES = 16
-_MOST_DENSE_STATES = 4096
 _EXACT = ("exact", "null_event", "ssa", "bkl", "ml_exact")
 
 
@@ -93,10 +92,17 @@ class MasterEquation:
         return self._occupancy @ self._h - pairs / 2
 
     @cached_property
+    def _arrhenius(self) -> Array:
+        return np.exp(-self.model.beta * (self._occupancy @ self._weights - self._h))
+
+    @property
+    def _underflows(self) -> bool:
+        return bool(self.model.departure_rate and self._arrhenius.min() < 1e-300)
+
+    @cached_property
     def rates(self) -> sparse.csr_array:
         """The rate from the state of each row to the state of each column."""
-        model, occupied = self.model, self._occupancy
-        arrhenius = np.exp(-model.beta * (occupied @ self._weights - self._h))
+        model, occupied, arrhenius = self.model, self._occupancy, self._arrhenius
         moves = [
             (1 << x, model.d0 * np.where(occupied[:, x], arrhenius[:, x], 1))
             for x in range(model.sites)
@@ -122,34 +128,49 @@ class MasterEquation:
         return sparse.csr_array(self.rates - sparse.diags_array(self.rates.sum(axis=1)))
 
     def _start(self, initial: Start) -> Array:
-        if isinstance(initial, np.ndarray):
-            chosen = (self._occupancy == initial.ravel()).all(axis=1)
+        if isinstance(initial, GivenState):
+            chosen = (self._occupancy == initial.sites.ravel()).all(axis=1)
         else:
             chosen = self._occupancy.sum(axis=1) == round(initial * self.model.sites)
         return chosen / chosen.sum()
 
     def distribution(self, time: float, initial: ArrayLike = 0.0) -> Array:
         """The probability of each state at `time`."""
-        if not 0 <= time < np.inf:
-            raise InputError(f"must be finite and not negative; got {time}", "time")
+        with located("time"):
+            time = as_number(time)
+            if not 0 <= time < np.inf:
+                raise InputError(f"must be finite and not negative; got {time}")
         start = self._start(check_start(initial, self.model))
-        return np.maximum(linalg.expm_multiply(self.generator.T * time, start), 0)
+        return chains.evolve(self.rates, start, np.array([time], float))[:, 0]
 
-    def stationary(self, initial: ArrayLike = 0.0) -> Array:
-        """The long-run probability of each state. `initial` matters only where d0 = 0."""
-        model = self.model
+    def _log_stationary(self, initial: ArrayLike) -> Array:
+        model, start = self.model, self._start(check_start(initial, self.model))
         if model.reaction == 0 and (model.d0 > 0 or model.diffusion > 0):
             exponent = -model.beta * self.energy
             if model.d0 == 0:
-                count = self._start(check_start(initial, model)) @ self.coverage
-                exponent = np.where(np.isclose(self.coverage, count), exponent, -np.inf)
-            return special.softmax(exponent)
+                kept = self.coverage == self.coverage[start.argmax()]
+                exponent = np.where(kept, exponent, -np.inf)
+            return special.log_softmax(exponent)
         if model.d0 == 0:
             raise InputError("is 0, so the lattice freezes; use distribution(time)", "d0")
-        # Fix the weight of the empty state, and balance the flow through the others.
-        inflow = self.generator[[0], 1:].toarray().ravel()
-        weights = np.append(1, _solve(-self.generator[1:, 1:].T, inflow))
-        return weights / weights.sum()
+        with np.errstate(divide="ignore"):
+            return np.log(chains.long_run(self.rates, start))
+
+    def stationary(self, initial: ArrayLike = 0.0) -> Array:
+        """The long-run probability of each state. `initial` matters only where d0 = 0."""
+        return np.exp(self._log_stationary(initial))
+
+    def stationary_log_ratio(self, other: "MasterEquation") -> Array:
+        """The logarithm of each state's long-run probability over that in `other`."""
+        return self._log_stationary(0.0) - other._log_stationary(0.0)
+
+    def _trusted(self, answer: float, *solvers: "MasterEquation") -> float:
+        """An infinite answer may come from nothing but a rate that was rounded to zero."""
+        if answer == np.inf and any(each._underflows for each in (self, *solvers)):
+            raise chains.PrecisionError(
+                "some rates are too small for a float; raise the temperature"
+            )
+        return answer
 
     def mean_exit_time(
         self, threshold: float, initial: ArrayLike = 0.0, direction: str | None = None
@@ -159,45 +180,19 @@ class MasterEquation:
         low, high = exit_counts(self.model, threshold, start, direction)
         count = self._occupancy.sum(axis=1)
         inside = (low < count) & (count < high)
-        probability = self._start(start) * inside
-        moves = sparse.diags_array(inside.astype(float)) @ self.rates
-        visited = _reachable(moves, probability > 0) & inside
-        if (visited & ~_reachable(moves.T, ~inside)).any():
-            return np.inf
-        if not visited.any():
-            return 0.0
-        times = _solve(-self.generator[visited][:, visited], np.ones(visited.sum()))
-        return float(probability[visited] @ times)
+        return self._trusted(chains.mean_time_within(self.rates, inside, self._start(start)))
 
     def entropy_rate(self, other: "MasterEquation", initial: ArrayLike = 0.0) -> float:
         """The relative entropy rate per site, of this process with respect to `other`."""
-        ours = self.rates.tocoo()
-        terms = special.kl_div(ours.data, other.rates[ours.row, ours.col])
-        return float(self.stationary(initial)[ours.row] @ terms) / self.model.sites
+        moves = (self.rates + other.rates).tocoo()
+        with np.errstate(divide="ignore"):
+            logs = [np.log(each.rates[moves.row, moves.col]) for each in (self, other)]
+        terms = chains.divergence(*logs)
+        weights = self.stationary(initial)[moves.row]
+        total = float(weights[weights > 0] @ terms[weights > 0])
+        return self._trusted(total / self.model.sites, other)
 
     def stationary_entropy(self, other: "MasterEquation", initial: ArrayLike = 0.0) -> float:
         """The relative entropy per site, of this stationary measure with respect to `other`'s."""
-        terms = special.kl_div(self.stationary(initial), other.stationary(initial))
-        return float(terms.sum()) / self.model.sites
-
-
-def _reachable(moves: sparse.sparray, sources: Array) -> Array:
-    if not sources.any():
-        return sources
-    steps = csgraph.dijkstra(
-        sparse.csr_matrix(moves != 0), indices=np.flatnonzero(sources), min_only=True
-    )
-    return np.isfinite(steps)
-
-
-def _solve(matrix: sparse.sparray, right: Array) -> Array:
-    # The states form a hypercube, on which a sparse factorisation fills in completely.
-    jacobi = sparse.diags_array(1 / matrix.diagonal())
-    solution, failed = linalg.gmres(matrix, right, M=jacobi, rtol=1e-12, restart=200, maxiter=10)
-    if not failed:
-        return solution
-    if len(right) <= _MOST_DENSE_STATES:
-        return np.linalg.solve(matrix.toarray(), right)
-    if np.linalg.norm(matrix @ solution - right) > 1e-7 * np.linalg.norm(right):
-        raise ArithmeticError("the rates are too far apart to solve for; use at most 12 sites")
-    return solution
+        terms = chains.divergence(self._log_stationary(initial), other._log_stationary(initial))
+        return self._trusted(float(terms.sum()) / self.model.sites, other)

@@ -1,9 +1,8 @@
 """Numba's flags, and a cache of compiled code that is never stale."""
 
 import fcntl
-import getpass
 import os
-import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.errors import NumbaError
 
 from mlkmc.files import source_digest
 
@@ -19,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without the runtime, a kernel cannot allocate, and pays nothing for reference counts.
 FLAGS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 BOUNDS_CHECKED = bool(numba.config.BOUNDSCHECK)
+_COMPILING = threading.Lock()
 
 
 def inline(function: Function) -> Function:
@@ -32,8 +33,8 @@ def compiled(function: Function) -> Function:
 
 
 @cache
-def cache_folder() -> Path:
-    """A writable folder named after the kernels' source.
+def cache_folder() -> Path | None:
+    """A writable folder named after the kernels' source, if there is one.
 
     Numba's own check looks only at the file of the outermost function.
     """
@@ -47,31 +48,61 @@ def cache_folder() -> Path:
                 folder.mkdir(parents=True, exist_ok=True)
                 if os.access(folder, os.W_OK):
                     return folder
-    return Path(tempfile.mkdtemp(prefix=f"mlkmc-{getpass.getuser()}-"))
+    return None
 
 
 class EntryPoint:
     """A kernel that Python calls: cached on disk, and free of the interpreter lock.
 
-    Each has a folder of its own, so different ones compile side by side.
+    Each has a folder of its own, so different ones compile side by side. The cache only saves
+    time: one that is damaged is written again, and one that cannot be written is done without.
     """
 
     def __init__(self, function: Callable[..., Any], name: str) -> None:
-        self.folder = cache_folder() / name
-        config: Any = numba.config
-        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(self.folder)
-        try:
-            self.dispatcher = numba.njit(cache=True, nogil=True, **FLAGS)(function)
-        finally:
-            config.CACHE_DIR = users_folder
+        self.function, self.name = function, name
+        self._compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
     def compiled_for(self, *arguments: object) -> Callable[..., Any]:
         """The code for arguments of exactly these types, which it does not check again."""
         signature = tuple(numba.typeof(argument) for argument in arguments)
-        if signature not in self.dispatcher.overloads:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with (self.folder / "lock").open("a") as lock:  # two writers would corrupt the cache
-                with suppress(OSError):  # some network file systems have no locks
-                    fcntl.flock(lock, fcntl.LOCK_EX)
-                self.dispatcher.compile(signature)
-        return self.dispatcher.overloads[signature].entry_point
+        with _COMPILING:
+            if signature not in self._compiled:
+                code = None
+                with suppress(OSError):
+                    code = self._through_cache(signature)
+                self._compiled[signature] = code or self._dispatcher().compile(signature)
+        return self._compiled[signature]
+
+    def _dispatcher(self, folder: Path | None = None) -> Any:
+        config: Any = numba.config
+        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            return numba.njit(cache=folder is not None, nogil=True, **FLAGS)(self.function)
+        finally:
+            config.CACHE_DIR = users_folder
+
+    def _through_cache(self, signature: tuple[Any, ...]) -> Callable[..., Any] | None:
+        if (root := cache_folder()) is None:
+            return None
+        folder = root / self.name
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / "lock").open("a") as lock:  # two writers would corrupt the cache
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            for _ in range(2):
+                try:
+                    dispatcher = self._dispatcher(folder)
+                except RuntimeError:  # Numba found no folder that it can write to
+                    return None
+                if not Path(dispatcher.stats.cache_path).is_relative_to(folder):
+                    return None  # it fell back on a folder whose code may be stale
+                try:
+                    return cast(Callable[..., Any], dispatcher.compile(signature))
+                except NumbaError:
+                    raise
+                except Exception:  # a damaged pickle can raise anything
+                    if signature in dispatcher.overloads:  # it compiled, and was not saved
+                        return cast(Callable[..., Any], dispatcher.overloads[signature].entry_point)
+                    for file in folder.rglob("*.nb[ic]"):
+                        file.unlink()
+        return None

@@ -1,0 +1,29 @@
+"""Making sense of a result that was selected or averaged, or saying why that cannot be done."""
+
+import xarray as xr
+
+from mlkmc.analysis.grid import kind_of, swept_dims
+from mlkmc.checks import InputError
+from mlkmc.model.arrays import AXES
+
+_AS_WRITTEN = "plot the result as it was written, or draw this one with xarray"
+
+
+def usable(result: xr.Dataset) -> xr.Dataset:
+    """The part of a result that the statistics and the standard figure can take."""
+    view = kind_of(result).view
+    if empty := [dim for dim, size in result.sizes.items() if not size]:
+        raise InputError(f"has no values along {empty[0]}; {_AS_WRITTEN}")
+    for name in (*kind_of(result).essential, "events"):
+        if name not in result.variables or (name in result.coords and name not in result.dims):
+            raise InputError(f"lacks its {name}; {_AS_WRITTEN}")
+    if "branch" in result.dims and result.sizes["branch"] != 2:
+        raise InputError(f"lacks a branch; {_AS_WRITTEN}")
+    known = {*swept_dims(result), *view.curves.values(), *AXES, "sample", "branch", "distance"}
+    known |= {"node", "lag"}  # of statistics, which can be plotted too
+    shown = [result[name] for name in (*view.headline, *view.curves, "events") if name in result]
+    if unknown := sorted({str(dim) for each in shown for dim in each.dims} - known):
+        raise InputError(f"has the dimension {unknown[0]}, which mlkmc did not give it; select one")
+    if "state" in result and "x" not in result.state.dims:
+        result = result.drop_vars("state")
+    return result.transpose(..., *(axis for axis in AXES if axis in result.dims))

@@ -1,0 +1,61 @@
+"""Whether a study's grid points fit into one dataset. It is checked before any work."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from mlkmc.checks import InputError
+from mlkmc.model.arrays import AXES
+from mlkmc.running.experiment import Experiment
+
+_ALWAYS_TAKEN = {"sample", "time", "distance", "branch", "state", "coverage", *AXES}
+_ALWAYS_TAKEN |= {"field", "initial_state", "cells", "q_evidence", "warning", "unavailable"}
+_ALWAYS_TAKEN |= {"cpu_seconds", "sampling_seconds"}
+_SUFFIXES = ("", "_stderr", "_low", "_high", "_mean", "_bound")
+
+
+def _names_in_use(experiment: Experiment[Any]) -> set[str]:
+    """Every name that the result or its statistics may hold."""
+    view = experiment.view
+    names = {*experiment.variables, *experiment.coords, *experiment.further}
+    names |= {*view.headline, *view.curves, *view.curves.values()}
+    if view.density_of:
+        names |= {"node"}
+    if view.autocorrelation_of:
+        names |= {"autocorrelation", "lag"}
+    solved = {f"solved_{name}" for name in names}
+    return _ALWAYS_TAKEN | solved | {name + end for name in names for end in _SUFFIXES}
+
+
+class Layout:
+    """The variables and dimensions of the grid points that were added so far."""
+
+    def __init__(self, swept: Iterable[str]) -> None:
+        self.swept = set(swept)
+        self._labels: dict[str, Any] = {}
+        self._dims: dict[str, tuple[str, ...]] = {}
+        self._sets_of_names: set[frozenset[str]] = set()
+
+    @property
+    def partial(self) -> frozenset[str]:
+        """The variables that some grid points lack."""
+        return frozenset(self._dims) - frozenset.intersection(*self._sets_of_names)
+
+    def add(self, experiment: Experiment[Any]) -> None:
+        dims = {name: variable.dims for name, variable in experiment.variables.items()}
+        labels = [(name, coord.values) for name, coord in experiment.coords.items()]
+        for name, array in experiment.lattice_arrays().items():
+            dims[name] = experiment.axes
+            labels += zip(experiment.axes, map(range, array.values.shape), strict=True)
+        if (names := frozenset(dims)) not in self._sets_of_names:
+            self._sets_of_names.add(names)
+            if taken := sorted(self.swept & _names_in_use(experiment)):
+                problem = "is not free as the name of a dimension; try 'case'"
+                raise InputError(problem, f"sweep.{taken[0]}")
+        differing = [name for name in dims if self._dims.setdefault(name, dims[name]) != dims[name]]
+        differing += [name for name, new in labels if self._labels.setdefault(name, new) != new]
+        if differing := [name for name in differing if not name.startswith("_")]:
+            raise InputError(
+                f"the grid points differ in their {differing[0]}, so they do not fit one dataset; "
+                "use two studies, or keep nothing site by site",
+                "sweep",
+            )

@@ -1,0 +1,42 @@
+"""The cache of compiled code only ever saves time."""
+
+import pytest
+
+from mlkmc.samplers.parts import jit
+
+
+def double(number):
+    return 2 * number
+
+
+def compiled_afresh():
+    return jit.EntryPoint(double, "double").compiled_for(1)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_damaged_file_is_written_again(folder, suffix, kept):
+    compiled_afresh()
+    (file,) = folder.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:kept])
+    assert compiled_afresh()(21) == 42
+    assert file.stat().st_size > 100
+
+
+def test_a_folder_that_cannot_be_made(folder):
+    (folder / "double").write_text("a file in the way")
+    assert compiled_afresh()(21) == 42
+
+
+def test_a_full_disk(folder, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.replace", full)
+    assert compiled_afresh()(21) == 42
