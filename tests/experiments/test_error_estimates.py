@@ -23,11 +23,12 @@ def solved_losses(model, method, q):
     return dict(zip(NAMES, values, strict=True))
 
 
-def assert_estimates(result, truth, precision=0.0125):
+def assert_estimates(result, truth):
     for name in NAMES[: 2 if "unavailable" in result.attrs else 3]:
         mean, error = result[f"{name}_mean"], result[f"{name}_stderr"]
-        assert abs(mean - truth[name]) < TOLERANCE * error, name
-        assert error < precision * truth[name]  # by default, enough to see an error of 5%
+        # Within half of 5% too, so that the same run could not pass if it were 5% off.
+        assert abs(mean - truth[name]) < min(TOLERANCE * error, 0.024 * truth[name]), name
+        assert error < 0.01 * truth[name]
         assert (result[name] <= result[f"{name}_bound"]).all()
 
 
@@ -35,9 +36,9 @@ def assert_estimates(result, truth, precision=0.0125):
 def test_reference_values(case):
     name, model, values = case
     t_max = 8000 if name != "reacting_ring" else 2000
-    result = mlkmc.information_loss(model, q=values["q"], burn_in=40, t_max=t_max, samples=20)
     # The ring loses information only in its rare dips from nearly full, so it is the noisiest.
-    assert_estimates(result, values, 0.03 if name == "ring" else 0.0125)
+    keywords = {"burn_in": 40, "t_max": t_max, "samples": 130 if name == "ring" else 50}
+    assert_estimates(mlkmc.information_loss(model, q=values["q"], **keywords), values)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,7 @@ def test_reference_values(case):
 def test_any_dimension_and_field(name, method):
     model, q = MODELS[name]
     model = model.replace(diffusion=0.7 * (method == "ml"))
-    keywords = {"burn_in": 10, "t_max": 2000, "samples": 20, "horizon": 3}
+    keywords = {"burn_in": 10, "t_max": 2000, "samples": 50, "horizon": 3}
     result = mlkmc.information_loss(model, method=method, q=q, **keywords)
     assert_estimates(result, solved_losses(model, method, q))
     assert np.allclose(result.path_entropy, 3 * result.entropy_rate + result.stationary_entropy)

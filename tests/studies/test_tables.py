@@ -35,6 +35,7 @@ def saved(tmp_path_factory):
         "# weight,distance\n" + SWAPPED.replace(" ", ","),
         "# weight against distance\n" + ROWS,
         "# r J\n" + ROWS,
+        "weight distance\nkT a\n" + SWAPPED,
         "2D potential\nr w\n" + ROWS,
         "0.1D+01 0.75d0\n0.2D+01 5.0Q-1\n3. .25\n",
         "1 0.75\n2 0.5\n3\t0.25\n",
@@ -53,6 +54,7 @@ def test_read_rightly(saved, text):
         ("# DATE: today\nLJ\nN 2 R 1.0 2.0\n\n1 1.0 -0.5 0.1\n2 2.0 -0.1 0.0\n", "LAMMPS"),
         ("distance (nm),weight\n1,2\n", "distances in nm"),
         ("# r[Å] J\n" + ROWS, "distances in å"),
+        ("distance,weight\nnm,kT\n1,2\n", "distances in nm"),
         ("J r\n" + SWAPPED, "name the columns"),
         ("# first the weight and then the distance\n" + SWAPPED, "name the columns"),
         ("1 1 1\n2 2 2\n", "3 columns; give 2, or name two of them distance and weight$"),
@@ -91,7 +93,7 @@ def test_energies_have_the_other_sign(saved):
 
 
 def test_a_field_listed_site_by_site(saved):
-    table = read_lattice(saved("y,x,h\n1,0,2\n0,0,1\n0,1,3\n1,1,4\n"), (2, 2))
+    table = read_lattice(saved("y,x,h,\n1,0,2,\n0,0,1\n0,1,3\n1,1,4\n"), (2, 2))
     np.testing.assert_array_equal(lattice_values(table), [[1, 2], [3, 4]])
     assert lattice_values(read_lattice(saved("# x h\n1 5\n0 7\n"), (2,))).tolist() == [7, 5]
     with pytest.raises(InputError, match="finite"):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +28,17 @@ def _name(title: str) -> str:
 
 def _titles(sheet: Sheet, known: set[str]) -> list[str]:
     """The header, or else the nearest comment that names each column."""
-    if known & set(map(_name, sheet.header)):
-        return sheet.header
+    for index, header in enumerate(sheet.headers):
+        if known & set(map(_name, header)) and (not index or len(header) > sheet.filled[-1]):
+            # A row below it gives units.
+            below = zip_longest(header, *sheet.headers[:index], fillvalue="")
+            return [" ".join(words).strip() for words in below]
     for words in sheet.remarks:
         labels = [i for i, word in enumerate(words) if word.endswith(":")]  # as in "columns:"
         for titles in (words, words[labels[-1] + 1 :] if labels else words):
             if len(titles) == sheet.filled[-1] + 1 and known & set(map(_name, titles)):
                 return titles
-    return sheet.header
+    return sheet.headers[0] if sheet.headers else []
 
 
 def _potential_columns(sheet: Sheet, titles: list[str]) -> list[int]:
@@ -50,7 +54,7 @@ def _potential_columns(sheet: Sheet, titles: list[str]) -> list[int]:
         )
     first, second = (names[column] if column < len(names) else "" for column in filled)
     unclear = first == "weight" or (second in _DISTANCES and first not in _DISTANCES)
-    for words in [sheet.header, *sheet.remarks] if first not in _DISTANCES else []:
+    for words in [*sheet.headers, *sheet.remarks] if first not in _DISTANCES else []:
         said = list(map(_name, words))
         if {"distance", "weight"} <= set(said) and not _AGAINST & set(said):
             unclear |= said.index("weight") < said.index("distance")

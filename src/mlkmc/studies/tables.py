@@ -27,7 +27,7 @@ class Sheet(NamedTuple):
     """The rows of numbers in a file, and the words above them."""
 
     rows: Rows
-    header: list[str]  # the last row of words
+    headers: list[list[str]]  # the rows of words, nearest first
     remarks: list[list[str]]  # the words of each comment, nearest first
     delimiter: str
 
@@ -53,7 +53,9 @@ def _number(cell: str, line: int, decimal_comma: bool) -> float:
         value = float(re.sub("[dq]", "e", cell.lower()).replace(",", "."))  # Fortran's exponents
     if not math.isfinite(value):
         found = repr(cell) if cell else "an empty cell"
-        hint = "; start the line with # if it is no data" if re.search("[^\\W\\d]{3}", cell) else ""
+        hint = "; start the line with # if it is no data" * (
+            cell.isalpha() and not _NUMBER.match(cell)
+        )
         raise InputError(f"line {line}: {found} is not a finite number{hint}")
     return value
 
@@ -112,10 +114,10 @@ def read_sheet(path: Path) -> Sheet:
     first = next((number for number, row in rows.items() if _is_data(row)), None)
     if first is None:
         raise InputError("has no numbers")
-    above = [row for number, row in rows.items() if number < first]
+    above = [row[: -1 if row[-1:] == [""] else None] for n, row in rows.items() if n < first]
     return Sheet(
         {number: row for number, row in rows.items() if number >= first},
-        above[-1] if above else [],
+        above[::-1],
         [_words(re.sub("[,;|]", " ", text)) for n, text in reversed(remarks.items()) if n < first],
         delimiter,
     )
