@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         tabulated as tabulated,
         top_hat as top_hat,
     )
+    from mlkmc.model.system.system import System as System
     from mlkmc.theory.birth_death import BirthDeath as BirthDeath
     from mlkmc.theory.bounds import a_priori_bounds as a_priori_bounds
     from mlkmc.theory.closed_forms import (
@@ -42,6 +43,7 @@ _HOMES = {
     "model.model": "Model",
     "model.potentials": "curie_weiss gaussian lennard_jones nearest_neighbour power_law smooth "
     "split tabulated top_hat",
+    "model.system.system": "System",
     "theory.birth_death": "BirthDeath",
     "theory.bounds": "a_priori_bounds",
     "theory.closed_forms": "kardar_coverages onsager_pair ring_coverage spinodals",

@@ -6,10 +6,18 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Self, TypeVar, cast
+from typing import Annotated, Any, Literal, NoReturn, Self, TypeVar, cast
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 
 class InputError(ValueError):
@@ -51,7 +59,7 @@ def _join(*keys: object) -> str:
 def _first_complaint(error: ValidationError) -> InputError:
     detail = error.errors()[0]
     # Union members appear in the path under tags such as <top_hat>.
-    key = _join(*(part for part in detail["loc"] if not str(part).startswith("<")))
+    key = _join(*(part for part in detail["loc"] if not str(part).startswith(("<", "[key]"))))
     cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
         return InputError(cause.problem, _join(key, cause.key), cause.file)
@@ -78,8 +86,11 @@ def plain_name(name: object) -> str:
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or all of them."""
     choices = list(known)
-    nearest = difflib.get_close_matches(plain_name(name), choices, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+    spelled = {plain_name(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(plain_name(name).replace("0", "o"), spelled, n=1)
+    return (
+        f"did you mean {spelled[nearest[0]]!r}?" if nearest else f"choose from {', '.join(choices)}"
+    )
 
 
 def choose(value: object, choices: Iterable[str]) -> str:
@@ -91,6 +102,20 @@ def choose(value: object, choices: Iterable[str]) -> str:
     if plain_name(value) not in choices:
         raise InputError(f"{value!r:.80} is unknown; {suggestion(value, choices)}")
     return plain_name(value)
+
+
+def one_of(choices: tuple[str, ...], optional: bool = False) -> Any:
+    def check(value: object) -> str | None:
+        return None if optional and value is None else choose(value, choices)
+
+    return PlainValidator(check, json_schema_input_type=Literal[choices])
+
+
+def as_flag(value: object) -> object:
+    """True or False for any of their spellings; anything else as it is."""
+    if isinstance(value, str):
+        return {"yes": True, "on": True, "no": False, "off": False}.get(value.lower(), value)
+    return bool(value) if isinstance(value, np.bool_) else value
 
 
 def plain_keys(mapping: object, known: Iterable[str] | None = None) -> dict[str, Any]:
@@ -163,6 +188,8 @@ def as_list(value: Any) -> Any:
     """A list from a list, an array or a single value."""
     if isinstance(value, list | tuple | range):
         return list(value)
+    if isinstance(value, Mapping):
+        return [value]
     return np.atleast_1d(as_written(as_array(value))).tolist()
 
 
@@ -174,6 +201,18 @@ Fraction = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1), _NUMBER]
 Count = Annotated[int, Field(ge=1), _NUMBER]
 Natural = Annotated[int, Field(ge=0), _NUMBER]
 LIST = BeforeValidator(as_list)
+
+
+class FrozenDict(dict[Any, Any]):
+    """A dict in an immutable record."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("this cannot change; make a changed copy with replace()")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
 
 
 class Checked(BaseModel):
@@ -191,6 +230,13 @@ class Checked(BaseModel):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         return data if isinstance(data, cls) else plain_keys(data, cls.model_fields)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        for field in self.__dict__.values():
+            for value in field.values() if isinstance(field, dict) else [field]:
+                if isinstance(value, np.ndarray):
+                    value.flags.writeable = False
 
 
 class Definition(Checked):
@@ -215,12 +261,6 @@ class Definition(Checked):
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self.__copy__()  # the fields cannot change, and a copy of an array could
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        super().__setstate__(state)
-        for value in self.__dict__.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
 
 
 _Value = TypeVar("_Value")

@@ -8,7 +8,7 @@ from support import CALLS, MODELS, assert_mean
 import mlkmc
 from mlkmc import InputError, MasterEquation, Model, nearest_neighbour, smooth, top_hat
 from mlkmc.running.checkpoint import Checkpoint
-from mlkmc.samplers import sampler
+from mlkmc.samplers import base
 
 RING = MODELS["ring"][0]
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
@@ -49,7 +49,7 @@ def test_a_result_describes_itself_and_survives_netcdf(name, tmp_path):
     [*((name, "ml", 1) for name in CALLS), ("trajectories", "null_event", 2)],
 )
 def test_a_checkpoint_resumes_bit_for_bit(name, method, workers, tmp_path, monkeypatch):
-    monkeypatch.setattr(sampler, "_WORK_PER_CALL", 2000)
+    monkeypatch.setattr(base, "_WORK_PER_CALL", 2000)
     model, path = Model(32, nearest_neighbour(1.1), top_hat(1.3, 5), h=1.2), tmp_path / "saved"
     keywords = {"method": method, "samples": 3, "workers": workers}
     unbroken, saves, save = call(name, model, **keywords), [], Checkpoint.save

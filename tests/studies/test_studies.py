@@ -16,8 +16,9 @@ import mlkmc
 from mlkmc.cli import main
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.running import result as simulation
+from mlkmc.studies.models import MODEL_KEYS
 from mlkmc.studies.schema import json_schema
-from mlkmc.studies.study import MODEL_KEYS, STUDY_KEYS
+from mlkmc.studies.study import STUDY_KEYS
 
 STUDY = """\
 # Größe

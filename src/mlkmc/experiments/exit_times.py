@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 import numpy as np
 
-from mlkmc.checks import Fraction, Positive
+from mlkmc.checks import Fraction, Positive, one_of
 from mlkmc.model.model import Model
-from mlkmc.model.start import DIRECTIONS, exit_counts, starting_count
+from mlkmc.model.start import DIRECTIONS, AnyModel, counted_species, exit_counts, starting_count
+from mlkmc.model.system.records import Names
+from mlkmc.model.system.system import System
 from mlkmc.running.call import SamplingKeywords, call
 from mlkmc.running.experiment import (
+    OCCURRENCES,
     TIME,
     Conclusion,
     Experiment,
@@ -20,7 +24,7 @@ from mlkmc.running.experiment import (
     View,
     registered,
 )
-from mlkmc.running.options import Sampling, one_of
+from mlkmc.running.options import Sampling
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,12 +34,15 @@ class ExitTimes(Sampling):
     """The first time at which the coverage reaches a threshold."""
 
     name = "exit_times"
+    for_systems = ("species",)
     threshold: Fraction
     """The coverage at which a run exits."""
     t_max: Positive
     """The time at which a run that has not exited is censored."""
     direction: Annotated[str | None, one_of(DIRECTIONS, optional=True)] = None
     """Left out, it is down if the run starts above the threshold."""
+    species: Names | None = None
+    """The species of a system whose coverage counts. Left out, it is all but empty."""
 
     @property
     def duration(self) -> float:
@@ -58,31 +65,37 @@ class Run(Experiment[ExitTimes]):
 
     def declare(self) -> None:
         given = self.options
+        self.counted = counted_species(self.model, given.species)
         self.low, self.high = exit_counts(
-            self.model, given.threshold, given.initial, given.direction
+            self.model, given.threshold, given.initial, given.direction, self.counted
         )
         self.attrs["direction"] = "up" if self.low < 0 else "down"
-        if not self.low < starting_count(self.model, given.initial) < self.high:
+        if not self.low < starting_count(self.model, given.initial, self.counted) < self.high:
             self.doubts.append("The start is already at or past the threshold, so every time is 0.")
         self.add_entropy()
         self.variables |= {
             "exit_time": Variable((), "exit time", TIME),
             "censored": Variable((), "no exit before t_max", dtype=bool),
         }
+        if isinstance(self.model, System):
+            self.add_labels(self.model, "process")
+            self.variables["occurrences"] = OCCURRENCES
 
     def prepare(self) -> None:
-        self.use_method(self.model, records_states=False)
+        self.use_method([self.model], records_states=False, counted=self.counted)
         goal = self.goal(self.options.t_max)._replace(low=self.low, high=self.high)
         self.legs = [Leg(goal, finish=self._note_exit)]
 
     def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
-        return [(self.model, (self.low, self.high))]
+        return [(self.gas, (self.low, self.high))]
 
     def _note_exit(self, row: Row, run: Any) -> None:
         censored = self.low < run["count"] < self.high
         row["censored"][()] = censored
         row["exit_time"][()] = np.nan if censored else run["time"]
         self.note_entropy(row, run)
+        if "occurrences" in row:
+            row["occurrences"][:] = run["occurrences"]
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -96,17 +109,19 @@ class Run(Experiment[ExitTimes]):
 
 
 def exit_times(
-    model: Model,
+    model: AnyModel,
     *,
     threshold: float,
     t_max: float,
     direction: str | None = None,
+    species: str | Sequence[str] | None = None,
     **keywords: Unpack[SamplingKeywords],
 ) -> xr.Dataset:
     """The first time at which the coverage reaches `threshold`.
 
     The result has `exit_time(sample)`, which is NaN where `censored(sample)` says that `t_max`
     came first. A run that starts above the threshold exits downward, unless `direction` says "up".
+    For a system, the coverage is that of `species`, by default all but empty.
     """
-    own = {"threshold": threshold, "t_max": t_max, "direction": direction}
+    own = {"threshold": threshold, "t_max": t_max, "direction": direction, "species": species}
     return call(Run, model, **own, **keywords)

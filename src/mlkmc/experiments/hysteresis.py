@@ -1,9 +1,9 @@
-"""The mean coverage as the field is swept one way and back."""
+"""Averages over time, as a field or a parameter is swept one way and back."""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,10 @@ from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
 from mlkmc.model.model import Model
-from mlkmc.model.start import DIRECTIONS, starting_coverage
+from mlkmc.model.start import DIRECTIONS, AnyModel, starting_coverage
+from mlkmc.model.system.records import Name
+from mlkmc.model.system.system import System
+from mlkmc.running.averages import Averages
 from mlkmc.running.call import SamplingKeywords, call
 from mlkmc.running.experiment import (
     Experiment,
@@ -22,8 +25,9 @@ from mlkmc.running.experiment import (
     View,
     registered,
 )
-from mlkmc.running.options import SERIES, Sampling
+from mlkmc.running.options import SERIES, Sampling, as_distinct
 from mlkmc.samplers.choice.costs import estimated_nanoseconds
+from mlkmc.samplers.choice.system_plan import same_structure
 from mlkmc.samplers.goal import Record
 
 if TYPE_CHECKING:
@@ -32,19 +36,25 @@ if TYPE_CHECKING:
 _PILOT_FIELDS = 5
 
 
-def _as_fields(values: tuple[float, ...]) -> tuple[float, ...]:
-    if len(set(values)) < len(values):
-        raise InputError("lists a field twice; list each once, and the sweep goes both ways")
+def _sorted(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(values))
 
 
 class Hysteresis(Sampling):
-    """The mean coverage as the field is swept one way and back."""
+    """Averages over time, as a field or a parameter is swept one way and back."""
 
     name = "hysteresis"
-    shaping = ("h", "snapshots")
-    h: Annotated[tuple[float, ...], SERIES, AfterValidator(_as_fields)]
-    """The fields. Each replaces the mean of the model's field."""
+    shaping = ("h", "parameter", "values", "snapshots")
+    for_systems = ("parameter", "values")
+    h: (
+        Annotated[tuple[float, ...], SERIES, AfterValidator(as_distinct), AfterValidator(_sorted)]
+        | None
+    ) = None
+    """A Model's fields. Each replaces the mean of its field."""
+    parameter: Name | None = None
+    """The parameter of a system to sweep, or temperature or beta."""
+    values: Annotated[tuple[float, ...], SERIES, AfterValidator(as_distinct)] | None = None
+    """Its values. The sweep starts at the first, and comes back to it."""
     burn_in: NonNegative
     """The time to let pass at each field before averaging."""
     dwell: Positive
@@ -53,51 +63,92 @@ class Hysteresis(Sampling):
     """Whether to keep the last state at each field."""
 
     @property
+    def swept(self) -> tuple[float, ...]:
+        """The values, increasing."""
+        return _sorted(self.h or self.values or ())
+
+    @property
     def duration(self) -> float:
-        return 2 * len(self.h) * (self.burn_in + self.dwell)
+        return 2 * len(self.swept) * (self.burn_in + self.dwell)
 
     def at_field(self, model: Model, h: float) -> Model:
         return model.replace(h=model.h - np.mean(model.h) + h)
 
     def nanoseconds_per_event(self, model: Model) -> float:
-        return estimated_nanoseconds(model, self.method, self.h)
+        return estimated_nanoseconds(model, self.method, self.swept)
+
+    def check(self, model: AnyModel) -> None:
+        super().check(model)
+        if isinstance(model, Model) and self.parameter not in (None, "h"):
+            raise InputError("a Model sweeps h alone; for others, run System.of it", "parameter")
+        if self.h is not None and (isinstance(model, System) or self.values is not None):
+            raise InputError("is for a Model, and stands in place of parameter and values", "h")
+        for key in ("h",) if isinstance(model, Model) and not self.parameter else self.for_systems:
+            if getattr(self, key) is None:
+                raise InputError("this key is required", key)
 
 
 @registered
 class Run(Experiment[Hysteresis]):
     keywords = Hysteresis
-    view = View(headline=("loop_area",), curves={"coverage": "h"})
-    essential = ("coverage", "branch", "h")
+    view = View(
+        headline=("loop_area",),
+        curves={"coverage": "branch", "turnover": "branch"},
+        has_errors=True,
+    )
+    essential = ("coverage", "branch")
     further = ("node", "limit_h", "limit_coverage")
+    judged = ("occurrences",)
 
     def declare(self) -> None:
         model, given = self.model, self.options
-        # The sampler is built at the largest field, so that no shift can overflow its rates.
-        with located("h"):
-            self.at_largest = given.at_field(model, given.h[-1])
-        self.attrs["h"] = model.h if np.ndim(model.h) else None  # the swept fields are a coordinate
-        self.add_entropy(("branch", "h"))
-        self.coords |= {
-            "branch": Labelled(DIRECTIONS, "direction of the sweep in h"),
-            "h": Labelled(given.h, "field h", "energy"),
-        }
-        self.variables["coverage"] = Variable(("branch", "h"), "coverage")
+        dims = ("branch", "h" if isinstance(model, Model) else "value")
+        self.coords["branch"] = Labelled(DIRECTIONS, f"direction of the sweep in {dims[1]}")
+        if isinstance(model, System):
+            self.coords["value"] = Labelled(given.swept, str(given.parameter))
+            self.averages = Averages(self, dims, given.dwell)
+            with located("parameter"):
+                model.key_of(str(given.parameter))
+            with located("values"):
+                self.models: list[AnyModel] = [
+                    model.with_value(str(given.parameter), v) for v in given.swept
+                ]
+            if not all(same_structure(model, cast(System, each)) for each in self.models):
+                raise InputError(
+                    "changes the lattice or a term's shape, which a run cannot", "parameter"
+                )
+        else:
+            self.coords["h"] = Labelled(given.swept, "field h", "energy")
+            # The sampler is built at the largest field, so that no shift can overflow its rates.
+            with located("h"):
+                self.models = [given.at_field(model, given.swept[-1])]
+            self.attrs["h"] = (
+                model.h if np.ndim(model.h) else None
+            )  # the swept ones are a coordinate
+            self.add_entropy(dims)
+            self.variables["coverage"] = Variable(dims, "coverage")
         if given.snapshots:
-            self.add_state(("branch", "h"))
+            self.add_state(dims)
 
     def prepare(self) -> None:
-        given = self.options
-        self.use_method(self.at_largest, given.snapshots)
-        up = [(0, index) for index in range(len(given.h))]
-        down = [(1, index) for index in reversed(range(len(given.h)))]
+        model, given = self.model, self.options
+        self.use_method(self.models, given.snapshots)
+        up = [(0, index) for index in range(len(given.swept))]
+        down = [(1, index) for index in reversed(range(len(given.swept)))]
+        if isinstance(model, System):
+            assert given.values
+            for place in up + down if given.values[0] <= given.values[-1] else down + up:
+                system = cast(System, self.models[place[1]])
+                self.legs += self.averages.legs(given.burn_in, place, place[1], system)
+            return
         # Start at the end of the sweep where the starting state is nearest to equilibrium.
-        for place in up + down if starting_coverage(given.initial) > 0.5 else down + up:
-            shift = given.h[place[1]] - given.h[-1]
+        for place in up + down if starting_coverage(model, given.initial) > 0.5 else down + up:
+            shift = given.swept[place[1]] - given.swept[-1]
             stream = None if self.legs else 0
             keep, average = partial(self._keep_state, place), partial(self._average, place)
             self.legs += [
-                Leg(self.goal(given.burn_in), stream=stream, h_shift=shift),
-                Leg(self.goal(given.dwell), keep, average, stream=None, h_shift=shift),
+                Leg(self.goal(given.burn_in), stream=stream, setting=shift),
+                Leg(self.goal(given.dwell), keep, average, stream=None, setting=shift),
             ]
 
     def _keep_state(self, place: tuple[int, int], row: Row, _: slice, record: Record) -> None:
@@ -110,19 +161,22 @@ class Run(Experiment[Hysteresis]):
 
     def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
         given, shares = self.options, np.linspace(0, 1, _PILOT_FIELDS)
-        fields = np.unique(np.quantile(given.h, shares, method="nearest"))
-        return [(given.at_field(self.model, h), (-1, self.model.sites + 1)) for h in fields]
+        fields = np.unique(np.quantile(given.swept, shares, method="nearest"))
+        return [(given.at_field(self.gas, h), (-1, self.model.sites + 1)) for h in fields]
 
     @staticmethod
     def derive(result: xr.Dataset) -> dict[str, Labelled]:
         gap = result.coverage.sel(branch="up") - result.coverage.sel(branch="down")
-        return {"loop_area": Labelled(gap.integrate("h"), "area of the loop", "energy")}
+        dim, units = ("h", "energy") if "h" in gap.dims else ("value", "1")
+        return {"loop_area": Labelled(gap.integrate(dim), "area of the loop", units)}
 
 
 def hysteresis(
-    model: Model,
+    model: AnyModel,
     *,
-    h: ArrayLike,
+    h: ArrayLike | None = None,
+    parameter: str | None = None,
+    values: ArrayLike | None = None,
     burn_in: float,
     dwell: float,
     snapshots: bool = False,
@@ -132,6 +186,10 @@ def hysteresis(
 
     The result has `coverage(sample, branch, h)`. The sweep goes down in h and back up, or the
     other way round if the lattice starts more than half full.
+
+    A system sweeps `parameter` through `values` and back instead, and has the variables of
+    `steady_state` by `branch` and `value`.
     """
-    own = {"h": h, "burn_in": burn_in, "dwell": dwell, "snapshots": snapshots}
+    own: dict[str, Any] = {"h": h, "parameter": parameter, "values": values}
+    own |= {"burn_in": burn_in, "dwell": dwell, "snapshots": snapshots}
     return call(Run, model, **own, **keywords)

@@ -17,6 +17,7 @@ import scipy
 from mlkmc.checks import NonNegative, Positive
 from mlkmc.model.model import Model
 from mlkmc.model.splitting import mixture
+from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
 from mlkmc.running.call import Keywords, call
 from mlkmc.running.experiment import (
@@ -68,7 +69,7 @@ class InformationLoss(Comparing):
     def duration(self) -> float:
         return (4 if self.stationary else 2) * (self.burn_in + self.t_max)
 
-    def analysed_states(self, model: Model) -> int:
+    def analysed_states(self, model: AnyModel) -> int:
         return int(6 * self.duration * model.pace)
 
 
@@ -109,7 +110,7 @@ class Run(Experiment[InformationLoss]):
         }
 
     def prepare(self) -> None:
-        model, given = self.model, self.options
+        model, given = self.gas, self.options
         self.comparison = Comparison(model, given.method, given.levels)
         self.records_states = True
         self.horizon = given.t_max if given.horizon is None else given.horizon

@@ -69,7 +69,7 @@ class Run(Experiment[PathEntropy]):
         }
 
     def prepare(self) -> None:
-        model, given = self.model, self.options
+        model, given = self.gas, self.options
         self.comparison = Comparison(model, given.method, given.levels)
         self.plans = [two_level_plan(self.comparison.approximate)]
         self.records_states = True
@@ -77,7 +77,8 @@ class Run(Experiment[PathEntropy]):
             Leg(self.goal(given.burn_in), self._start),
             Leg(self.goal(given.times, each_event=True), self._follow, stream=None),
         ]
-        from mlkmc.theory.master_equation import MOST_SITES, MasterEquation  # slow to import
+        from mlkmc.theory.master_equation import MasterEquation  # slow to import
+        from mlkmc.theory.model_chain import MOST_SITES
 
         self.start_ratios = None
         if model.sites <= MOST_SITES and model.d0:

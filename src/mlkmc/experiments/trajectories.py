@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator
 
-from mlkmc.checks import InputError, plain_name
+from mlkmc.checks import InputError, as_flag, plain_name
 from mlkmc.model import observables
 from mlkmc.model.energy import energy
 from mlkmc.model.model import Model
 from mlkmc.model.splitting import unsplit
+from mlkmc.model.start import AnyModel
+from mlkmc.model.stencil import Array
+from mlkmc.model.system import observables as of_systems
+from mlkmc.model.system.system import System
 from mlkmc.running.call import SamplingKeywords, call
 from mlkmc.running.experiment import (
     OBSERVABLES,
+    OCCURRENCES,
     RATE,
     TIME,
     Conclusion,
@@ -29,6 +37,7 @@ from mlkmc.running.experiment import (
 )
 from mlkmc.running.options import Distances, Sampling, Times
 from mlkmc.samplers.goal import Record
+from mlkmc.samplers.tally import tally_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,8 +46,8 @@ if TYPE_CHECKING:
 def _as_snapshots(value: Any) -> Any:
     if isinstance(value, str) and plain_name(value) == "last":
         return "last"
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
+    if isinstance(flag := as_flag(value), bool):
+        return flag
     raise InputError(f"must be true, false or last; got {value!r:.80}")
 
 
@@ -46,7 +55,8 @@ class Trajectories(Sampling):
     """The state at given times."""
 
     name = "trajectories"
-    shaping = ("times", "distances", "snapshots", "energy", "structure_factor")
+    shaping = ("times", "distances", "snapshots", "energy", "structure_factor", "track")
+    for_systems = ("track",)
     times: Times
     """The output times."""
     distances: Distances = ()
@@ -60,12 +70,14 @@ class Trajectories(Sampling):
     """Whether to give the energy, which costs an FFT of each state."""
     structure_factor: bool = False
     """Whether to give the structure factor and its dominant wavelength."""
+    track: bool = False
+    """Whether to follow a system's particles, and give their squared displacements."""
 
     @property
     def duration(self) -> float:
         return self.times[-1]
 
-    def analysed_states(self, model: Model) -> int:
+    def analysed_states(self, model: AnyModel) -> int:
         wanted = self.energy or self.distances or self.snapshots or self.structure_factor
         return len(self.times) if wanted else 0
 
@@ -74,62 +86,172 @@ class Trajectories(Sampling):
 class Run(Experiment[Trajectories]):
     keywords = Trajectories
     view = View(
-        headline=("coverage", "energy", "reaction_rate", "wavelength", "entropy_rate"),
+        headline=(
+            "coverage",
+            "energy",
+            "reaction_rate",
+            "wavelength",
+            "entropy_rate",
+            "msd",
+            "correlation_factor",
+        ),
         curves={
-            "coverage": "time",
-            "energy": "time",
-            "reaction_rate": "time",
+            **dict.fromkeys(("coverage", "turnover", "energy", "reaction_rate"), "time"),
+            **dict.fromkeys(("msd", "correlation_factor"), "time"),
             "correlation": "distance",
             "structure_factor": "wavenumber",
         },
         autocorrelation_of="coverage",
     )
-    judged = ("wavelength",)
+    judged = ("wavelength", "occurrences")
 
     def declare(self) -> None:
         model, given = self.model, self.options
+        self.measures: dict[str, Callable[[Record], Array]] = {}
         self.add_entropy()
         self.coords["time"] = Labelled(given.times, "time", TIME)
-        self.variables["coverage"] = OBSERVABLES["coverage"]
-        if given.energy:
-            self.variables["energy"] = OBSERVABLES["energy"]
         if given.distances:
             self.add_distances(given.distances)
-            self.variables["correlation"] = OBSERVABLES["correlation"]
-        if model.reaction:
-            self.variables["reaction_rate"] = Variable(("time",), "reaction rate per site", RATE)
-        if given.structure_factor:
-            wavenumbers = observables.wavenumbers(model).tolist()
-            self.coords["wavenumber"] = Labelled(wavenumbers, "wavenumber", "1/lattice spacings")
-            self.variables |= {
-                "structure_factor": Variable(("time", "wavenumber"), "structure factor"),
-                "wavelength": Variable(("time",), "dominant wavelength", "lattice spacings"),
-            }
+        if isinstance(model, System):
+            self._declare_system(model)
+        elif given.track:
+            raise InputError("needs a system; run mlkmc.System.of(model)", "track")
+        else:
+            self._declare_gas(model)
         if given.snapshots:
             self.add_state(() if given.snapshots == "last" else ("time",))
 
+    def _measure(self, name: str, variable: Variable, how: Callable[[Record], Array]) -> None:
+        self.variables[name], self.measures[name] = variable, how
+
+    def _declare_gas(self, model: Model) -> None:
+        given = self.options
+        self._measure("coverage", OBSERVABLES["coverage"], lambda r: r.particles / model.sites)
+        if given.energy:
+            exact = unsplit(model)
+            self._measure(
+                "energy", OBSERVABLES["energy"], lambda r: energy(r.states, exact) / model.sites
+            )
+        if given.distances:
+            self._measure(
+                "correlation",
+                OBSERVABLES["correlation"],
+                lambda r: observables.correlation(r.states, model, given.distances),
+            )
+        if model.reaction:
+            variable = Variable(("time",), "reaction rate per site", RATE)
+            self._measure(
+                "reaction_rate", variable, lambda r: observables.reaction_rate(r.states, model)
+            )
+        if given.structure_factor:
+            self._declare_spectrum(
+                observables.wavenumbers(model),
+                ("time",),
+                "lattice spacings",
+                lambda r: observables.structure_factor(r.states, model),
+            )
+
+    def _declare_spectrum(
+        self,
+        shells: tuple[Array, Array],
+        dims: tuple[str, ...],
+        length: str,
+        how: Callable[[Record], Array],
+    ) -> None:
+        self.shells = shells
+        self.coords["wavenumber"] = Labelled(shells[0].tolist(), "wavenumber", f"1/{length}")
+        self._measure("structure_factor", Variable((*dims, "wavenumber"), "structure factor"), how)
+        self.variables["wavelength"] = Variable(dims, "dominant wavelength", length)
+
+    def _declare_system(self, system: System) -> None:
+        given, rules, where = self.options, system.rules, tally_of(system)
+        by_species, grid, species = ("time", "species"), rules.grid, len(system.names)
+        self.add_labels(system, "species", "kind", "process", "gas" * bool(system.gases))
+
+        def shares(record: Record, axes: tuple[int, ...]) -> Array:
+            counts = where.counts_in(record.tallies).sum(axis=axes)
+            return counts / counts.sum(axis=-1, keepdims=True)
+
+        def energy_per_site(record: Record) -> Array:
+            times = record.time if system.has_ramp else [0]
+            numbers = np.array([rules.program.at(time) for time in times])
+            return of_systems.energy(record.states, rules, numbers) / system.sites
+
+        self._measure("coverage", Variable(by_species, "coverage"), lambda r: shares(r, (1,)))
+        variable = Variable(("time", "kind", "species"), "coverage of each kind of site")
+        self._measure("site_coverage", variable, lambda r: shares(r, ()))
+        variable = OCCURRENCES._replace(dims=("time", "process"))
+        self._measure("occurrences", variable, lambda r: where.occurrences_in(r.tallies))
+        if system.gases:
+            self.variables["turnover"] = Variable(("time", "gas"), "net release per cell", RATE)
+        if system.has_ramp and rules.temperature:
+            kelvin = [rules.program.at(time)[rules.temperature] for time in given.times]
+            self.constants["temperature"] = Labelled(kelvin, "temperature", "K", ("time",))
+        if given.energy:
+            self._measure("energy", OBSERVABLES["energy"], energy_per_site)
+        if given.distances:
+            variable = Variable((*by_species, "distance"), "pair correlation")
+            self._measure(
+                "correlation",
+                variable,
+                lambda r: of_systems.correlation(r.states, grid, species, given.distances),
+            )
+        if given.structure_factor:
+            self._declare_spectrum(
+                of_systems.wavenumbers(grid),
+                by_species,
+                "length",
+                lambda r: of_systems.structure_factor(r.states, grid, species),
+            )
+        if given.track:
+            self._declare_tracking(system)
+
+    def _declare_tracking(self, system: System) -> None:
+        where = tally_of(system)
+        if any(wraps and side == 2 for side, wraps in zip(*system.rules.grid[1:], strict=True)):
+            self.doubts.append("Along a periodic side of 2, a hop has no one direction to track.")
+
+        def ratio(name: str, record: Record) -> Array:
+            squares, steps, *summed = np.moveaxis(where.tracked_in(record.tallies), -1, 0)
+            above = np.square(summed).sum(axis=0) if name == "collective_msd" else squares
+            below = (
+                steps if name == "correlation_factor" else where.counts_in(record.tallies).sum(1)
+            )
+            return above / np.where(below > 0, below, np.nan)
+
+        for name, long_name, units in (
+            ("msd", "mean squared displacement", "length^2"),
+            ("collective_msd", "squared sum of the displacements, per particle", "length^2"),
+            ("correlation_factor", "correlation factor", "1"),
+        ):
+            self._measure(
+                name, Variable(("time", "species"), long_name, units), partial(ratio, name)
+            )
+
     def prepare(self) -> None:
         model, given = self.model, self.options
-        self.use_method(model, given.analysed_states(model) > 0 or model.reaction > 0)
-        self.exact = unsplit(model)
+        needs_states = given.analysed_states(model) > 0 or "reaction_rate" in self.variables
+        self.use_method([model], needs_states, given.track)
         self.legs = [Leg(self.goal(given.times), self._observe, self.note_entropy)]
 
     def _observe(self, row: Row, outputs: slice, record: Record) -> None:
-        model, given, states = self.model, self.options, record.states
-        row["coverage"][outputs] = record.particles / model.sites
-        if given.energy:
-            row["energy"][outputs] = energy(states, self.exact) / model.sites
-        if given.distances:
-            row["correlation"][outputs] = observables.correlation(states, model, given.distances)
-        if model.reaction:
-            row["reaction_rate"][outputs] = observables.reaction_rate(states, model)
-        if given.structure_factor:
-            factor = row["structure_factor"][outputs] = observables.structure_factor(states, model)
-            row["wavelength"][outputs] = observables.dominant_wavelength(factor, model)
-        if given.snapshots == "last":
-            row["state"][:] = states[-1].reshape(model.shape)
-        elif given.snapshots:
-            row["state"][outputs] = states.reshape(-1, *model.shape)
+        for name, measure in self.measures.items():
+            row[name][outputs] = measure(record)
+        if self.options.structure_factor:
+            factor = row["structure_factor"][outputs]
+            row["wavelength"][outputs] = observables.dominant_wavelength(factor, *self.shells)
+        if self.options.snapshots == "last":
+            row["state"][:] = record.states[-1].reshape(self.state_shape)
+        elif self.options.snapshots:
+            row["state"][outputs] = record.states.reshape(-1, *self.state_shape)
+
+    def finish(self, row: Row) -> None:
+        if isinstance(self.model, System) and self.model.gases:
+            released = row["occurrences"] @ np.transpose([*self.model.gases.values()])
+            waits = np.diff(self.options.times, prepend=0) * math.prod(self.model.shape)
+            row["turnover"][:] = (
+                np.diff(released, axis=0, prepend=0) / np.where(waits, waits, np.nan)[:, None]
+            )
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -145,21 +267,23 @@ class Run(Experiment[Trajectories]):
 
 
 def trajectories(
-    model: Model,
+    model: AnyModel,
     *,
     times: ArrayLike,
     distances: ArrayLike | None = None,
     snapshots: bool | Literal["last"] = False,
     energy: bool = True,
     structure_factor: bool = False,
+    track: bool = False,
     **keywords: Unpack[SamplingKeywords],
 ) -> xr.Dataset:
     """The state at each of `times`.
 
     The result has `coverage` and `energy(sample, time)`, and `reaction_rate` if the model reacts.
     On request it has `correlation(sample, time, distance)`, `state`, and `structure_factor` with
-    its dominant `wavelength`.
+    its dominant `wavelength`. A system's are by species. It adds `site_coverage` and `occurrences`,
+    and with `track` also `msd`, `collective_msd` and `correlation_factor`.
     """
     own = {"times": times, "distances": distances, "snapshots": snapshots}
-    own |= {"energy": energy, "structure_factor": structure_factor}
+    own |= {"energy": energy, "structure_factor": structure_factor, "track": track}
     return call(Run, model, **own, **keywords)

@@ -12,6 +12,7 @@ from mlkmc.model import observables
 from mlkmc.model.energy import energy
 from mlkmc.model.model import Model
 from mlkmc.model.splitting import approximation, unsplit
+from mlkmc.model.start import AnyModel
 from mlkmc.running.call import Keywords, call
 from mlkmc.running.experiment import (
     OBSERVABLES,
@@ -46,7 +47,7 @@ class WeakError(Comparing):
     def duration(self) -> float:
         return 2 * self.times[-1]
 
-    def analysed_states(self, model: Model) -> int:
+    def analysed_states(self, model: AnyModel) -> int:
         return 2 * len(self.times)
 
     def nanoseconds_per_event(self, model: Model) -> float:
@@ -70,8 +71,8 @@ class Run(Experiment[WeakError]):
     def prepare(self) -> None:
         given = self.options
         assert given.levels is not None
-        self.exact = unsplit(self.model)
-        approximate = approximation(self.model, given.method, given.levels)
+        self.exact = unsplit(self.gas)
+        approximate = approximation(self.gas, given.method, given.levels)
         self.plans = [
             null_event_plan(self.exact, approximate),
             null_event_plan(approximate, self.exact),
@@ -81,7 +82,7 @@ class Run(Experiment[WeakError]):
         self.legs = [Leg(goal, partial(self._observe, run), sampler=run) for run in range(2)]
 
     def _observe(self, run: int, row: Row, outputs: slice, record: Record) -> None:
-        model = self.model
+        model = self.gas
         for name, values in {
             "coverage": record.particles / model.sites,
             "energy": energy(record.states, self.exact) / model.sites,

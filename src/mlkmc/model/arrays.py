@@ -8,6 +8,7 @@ from mlkmc.checks import InputError, as_array, as_number, warn
 from mlkmc.model.stencil import Array
 
 AXES = ("x", "y", "z")
+SITE_AXES = (*AXES, "site")  # the last runs over the sites of a unit cell
 
 
 def number_or_array(value: Any) -> float | Array:
@@ -48,7 +49,7 @@ def _in_order(array: Any, dim: str) -> Any:
     """Sorted by the labels along an axis of the lattice, which must step evenly."""
     if dim not in array.coords or array[dim].dtype.kind not in "iuf":
         return array
-    if dim.lower() not in AXES:
+    if dim.lower() not in SITE_AXES:
         if (np.diff(array[dim].values.astype(float)) < 0).any():
             warn(
                 f"An array's labels along {dim} are out of order, and its values are taken as "
@@ -67,7 +68,7 @@ def lattice_values(value: Any) -> float | Array:
     array = labelled(value)
     if array is None:
         return number_or_array(value)
-    named = sorted((dim for dim in array.dims if str(dim).lower() in AXES), key=str.lower)
+    named = [dim for axis in SITE_AXES for dim in array.dims if str(dim).lower() == axis]
     if named:
         others = [dim for dim in array.dims if dim not in named]
         if several := [dim for dim in others if array.sizes[dim] > 1]:

@@ -39,13 +39,22 @@ def fingerprint(value: object) -> str:
         if isinstance(item, np.ndarray):
             return [item.shape, hashlib.sha256(item.tobytes()).hexdigest()]
         assert isinstance(item, Checked)
-        return dict(item)
+        # The order of named things counts, because it numbers them.
+        return {k: list(v.items()) if isinstance(v, dict) else v for k, v in item}
 
     return hashlib.sha256(json.dumps(value, default=plain, sort_keys=True).encode()).hexdigest()
 
 
 LATTICE_VALUES = WithJsonSchema({"type": ["number", "array", "string", "object"]})
-_AS_LISTS = PlainSerializer(lambda values: np.asarray(values).tolist())
+
+
+def _as_plain(value: Any) -> Any:
+    if isinstance(value, Checked):
+        return value.model_dump()
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+AS_PLAIN = PlainSerializer(_as_plain)
 
 
 class Model(Definition):
@@ -61,7 +70,7 @@ class Model(Definition):
     """K, the potential that ml keeps exact."""
     long: AnyPotential | None = None
     """J, the potential that ml averages over cells."""
-    h: Annotated[float | Array, PlainValidator(_field), _AS_LISTS, LATTICE_VALUES] = 0.0
+    h: Annotated[float | Array, PlainValidator(_field), AS_PLAIN, LATTICE_VALUES] = 0.0
     """The field: a number, or one for each site. A larger h empties the lattice."""
     beta: NonNegative = 1.0
     """The inverse temperature."""

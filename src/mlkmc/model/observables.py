@@ -40,8 +40,10 @@ def _shells(sides: Sides) -> tuple[Array, Array, Array]:
     return shell, kept, vectors[kept]
 
 
-def wavenumbers(model: Model) -> Array:
-    return 2 * np.pi * _shells(model.sides)[1] / max(model.shape)
+def wavenumbers(model: Model) -> tuple[Array, Array]:
+    """Each shell's wavenumber, and the wave vectors in it."""
+    _, kept, vectors = _shells(model.sides)
+    return 2 * np.pi * kept / max(model.shape), vectors
 
 
 def structure_factor(states: Array, model: Model) -> Array:
@@ -51,12 +53,11 @@ def structure_factor(states: Array, model: Model) -> Array:
     return np.array([np.bincount(shell, each)[kept] for each in power]) / (vectors * model.sites)
 
 
-def dominant_wavelength(factor: Array, model: Model) -> Array:
+def dominant_wavelength(factor: Array, wavenumber: Array, vectors: Array) -> Array:
     """2 pi over the centre of the main peak's upper half. NaN for an empty or a full lattice."""
-    wavenumber, vectors = wavenumbers(model), _shells(model.sides)[2]
     # A shell of few vectors is noisy, so the main peak is the one that stands out most surely.
-    excess = factor - (factor @ vectors)[:, None] / vectors.sum()
-    main = wavenumber[(excess * np.sqrt(vectors)).argmax(axis=-1), None]
+    excess = factor - (factor @ vectors)[..., None] / vectors.sum()
+    main = wavenumber[(excess * np.sqrt(vectors)).argmax(axis=-1)][..., None]
     # The centre of two peaks far apart would be a wavelength that is not there.
     near = np.where((main / 2 < wavenumber) & (wavenumber < 2 * main), factor, 0)
     peak = near.max(axis=-1, keepdims=True)

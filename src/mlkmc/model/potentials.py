@@ -105,12 +105,12 @@ class Normalised(Potential):
     strength: Number
     """The sum of the weights that one site feels. Positive attracts."""
 
-    def _shape(self, distance: Array) -> Array:
+    def shape(self, distance: Array) -> Array:
         return np.ones_like(distance)
 
     def profile(self, sides: Sides) -> Profile:
         def shape(distance: Array) -> Array:
-            return np.where(distance <= self.reach * _ROUNDING, self._shape(distance), 0.0)
+            return np.where(distance <= self.reach * _ROUNDING, self.shape(distance), 0.0)
 
         weights = _tabulate(shape, sides, self.reach)
         total = float(weights.sum())
@@ -171,7 +171,7 @@ class Smooth(Ranged):
     def reach(self) -> float:
         return self.radius  # it falls to zero there, so no shell hangs on a digit
 
-    def _shape(self, distance: Array) -> Array:
+    def shape(self, distance: Array) -> Array:
         return (1 - (distance / self.radius) ** 2) ** 2
 
 
@@ -198,7 +198,7 @@ class Gaussian(Tailed):
         # Past nine widths, the weights are below the rounding of their sum.
         return super().reach if self.radius else max(9 * self.width, 1)
 
-    def _shape(self, distance: Array) -> Array:
+    def shape(self, distance: Array) -> Array:
         return np.exp(-0.5 * (distance / self.width) ** 2)
 
 
@@ -208,7 +208,7 @@ class PowerLaw(Tailed):
     kind: Literal["power_law"] = "power_law"
     exponent: Positive
 
-    def _shape(self, distance: Array) -> Array:
+    def shape(self, distance: Array) -> Array:
         return distance**-self.exponent
 
 
@@ -218,7 +218,7 @@ class LennardJones(Tailed):
     kind: Literal["lennard_jones"] = "lennard_jones"
     sigma: Positive
 
-    def _shape(self, distance: Array) -> Array:
+    def shape(self, distance: Array) -> Array:
         attraction = (self.sigma / distance) ** 6
         return attraction - attraction**2
 
@@ -242,10 +242,13 @@ class Tabulated(Potential):
     def reach(self) -> float:
         return meant_radius(self.distance[-1])
 
+    def shape(self, distance: Array) -> Array:
+        return np.interp(distance, self.distance, self.weight)
+
     def profile(self, sides: Sides) -> Profile:
         def weights(distance: Array) -> Array:
             inside = distance <= self.reach * _ROUNDING
-            return np.where(inside, np.interp(distance, self.distance, self.weight), 0.0)
+            return np.where(inside, self.shape(distance), 0.0)
 
         if any(self.weight) and not _tabulate(weights, sides, self.reach).any():
             raise InputError(f"no two sites of this lattice feel the table. {_IN_SPACINGS}")

@@ -20,7 +20,7 @@ from mlkmc.checks import (
     warn,
 )
 from mlkmc.limits import all_cores
-from mlkmc.model.model import Model
+from mlkmc.model.start import AnyModel
 from mlkmc.running.experiment import Experiment
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Keywords(TypedDict, total=False):
     tolerance: float | None
     samples: int
     seed: int
-    initial: ArrayLike
+    initial: ArrayLike | dict[str, Any]
     workers: int | Literal["all"]
     progress: bool
     checkpoint: str | Path | None
@@ -57,10 +57,10 @@ class _RuntimeKeywords(Checked):
     checkpoint_seconds: NonNegative = 60.0
 
 
-def call(kind: type[Experiment[Any]], model: Model, **keywords: Any) -> xr.Dataset:
+def call(kind: type[Experiment[Any]], model: AnyModel, **keywords: Any) -> xr.Dataset:
     """Check the keywords, run all samples, and warn of any doubt."""
-    if not isinstance(model, Model):
-        raise InputError(f"must be an mlkmc.Model; got {model!r:.80}", "model")
+    if not isinstance(model, AnyModel):
+        raise InputError(f"must be an mlkmc.Model or an mlkmc.System; got {model!r:.80}", "model")
     runtime_keys = _RuntimeKeywords.model_fields
     with located():
         keywords = plain_keys(keywords, [*kind.keywords.model_fields, *runtime_keys])

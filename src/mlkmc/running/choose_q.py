@@ -28,7 +28,7 @@ class _Pilot(Experiment[Options]):
         self.variables = {"sum": Variable((), ""), "states": Variable((), "")}
 
     def stop_at(self, low: int, high: int) -> None:
-        model, given = self.model, self.options
+        model, given = self.gas, self.options
         self.comparison = Comparison(model, given.method, given.levels)
         self.plans = [two_level_plan(self.comparison.approximate)]
         self.records_states = True

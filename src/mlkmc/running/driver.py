@@ -15,8 +15,9 @@ from mlkmc.model.model import fingerprint
 from mlkmc.running.checkpoint import Arrays, Checkpoint
 from mlkmc.running.experiment import Experiment, Leg, Row
 from mlkmc.running.progress import Progress
+from mlkmc.samplers.base import BaseSampler
+from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import DONE, PAUSED
-from mlkmc.samplers.sampler import Sampler
 
 _STOP_SECONDS = 1.2
 
@@ -37,6 +38,17 @@ class Outcome(NamedTuple):
     sampling_seconds: float  # the part spent on events, without set-up and observables
 
 
+def _sampler_for(plan: Any, experiment: Experiment[Any], work: int) -> BaseSampler:
+    # Each imports its own kernels, which a run of the other kind need not wait for.
+    if isinstance(plan, SystemPlan):
+        from mlkmc.samplers.system_sampler import SystemSampler
+
+        return SystemSampler(plan, experiment.records_states)
+    from mlkmc.samplers.sampler import Sampler
+
+    return Sampler(plan, experiment.records_states, experiment.tracks_entropy, work)
+
+
 class _Stopped(Exception):
     pass
 
@@ -47,7 +59,7 @@ class _Worker:
     def __init__(self, shared: "_Shared") -> None:
         self.shared, self.experiment = shared, shared.experiment
         self.future: Future[None] = Future()
-        self.samplers: list[Sampler] = []
+        self.samplers: list[BaseSampler] = []
         self.setup_seconds = self.fraction = 0.0
         self.last_saved = time.monotonic()
 
@@ -66,10 +78,7 @@ class _Worker:
     def _build(self) -> None:
         experiment, began = self.experiment, time.thread_time()
         work = max(plan.work for plan in experiment.plans)
-        self.samplers = [
-            Sampler(plan, experiment.records_states, experiment.tracks_entropy, work)
-            for plan in experiment.plans
-        ]
+        self.samplers = [_sampler_for(plan, experiment, work) for plan in experiment.plans]
         self.setup_seconds = time.thread_time() - began
         for sampler in self.samplers:
             sampler.compile()
@@ -91,7 +100,7 @@ class _Worker:
                 if leg.stream is not None:
                     given = experiment.options
                     sampler.start(given.initial, given.seed, shared.samples[index], leg.stream)
-                sampler.reset_clock(leg.h_shift)
+                sampler.reset_clock(leg.setting)
             self._run_leg(leg, sampler)
         experiment.finish(self.row)
         events, attempts = self.row["events"], self.row["attempts"]
@@ -99,7 +108,7 @@ class _Worker:
         self._charge_time()
         self.fraction, shared.results["_done"][index] = 0.0, True
 
-    def _run_leg(self, leg: Leg, sampler: Sampler) -> None:
+    def _run_leg(self, leg: Leg, sampler: BaseSampler) -> None:
         row, run, status = self.row, sampler.run, PAUSED
         while status != DONE:
             self._pause(sampler)
@@ -114,18 +123,18 @@ class _Worker:
                 share = run["time"] / (leg.goal.times[-1] or 1)
                 self.fraction = float(row["_leg"] + share) / len(self.experiment.legs)
         if leg.finish:
-            leg.finish(row, run)
+            leg.finish(row, sampler.totals())
         row["events"] += run["events"]
         row["attempts"] += run["attempts"]
 
-    def _state(self, sampler: Sampler) -> Arrays:
+    def _state(self, sampler: BaseSampler) -> Arrays:
         return self.row | {f"sampler{i}": array for i, array in enumerate(sampler.arrays())}
 
     def _charge_time(self) -> None:
         earlier, self.clock = self.clock, time.thread_time()
         self.row["_seconds"] += self.clock - earlier
 
-    def _pause(self, sampler: Sampler) -> None:
+    def _pause(self, sampler: BaseSampler) -> None:
         """Between two marches: save if it is time to, and stop if asked."""
         checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
         period = self.shared.runtime.checkpoint_seconds

@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlkmc import limits
 from mlkmc.checks import InputError
-from mlkmc.model.arrays import AXES
+from mlkmc.model.arrays import AXES, SITE_AXES
 from mlkmc.model.model import Model
-from mlkmc.model.start import GivenState
+from mlkmc.model.start import AnyModel, GivenState
 from mlkmc.model.stencil import Array
+from mlkmc.model.system.observables import longest_distance
+from mlkmc.model.system.system import System
+from mlkmc.running.fast_steps import fast_steps
 from mlkmc.running.options import Options, Sampling
 from mlkmc.samplers.choice.plan import APPROXIMATE, Plan, make_plan
+from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import Goal, Record
 
 if TYPE_CHECKING:
@@ -43,6 +47,7 @@ class Labelled(NamedTuple):
     values: Any
     long_name: str
     units: str = "1"
+    dims: tuple[str, ...] = ()  # of a constant
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -59,6 +64,7 @@ OBSERVABLES = {
     "energy": Variable(("time",), "energy per site", "energy"),
     "correlation": Variable(("time", "distance"), "pair correlation"),
 }
+OCCURRENCES = Variable(("process",), "times that each process has happened", dtype=np.int64)
 
 
 class View(NamedTuple):
@@ -68,6 +74,7 @@ class View(NamedTuple):
     curves: Mapping[str, str] = {}  # each variable, and what it is drawn against
     density_of: str = ""  # the variable whose distribution over samples is `density`
     autocorrelation_of: str = ""
+    has_errors: bool = False  # whether NAME_error is each sample's own standard error
 
 
 class Conclusion(NamedTuple):
@@ -83,10 +90,10 @@ class Leg:
 
     goal: Goal
     collect: Callable[[Row, slice, Record], None] | None = None  # called with each batch of outputs
-    finish: Callable[[Row, Any], None] | None = None  # called with the run at the end
+    finish: Callable[[Row, Any], None] | None = None  # called with the run's totals at the end
     sampler: int = 0
     stream: int | None = 0  # None carries on from the previous leg's state
-    h_shift: float = 0.0
+    setting: float = 0.0  # what is added to a Model's h, or which of a plan's systems runs
 
 
 @dataclass
@@ -99,9 +106,9 @@ class Experiment(Generic[SomeOptions]):
     essential: ClassVar[tuple[str, ...]] = ()  # what its statistics cannot do without
     judged: ClassVar[tuple[str, ...]] = ()  # what `conclude` needs beyond one value a sample
 
-    model: Model
+    model: AnyModel
     options: SomeOptions
-    plans: list[Plan] = field(default_factory=list)
+    plans: list[Plan | SystemPlan] = field(default_factory=list)
     legs: list[Leg] = field(default_factory=list)
     variables: dict[str, Variable] = field(default_factory=dict)
     coords: dict[str, Labelled] = field(default_factory=dict)
@@ -137,7 +144,9 @@ class Experiment(Generic[SomeOptions]):
     def judge(cls, result: xr.Dataset) -> tuple[Mapping[str, Labelled], str]:
         """The pooled estimates, and every doubt about the result as one warning."""
         doubts, estimates = cls.conclude(result)
-        return estimates, " ".join(filter(None, [result.attrs["warning"], *doubts]))
+        return estimates, " ".join(
+            filter(None, [result.attrs["warning"], *doubts, fast_steps(result)])
+        )
 
     @staticmethod
     def derive(result: xr.Dataset) -> Mapping[str, Labelled]:
@@ -146,17 +155,34 @@ class Experiment(Generic[SomeOptions]):
 
     def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
         """The models on which `q: auto` tries its cells, and the counts at which each stops."""
-        return [(self.model, (-1, self.model.sites + 1))]
+        return [(self.gas, (-1, self.model.sites + 1))]
 
     def goal(self, times: ArrayLike, each_event: bool = False) -> Goal:
         """A march through these times, whatever the particle count does."""
         return Goal(np.array(times, float, ndmin=1), -1, self.model.sites + 1, each_event)
 
-    def use_method(self, model: Model, records_states: bool) -> None:
-        """Sample `model` as the options say."""
-        options = self.options
+    @property
+    def gas(self) -> Model:
+        """The model, where it is known to be the paper's lattice gas."""
+        assert isinstance(self.model, Model)
+        return self.model
+
+    def use_method(
+        self,
+        models: Sequence[AnyModel],
+        records_states: bool,
+        tracks: bool = False,
+        counted: Sequence[int] = (),
+    ) -> None:
+        """Sample a Model, or systems between which the legs switch, as the options say."""
+        options, model = self.options, models[0]
         assert isinstance(options, Sampling)
         self.records_states = records_states
+        if isinstance(model, System):
+            self.plans = [
+                SystemPlan(cast(Sequence[System], models), options.method, tracks, counted)
+            ]
+            return
         self.tracks_entropy = options.track_entropy and options.method in APPROXIMATE
         needs_sites = records_states or self.tracks_entropy
         plan = make_plan(model, options.method, options.levels, *options.samplers(), needs_sites)
@@ -179,32 +205,58 @@ class Experiment(Generic[SomeOptions]):
 
     def add_state(self, dims: tuple[str, ...]) -> None:
         """Declare the variable that holds whole lattices."""
-        axes = self.axes
-        self.variables["state"] = Variable((*dims, *axes), "occupancy of each site", dtype=np.int8)
-        for axis, side in zip(axes, self.model.shape, strict=True):
-            self.coords[axis] = Labelled(range(side), axis, "lattice spacings")
+        is_gas = isinstance(self.model, Model)
+        name = "occupancy of each site" if is_gas else "number of the species on each site"
+        self.variables["state"] = Variable((*dims, *self.axes), name, dtype=np.int8)
+        for axis, side in zip(self.axes, self.state_shape, strict=True):
+            units = "lattice spacings" if is_gas else "unit cells" if axis in AXES else "1"
+            self.coords[axis] = Labelled(range(side), axis, units)
 
     def add_distances(self, distances: Sequence[int]) -> None:
         """Declare the distances of a pair correlation."""
-        side = max(self.model.shape)
-        if len(set(distances)) < len(distances) or max(distances) >= side:
-            raise InputError(f"must differ, and be below the side, {side}", "distances")
-        if 2 * max(distances) > side:
+        side, units = max(self.model.shape), "lattice spacings"
+        if isinstance(self.model, System):
+            side, units = longest_distance(self.model.rules.grid) + 1, "unit cells"
+        elif side / 2 < max(distances) < side:
             self.doubts.append(
                 f"The distance {max(distances)} wraps round the lattice, so its correlation is "
                 f"that of distance {side - max(distances)}; use distances up to {side // 2}."
             )
-        self.coords["distance"] = Labelled(distances, "distance", "lattice spacings")
+        if len(set(distances)) < len(distances) or max(distances) >= side:
+            raise InputError(f"must differ, and be below {side} on this lattice", "distances")
+        self.coords["distance"] = Labelled(distances, "distance", units)
+
+    def add_labels(self, system: System, *dims: str) -> None:
+        """Declare those of `species`, `kind`, `process` and `gas` that are among `dims`."""
+        labels = {
+            "species": Labelled(system.names, "species"),
+            "kind": Labelled(system.rules.grid.crystal.kinds, "kind of site"),
+            "process": Labelled(tuple(step.name for step in system.rules.steps), "process"),
+            "gas": Labelled(tuple(system.gases), "gas"),
+        }
+        self.coords |= {dim: labels[dim] for dim in dims if dim in labels}
+
+    def refuse_ramps(self) -> None:
+        if isinstance(self.model, System) and self.model.has_ramp:
+            raise InputError("has a ramp, and so no steady state; use trajectories", "model")
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self.model.shape if isinstance(self.model, Model) else self.model.rules.state_shape
 
     @property
     def axes(self) -> tuple[str, ...]:
-        return AXES[: len(self.model.shape)]
+        size = len(self.model.shape)
+        return AXES[:size] + SITE_AXES[3:] * (len(self.state_shape) > size)
 
     def lattice_arrays(self) -> dict[str, Labelled]:
         """The parameters that were given site by site, by the names of their variables."""
-        arrays, start = {}, self.options.initial
-        if isinstance(self.model.h, np.ndarray):
-            arrays["field"] = Labelled(self.model.h, "field h", "energy")
+        arrays, model, start = {}, self.model, self.options.initial
+        if isinstance(model, System):
+            for number, (key, values) in enumerate(model.arrays.items(), 1):
+                arrays[f"by_site_{number}"] = Labelled(values, key, "energy")
+        elif isinstance(model.h, np.ndarray):
+            arrays["field"] = Labelled(model.h, "field h", "energy")
         if isinstance(start, GivenState):
             arrays["initial_state"] = Labelled(start.sites, "start")
         return arrays

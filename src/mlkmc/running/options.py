@@ -23,23 +23,18 @@ from mlkmc.checks import (
     as_list,
     as_number,
     as_written,
-    choose,
     located,
+    one_of,
     plain_name,
 )
 from mlkmc.model.arrays import number_or_array
 from mlkmc.model.cells import as_levels
 from mlkmc.model.model import LATTICE_VALUES, Model
-from mlkmc.model.start import Start, as_start, check_start
+from mlkmc.model.start import AnyModel, Start, as_start, check_start
+from mlkmc.model.system.system import System
 from mlkmc.samplers.choice.costs import estimated_nanoseconds
 from mlkmc.samplers.choice.plan import APPROXIMATE, COARSE, FINE, METHODS, check_method
-
-
-def one_of(choices: tuple[str, ...], optional: bool = False) -> Any:
-    def check(value: object) -> str | None:
-        return None if optional and value is None else choose(value, choices)
-
-    return PlainValidator(check, json_schema_input_type=Literal[choices])
+from mlkmc.samplers.choice.system_plan import check_system_method
 
 
 class Span(Checked):
@@ -66,6 +61,12 @@ def _series(value: Any) -> tuple[float, ...]:
     if values.ndim > 1 or not 1 <= len(values) <= limits.OUTPUT_TIMES:
         raise InputError(f"must be a flat list of 1 to {limits.OUTPUT_TIMES:,} numbers")
     return tuple(values.tolist())
+
+
+def as_distinct(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(set(values)) < len(values):
+        raise InputError("lists a value twice; list each once, and the sweep goes both ways")
+    return values
 
 
 def _as_times(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -97,6 +98,8 @@ class Options(Checked):
     name: ClassVar[str]
     shaping: ClassVar[tuple[str, ...]] = ()  # keys that shape the result, and so cannot be swept
 
+    for_systems: ClassVar[tuple[str, ...]] = ()  # keys that a Model's result does not record
+
     method: Annotated[str, one_of(METHODS)] = "ml_exact"
     """The process, and how it is sampled."""
     q: CellSides = None
@@ -108,7 +111,7 @@ class Options(Checked):
     seed: Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(as_number)] = 0
     """Sample i depends on this and on i alone."""
     initial: Annotated[Start, PlainValidator(as_start), LATTICE_VALUES] = 0.0
-    """A coverage to fill at random, or a 0 or 1 for each site."""
+    """A coverage to fill at random, one for each species, or the species on each site."""
 
     @model_validator(mode="after")
     def _tolerance_for_auto(self) -> Self:
@@ -129,7 +132,7 @@ class Options(Checked):
         """The most time that one sample simulates."""
         raise NotImplementedError
 
-    def analysed_states(self, model: Model) -> int:
+    def analysed_states(self, model: AnyModel) -> int:
         """The states of one sample that are looked at site by site."""
         return 0
 
@@ -140,9 +143,13 @@ class Options(Checked):
     def samplers(self) -> tuple[str | None, str | None]:
         return None, None
 
-    def check(self, model: Model) -> None:
+    def check(self, model: AnyModel) -> None:
         """Refuse what does not fit the model or the machine."""
         check_start(self.initial, model)
+        if isinstance(model, System):
+            if unused := [key for key in ("coarse", "fine") if getattr(self, key, None)]:
+                raise InputError("is for a Model; a system has one way to sample", unused[0])
+            return check_system_method(model, self.method)
         check_method(model, self.method, (1,) if self.chooses_q else self.levels, *self.samplers())
 
 
@@ -166,7 +173,11 @@ class Comparing(Options):
     method: Annotated[str, one_of(APPROXIMATE)] = "ml"
     """The approximation."""
 
-    def check(self, model: Model) -> None:
+    def check(self, model: AnyModel) -> None:
+        if isinstance(model, System):
+            raise InputError(
+                "compares ml with the exact process, and takes no system", "experiment"
+            )
         super().check(model)
         limits.require_memory(
             128 * model.sites, "comparing the two processes", "use a smaller lattice", "model.shape"

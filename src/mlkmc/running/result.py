@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.checks import Checked
-from mlkmc.model.arrays import AXES
-from mlkmc.model.model import Model
-from mlkmc.model.start import generation_after
+from mlkmc.model.arrays import SITE_AXES
+from mlkmc.model.start import AnyModel, Coverages, generation_after
+from mlkmc.model.system.system import System
 from mlkmc.running.choose_q import choose_q
 from mlkmc.running.driver import Runtime, run_samples
 from mlkmc.running.experiment import EXPERIMENTS, Experiment, Labelled, Variable
@@ -34,20 +34,41 @@ def _labels(variable: Variable | Labelled) -> dict[str, Any]:
     return {"long_name": variable.long_name, "units": variable.units}
 
 
+def _described(system: System) -> dict[str, Any]:
+    """The keys that rebuild a system, and what it takes to draw its lattice."""
+    keys = system.model_dump(exclude_defaults=True)
+    for number, key in enumerate(system.arrays, 1):
+        part, name = key.split(".", 1)
+        if part == "energies":
+            keys[part][name] = f"the variable by_site_{number}"
+        else:
+            keys[part][name.removesuffix(".barrier")]["barrier"] = f"the variable by_site_{number}"
+    crystal = system.rules.grid.crystal
+    return {
+        "system": json.dumps(keys, ensure_ascii=False),
+        "shape": system.shape,
+        "vectors": crystal.vectors.tolist(),
+        "positions": crystal.positions.tolist(),
+    }
+
+
 def _parameters(experiment: Experiment[Any]) -> dict[str, Any]:
     model, options = experiment.model, experiment.options
-    given = {
-        name: getattr(part, name) for part in (model, options) for name in type(part).model_fields
-    }
+    if isinstance(model, System):
+        given = _described(model) | dict(options)
+    else:
+        given = dict(model) | dict(options) | dict.fromkeys(options.for_systems)
+    if isinstance(options.initial, Coverages):
+        given["initial"] = json.dumps(options.initial.shares, ensure_ascii=False)
     if options.method not in TWO_LEVEL:
         given |= dict.fromkeys(("q", "tolerance", "coarse", "fine"))
     elif isinstance(given["q"], tuple) and len(given["q"]) == 1:
         given["q"] = given["q"][0]
-    given |= dict.fromkeys(("times", "distances")) | experiment.attrs
+    given |= dict.fromkeys(("times", "distances", "values")) | experiment.attrs
     return {name: value for name, value in given.items() if value is not None}
 
 
-def simulate(model: Model, options: Options, samples: range, runtime: Runtime) -> xr.Dataset:
+def simulate(model: AnyModel, options: Options, samples: range, runtime: Runtime) -> xr.Dataset:
     """Run some of the samples that `options` asks for."""
     kind = EXPERIMENTS[options.name]
     chosen: dict[str, Any] = {}
@@ -65,20 +86,23 @@ def simulate(model: Model, options: Options, samples: range, runtime: Runtime) -
         name: (("sample", *variables[name].dims), each, _labels(variables[name]))
         for name, each in values.items()
     }
-    data |= {name: ((), c.values, _labels(c)) for name, c in experiment.constants.items()}
+    data |= {name: (c.dims, c.values, _labels(c)) for name, c in experiment.constants.items()}
     if "state" in data:
         data["state"][2]["generation"] = generation_after(options.initial)
+        if isinstance(model, System):
+            data["state"][2]["species"] = json.dumps(model.names, ensure_ascii=False)
     parameters = _parameters(experiment) | chosen
     for name, array in experiment.lattice_arrays().items():
         data[name] = (experiment.axes, array.values, array.attrs)
-        parameters[_PARAMETER_OF[name]] = f"the variable {name}"
+        if name in _PARAMETER_OF:
+            parameters[_PARAMETER_OF[name]] = f"the variable {name}"
     coords = experiment.coords | {"sample": Labelled(np.asarray(samples), "sample")}
     return xr.Dataset(
         data,
         {
             name: (
                 name,
-                np.asarray(coord.values, np.int32 if name in AXES else None),
+                np.asarray(coord.values, np.int32 if name in SITE_AXES else None),
                 _labels(coord),
             )
             for name, coord in coords.items()

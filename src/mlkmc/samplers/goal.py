@@ -23,3 +23,4 @@ class Record(NamedTuple):
     particles: Array
     area: Array
     states: Array  # no columns if states are not wanted
+    tallies: Array  # a system's; no columns for a Model

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mlkmc.model.model import fingerprint
+from mlkmc.model.system.system import System
 from mlkmc.studies.study import Point, Study
 
 _PIECE_BYTES = 10**8
 _BASE_MEGABYTES = 900  # Python, and Numba while it compiles
 _SECONDS_PER_PIECE = 0.05
+_MOST_GUESSED_EVENTS = 1e5  # a site
 
 
 class Task(NamedTuple):
@@ -33,15 +35,25 @@ class Batch:
     @property
     def megabytes(self) -> int:
         sizes = (
-            150 * point.model.sites + 2 * len(samples) * point.bytes_per_sample
+            _working_bytes(point) + 2 * len(samples) * point.bytes_per_sample
             for point, samples in self.tasks
         )
         return _BASE_MEGABYTES + int(max(sizes) / 1e6)
 
 
+def _working_bytes(point: Point) -> int:
+    model = point.model
+    return 150 * model.sites + (50 * model.placements if isinstance(model, System) else 0)
+
+
 def seconds_per_sample(point: Point) -> float:
     """A rough guess, from the model alone."""
     model, options = point.model, point.options
+    if isinstance(model, System):
+        # Fast steps may be blocked or not, so the events of a system are hard to foresee.
+        events = min(2 * model.pace * options.duration, _MOST_GUESSED_EVENTS)
+        cost = 100 + 30 * len(model.rules.pairs.slot) / model.rules.grid.crystal.basis
+        return 2e-3 + 1e-9 * model.sites * (events * cost + 100 * options.analysed_states(model))
     events = (model.d0 + model.diffusion + model.reaction) * options.duration
     nanoseconds = events * options.nanoseconds_per_event(model)
     return 1e-4 + 1e-9 * model.sites * (nanoseconds + 30 * options.analysed_states(model))

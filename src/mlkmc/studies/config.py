@@ -16,6 +16,7 @@ from mlkmc.outputs import require_free
 from mlkmc.running.progress import spoken_duration
 from mlkmc.studies.batches import Batch, batches_of, study_seconds
 from mlkmc.studies.inputs import Inputs, MissingFile
+from mlkmc.studies.keys import dotted_keys, spelled
 from mlkmc.studies.store import Store
 from mlkmc.studies.study import Study, read_study
 from mlkmc.studies.text import read_yaml
@@ -81,14 +82,19 @@ class Config:
                     Path(receipt).unlink(missing_ok=True)
 
 
-def _overlaid(base: Any, overlay: Any) -> Any:
+def _overlaid(base: Any, overlay: Any, path: tuple[str, ...] = ()) -> Any:
     """Mappings merge key by key. Anything else, and a potential of another kind, replaces."""
     if not isinstance(base, Mapping) or not isinstance(overlay, Mapping) or "kind" in overlay:
         return overlay
-    merged, spelled = dict(base), {plain_name(key): key for key in base}
+
+    def plain(key: object) -> str:
+        in_sweep = path[2:3] == ("sweep",)
+        return next(iter(dotted_keys({key: None}))) if in_sweep else spelled(key, path[2:])
+
+    merged, known = dict(base), {plain(key): key for key in base}
     for key, value in overlay.items():
-        own = key if key in base else spelled.get(plain_name(key), key)
-        merged[own] = _overlaid(base.get(own), value)
+        own = key if key in base else known.get(plain(key), key)
+        merged[own] = _overlaid(base.get(own), value, (*path, plain(key)))
     return merged
 
 

@@ -14,9 +14,11 @@ from mlkmc.checks import (
     as_number,
     located,
     plain_keys,
+    plain_name,
     suggestion,
 )
-from mlkmc.model.arrays import AXES
+from mlkmc.model.arrays import SITE_AXES
+from mlkmc.model.system.lattices import as_lattice
 from mlkmc.studies.columns import read_lattice, read_potential
 
 
@@ -58,6 +60,14 @@ class Inputs:
             raise MissingFile(str(given))
         raise InputError(f"there is no file {str(name)!r} in {self.folder} or the working folder")
 
+    def lattice(self, given: Any) -> Any:
+        """A system's lattice, with the cell of any `file`."""
+        if not isinstance(given, dict) or "file" not in (keys := plain_keys(given)):
+            return given
+        if (key := str(keys)) not in self._read:
+            self._read[key] = as_lattice(keys | {"file": self._find(keys["file"])})
+        return self._read[key]
+
     def potential(self, given: Any) -> Any:
         """The potential, with the rows of any `file` in it."""
         if isinstance(given, list):
@@ -87,7 +97,7 @@ class Inputs:
                 if not any(letter.isalpha() for letter in given):
                     raise
                 given = {"file": given}
-        if not isinstance(given, dict):
+        if not isinstance(given, dict) or "file" not in map(plain_name, given):
             return given
         source = LatticeFile.model_validate(given)
         key = f"{variable} {shape} {source}"
@@ -136,7 +146,7 @@ def _from_result(path: Path, source: LatticeFile, variable: str) -> Any:
             values = values.sel({dim: found[0]})
         if "time" in values.dims:
             values = values.isel(time=int(values.time.argmax("time")))
-        undecided = [str(d) for d, n in values.sizes.items() if d not in AXES and n > 1]
+        undecided = [str(d) for d, n in values.sizes.items() if d not in SITE_AXES and n > 1]
         if undecided:
             raise InputError(f"{path} holds several; choose a value of {undecided[0]}", "select")
         return values.load()

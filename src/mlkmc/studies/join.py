@@ -14,7 +14,7 @@ import xarray as xr
 
 from mlkmc.checks import warn
 from mlkmc.experiments import EXPERIMENTS
-from mlkmc.model.arrays import AXES
+from mlkmc.model.arrays import SITE_AXES
 from mlkmc.model.start import generation_after
 from mlkmc.model.stencil import Array
 from mlkmc.studies.netcdf import atomic_netcdf
@@ -44,7 +44,7 @@ class _Joined:
             if name in self.study.partial and like.dtype.kind == "i":
                 layout = {"fill_value": -1}
             if name == "state":  # one lattice to a chunk, so that a sample reads quickly
-                sizes = [len(self.file.dimensions[d]) if d in AXES else 1 for d in dims]
+                sizes = [len(self.file.dimensions[d]) if d in SITE_AXES else 1 for d in dims]
                 layout = {"zlib": True, "complevel": 1, "chunksizes": sizes}
                 layout = layout if math.prod(sizes) >= 1024 else {}
             kind = str if like.dtype.kind in "UO" else like.dtype
@@ -72,7 +72,10 @@ class _Joined:
             name: (dims, np.concatenate(values) if dims else values[0])
             for name, (dims, values) in judged.items()
         }
-        estimates, warning = self.kind.judge(xr.Dataset(small, attrs=attrs))
+        labels = {
+            dim: self.file[dim][:] for dims, _ in judged.values() for dim in dims if dim != "sample"
+        }
+        estimates, warning = self.kind.judge(xr.Dataset(small, labels, attrs))
         for name, each in estimates.items():
             variable = self._variable(name, self.swept, np.asarray(each.values), each.attrs)
             variable[(*point.index, ...)] = each.values
@@ -108,7 +111,7 @@ class _Joined:
             elif all(value == values[0] for value in values):
                 self.file.setncattr(name, values[0])
                 continue
-            if not self.swept or name in self.file.variables:
+            if not self.swept or name in self.file.variables or name in self.file.dimensions:
                 continue
             missing = "" if any(isinstance(value, str) for value in values) else np.nan
             array = np.array([missing if value is None else value for value in values])
@@ -117,6 +120,8 @@ class _Joined:
         if "state" in self.file.variables:
             starts = (point.options.initial for point in self.study.points)
             self.file["state"].generation = max(map(generation_after, starts))
+        if self.study.marks:
+            self.file.setncattr("marks", json.dumps(self.study.marks, ensure_ascii=False))
         self.file.setncatts(
             {"title": self.study.title, "seed": self.study.seed, "sweep": json.dumps(self.swept)}
         )

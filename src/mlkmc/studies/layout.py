@@ -5,19 +5,23 @@ from typing import Any
 
 from mlkmc.checks import InputError
 from mlkmc.model.arrays import AXES
+from mlkmc.model.system.system import System
 from mlkmc.running.experiment import Experiment
 
 _ALWAYS_TAKEN = {"sample", "time", "distance", "branch", "state", "coverage", *AXES}
 _ALWAYS_TAKEN |= {"field", "initial_state", "cells", "q_evidence", "warning", "unavailable"}
 _ALWAYS_TAKEN |= {"cpu_seconds", "sampling_seconds"}
+_OF_SYSTEMS = {"turnover", "msd", "correlation_factor"}
 _SUFFIXES = ("", "_stderr", "_low", "_high", "_mean", "_bound")
 
 
 def _names_in_use(experiment: Experiment[Any]) -> set[str]:
     """Every name that the result or its statistics may hold."""
     view = experiment.view
-    names = {*experiment.variables, *experiment.coords, *experiment.further}
-    names |= {*view.headline, *view.curves, *view.curves.values()}
+    names = {*experiment.variables, *experiment.coords, *experiment.constants, *experiment.further}
+    if isinstance(experiment.model, System):
+        names |= {"system", "vectors", "positions", "site"}
+    names |= {*view.headline, *view.curves, *view.curves.values()} - _OF_SYSTEMS
     if view.density_of:
         names |= {"node"}
     if view.autocorrelation_of:
@@ -43,6 +47,9 @@ class Layout:
     def add(self, experiment: Experiment[Any]) -> None:
         dims = {name: variable.dims for name, variable in experiment.variables.items()}
         labels = [(name, coord.values) for name, coord in experiment.coords.items()]
+        dims |= {name: constant.dims for name, constant in experiment.constants.items()}
+        if isinstance(experiment.model, System):  # a state's numbers must mean the same throughout
+            labels += [("species", experiment.model.names)] * ("state" in dims)
         for name, array in experiment.lattice_arrays().items():
             dims[name] = experiment.axes
             labels += zip(experiment.axes, map(range, array.values.shape), strict=True)
@@ -56,6 +63,6 @@ class Layout:
         if differing := [name for name in differing if not name.startswith("_")]:
             raise InputError(
                 f"the grid points differ in their {differing[0]}, so they do not fit one dataset; "
-                "use two studies, or keep nothing site by site",
+                "use two studies",
                 "sweep",
             )

@@ -7,6 +7,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from mlkmc.checks import Checked
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.model import Model
+from mlkmc.model.system.system import System
 from mlkmc.studies.config import Settings
 
 
@@ -22,7 +23,7 @@ def _reference(name: str) -> dict[str, str]:
 def json_schema() -> dict[str, Any]:
     """The schema of the canonical spellings. The program itself accepts more."""
     keywords = {name: kind.keywords for name, kind in EXPERIMENTS.items()}
-    records: list[type[Checked]] = [Model, Settings, *keywords.values()]
+    records: list[type[Checked]] = [Model, System, Settings, *keywords.values()]
     _, schema = models_json_schema(
         [(record, "validation") for record in records], schema_generator=_WithoutTitles
     )
@@ -43,10 +44,16 @@ def json_schema() -> dict[str, Any]:
         "description": "The lattice spacing, in the file's unit of length.",
     }
     definitions["Tabulated"]["properties"]["spacing"] = spacing
+    definitions["Term"]["properties"] |= {"file": table, "spacing": spacing}
+    system, cell = definitions["System"]["properties"], definitions["Cell"]["properties"]
+    system["shape"] = model["shape"]
+    system["periodic"] = {**system["periodic"], "type": ["array", "boolean"]}
+    cell["sites"]["additionalProperties"] = {"type": "array"}  # one position, or a list of them
     for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},
-            "model": _reference("Model"),
+            "model": {"anyOf": [_reference("Model"), _reference("System")]},
+            "marks": {"type": "object", "description": "Lines to draw, by label."},
             "sweep": {"type": "object", "description": "Each key becomes a dimension."},
             "title": {
                 "type": ["string", "number"],

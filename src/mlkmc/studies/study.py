@@ -11,22 +11,35 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from mlkmc import limits
-from mlkmc.checks import Checked, InputError, choose, located, plain_keys, plain_name, suggestion
+from mlkmc.checks import (
+    Checked,
+    InputError,
+    Number,
+    as_flag,
+    as_number,
+    choose,
+    located,
+    plain_keys,
+    plain_name,
+    suggestion,
+)
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.files import SIMULATION, source_digest
-from mlkmc.model.model import Model, fingerprint
-from mlkmc.model.potentials import split
-from mlkmc.model.start import GivenState
+from mlkmc.model.model import fingerprint
+from mlkmc.model.potentials import Potential
+from mlkmc.model.start import AnyModel
+from mlkmc.model.system.system import System
 from mlkmc.running.experiment import Experiment
 from mlkmc.running.options import Options, Span
 from mlkmc.samplers.choice.plan import TWO_LEVEL
 from mlkmc.studies.inputs import Inputs
+from mlkmc.studies.keys import assigned, dotted_keys
 from mlkmc.studies.layout import Layout
+from mlkmc.studies.models import MODEL_KEYS, SYSTEM_KEYS, read_model
 
-STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing")
-MODEL_KEYS = (*Model.model_fields, "split")
+STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing", "marks")
 _LONGEST_NAME = 60  # letters of four bytes fit NetCDF's limit
-_SHAPE = TypeAdapter(Model.model_fields["shape"].rebuild_annotation())
+_MARKS = TypeAdapter(dict[str, dict[str, Number]])
 
 Settings = dict[str, Any]  # values by dotted key
 
@@ -36,7 +49,7 @@ class Point:
     """One call of the experiment."""
 
     index: tuple[int, ...]
-    model: Model
+    model: AnyModel
     options: Options
     timing: bool
     bytes_per_sample: int
@@ -56,13 +69,14 @@ class Study:
     axes: dict[str, list[Any]]  # the labels along each swept dimension
     points: list[Point]
     partial: frozenset[str]  # the variables that some points lack
+    marks: dict[str, dict[str, float]]  # by label, a line at a value of a swept key or a variable
 
     @property
     def key(self) -> str:
         """A name for everything that the joined dataset depends on."""
         samples = self.points[0].options.samples
         points = [point.key for point in self.points]
-        return fingerprint([self.title, list(self.axes.items()), samples, points])
+        return fingerprint([self.title, list(self.axes.items()), samples, points, self.marks])
 
 
 def read_study(given: object, title: str, inputs: Inputs) -> Study:
@@ -82,7 +96,7 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
     with located("experiment"):
         kind = EXPERIMENTS[choose(keys["experiment"], EXPERIMENTS)].keywords
     keys = plain_keys(keys, (*STUDY_KEYS, *kind.model_fields))
-    timing = keys.get("timing", False)
+    timing = as_flag(keys.get("timing", False))
     if not isinstance(timing, bool):
         raise InputError(f"must be true or false; got {timing!r:.80}", "timing")
     if "model" not in keys:
@@ -108,7 +122,15 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
             Point(index, model, _for_point(options, values), timing, experiment.bytes_per_sample)
         )
     _check_grid(axes, points)
-    return Study(str(keys.get("title") or title), seed, axes, points, layout.partial)
+    with located("marks"):
+        marks = _MARKS.validate_python(keys.get("marks") or {})
+        known = [*axes, *experiment.variables, *experiment.coords, *experiment.constants]
+        for label, name in ((each, name) for each in marks for name in marks[each]):
+            if name not in known:
+                raise InputError(
+                    f"nothing is drawn against {name!r}; {suggestion(name, known)}", label
+                )
+    return Study(str(keys.get("title") or title), seed, axes, points, layout.partial, marks)
 
 
 def _is_parameter(key: str, kind: type[Options]) -> bool:
@@ -116,11 +138,13 @@ def _is_parameter(key: str, kind: type[Options]) -> bool:
 
 
 def _check_swept(key: str, kind: type[Options]) -> None:
-    if key in MODEL_KEYS and key not in kind.model_fields:
+    if key.split(".")[0] in (*MODEL_KEYS, *SYSTEM_KEYS) and not _is_parameter(key, kind):
         raise InputError(f"unknown key; did you mean 'model.{key}'?", key)
     if not _is_parameter(key, kind):
         known = [*kind.model_fields, *(f"model.{name}" for name in MODEL_KEYS)]
         raise InputError(f"unknown key; {suggestion(key, known)}", key)
+    if "/" in key:
+        raise InputError("cannot name a dimension with its /; sweep a parameter instead", key)
     if key.split(".")[0] in ("samples", *kind.shaping):
         raise InputError("cannot be swept, because it shapes the result; use two studies", key)
 
@@ -128,15 +152,15 @@ def _check_swept(key: str, kind: type[Options]) -> None:
 def _read_sweep(given: object, kind: type[Options]) -> dict[str, list[tuple[str | None, Settings]]]:
     """For each dimension, its settings. A named case has a label, and may set several keys."""
     sweep: dict[str, list[tuple[str | None, Settings]]] = {}
-    for dim, values in plain_keys(given).items():
+    for dim, values in dotted_keys(given).items():
         cases = isinstance(values, dict) and all(
             isinstance(v, dict | None) for v in values.values()
         )
-        if cases and not _is_parameter(dim, kind):
+        if cases and (dim in kind.for_systems or not _is_parameter(dim, kind)):
             if dim in MODEL_KEYS or not dim.isidentifier() or len(dim) > _LONGEST_NAME:
                 raise InputError("is not free as the name of a dimension; try 'case'", dim)
             with located(dim):
-                sweep[dim] = [(str(name), plain_keys(case or {})) for name, case in values.items()]
+                sweep[dim] = [(str(name), dotted_keys(case or {})) for name, case in values.items()]
         else:
             if isinstance(values, dict) and "kind" not in values:
                 with located(dim):
@@ -157,25 +181,20 @@ def _read_sweep(given: object, kind: type[Options]) -> dict[str, list[tuple[str 
 
 
 def _with_settings(base: dict[str, Any], settings: Settings) -> dict[str, Any]:
-    def assign(mapping: Any, path: list[str], value: Any) -> Any:
-        if not path:
-            return value
-        keys = plain_keys(mapping or {})
-        return keys | {path[0]: assign(keys.get(path[0]), path[1:], value)}
-
     # A whole potential goes in before any one of its parameters.
     for key in sorted(settings, key=lambda key: key.count(".")):
         with located(f"sweep.{key}"):
-            base = assign(base, key.split("."), settings[key])
+            base = assigned(base, key.split("."), settings[key])
     return base
 
 
 def _read_call(keys: dict[str, Any], kind: type[Options], inputs: Inputs) -> Experiment[Any]:
     with located("model"):
-        model = _read_model(plain_keys(keys["model"], MODEL_KEYS), inputs)
+        model = read_model(keys["model"], inputs)
     keys = {key: value for key, value in keys.items() if key not in STUDY_KEYS}
+    shape = model.rules.state_shape if isinstance(model, System) else model.shape
     with located("initial"):
-        keys["initial"] = inputs.lattice_values(keys.get("initial"), model.shape, "state")
+        keys["initial"] = inputs.lattice_values(keys.get("initial"), shape, "state")
     with located():
         options = kind.model_validate(keys)
     experiment = EXPERIMENTS[kind.name](model, options)
@@ -183,33 +202,19 @@ def _read_call(keys: dict[str, Any], kind: type[Options], inputs: Inputs) -> Exp
     return experiment
 
 
-def _read_model(keys: dict[str, Any], inputs: Inputs) -> Model:
-    for key in {"short", "long"} & set(keys):
-        with located(key):
-            keys[key] = inputs.potential(keys[key])
-    if isinstance(keys.get("h"), str | dict):
-        with located("shape"):
-            shape = _SHAPE.validate_python(keys.get("shape"))
-        with located("h"):
-            keys["h"] = inputs.lattice_values(keys["h"], shape, "field")
-    radius = keys.pop("split", None)
-    model = Model(**keys)
-    if radius is None:
-        return model
-    if model.long is None:
-        raise InputError("needs a long potential to split", "split")
-    with located("split"):
-        core, rest = split(model.long, radius)
-    return model.replace(short=model.short + core if model.short else core, long=rest)
-
-
-def _value_at(key: str, model: Model, options: Options, given: Any) -> Any:
+def _value_at(key: str, model: AnyModel, options: Options, given: Any) -> Any:
     """The checked value of a key, so that its spelling does not matter."""
     first, *path = key.split(".")
     value: Any = model if first == "model" else getattr(options, first)
     for name in path:
-        if not isinstance(value, Checked) or isinstance(value, GivenState):
-            return given  # a key of a file, such as initial.sample
+        if isinstance(value, System) and name == "parameters" and len(path) > 1:
+            with located(f"sweep.{key}"):
+                value.require_used(path[1])
+        if isinstance(value, dict | tuple):
+            value = value[int(name)] if isinstance(value, tuple) else value[name]
+            continue
+        if not isinstance(value, Checked) or first == "initial":
+            return as_number(given) if isinstance(given, float) else given  # such as initial.sample
         value = getattr(value, "of", value) if name not in type(value).model_fields else value
         if not hasattr(value, name):
             return given
@@ -218,15 +223,17 @@ def _value_at(key: str, model: Model, options: Options, given: Any) -> Any:
 
 
 def _label(value: Any, given: Any) -> Any:
-    if isinstance(value, tuple) and len(value) == 1:
+    if isinstance(value, tuple) and len(value) == 1 and not isinstance(value[0], Checked | bool):
         return value[0]
-    if isinstance(value, np.ndarray | Model | GivenState):
-        return given if isinstance(given, str) else json.dumps(given)
-    if isinstance(value, Checked):
+    if isinstance(value, Potential):
         parameters = value.model_dump(exclude_none=True)
         kind = parameters.pop("kind")
         texts = (f"{v:g}" if isinstance(v, float) else json.dumps(v) for v in parameters.values())
         return f"{kind}({', '.join(texts)})"
+    if isinstance(value, np.ndarray | Checked | dict) or (
+        isinstance(value, tuple) and not all(isinstance(v, int | float | str) for v in value)
+    ):
+        return given if isinstance(given, str) else json.dumps(given, ensure_ascii=False)
     return plain_name(value) if value is None or isinstance(value, bool) else value
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlkmc.checks import InputError
 from mlkmc.model.stencil import Array
-from mlkmc.studies.text import read_text
+from mlkmc.text import read_text
 
 Rows = dict[int, list[str]]  # by line number
 _FAILED = r"#(?:[A-Z][A-Z/0]+[!?]|N/?[AVD]\b)"  # a spreadsheet's #REF! or #N/A

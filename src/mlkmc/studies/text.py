@@ -1,7 +1,5 @@
-"""Reading text and YAML as people save them."""
+"""Reading YAML as people write it."""
 
-import codecs
-import logging
 import re
 from collections.abc import Hashable
 from pathlib import Path
@@ -10,46 +8,10 @@ from typing import Any
 import yaml
 
 from mlkmc.checks import InputError, plain_name
+from mlkmc.text import read_text
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 _TAG = "tag:yaml.org,2002:"
 _TEXT_KEYS = ("title", "file", "results", "figures")  # 1.10 and no are words here
-
-
-def _decode(data: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if b"\0" in data[:200]:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Keys and numbers are the same in every Windows code page; only labels could differ.
-        if not re.sub(rb"(^|\s)#.*", b"", data).isascii():
-            logging.getLogger("mlkmc").warning(
-                "%s is not UTF-8, so it is read as Windows-1252. If its labels come out wrong, "
-                "save it as UTF-8.",
-                path,
-            )
-        return data.decode("cp1252", errors="replace")
-
-
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or Windows-1252, with plain spaces and line ends."""
-    try:
-        text = _decode(path.read_bytes(), path)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", file=str(path)) from None
-    except UnicodeDecodeError:
-        raise InputError("is not a text file", file=str(path)) from None
-    return re.sub(r"\r+\n?", "\n", text).translate(_PLAIN)
 
 
 class _Loader(yaml.SafeLoader):
@@ -76,9 +38,11 @@ class _Loader(yaml.SafeLoader):
 
 
 _Loader.yaml_implicit_resolvers = {
-    first: [pair for pair in pairs if pair[0].removeprefix(_TAG) in ("bool", "null", "merge")]
+    first: [pair for pair in pairs if pair[0].removeprefix(_TAG) in ("null", "merge")]
     for first, pairs in yaml.SafeLoader.yaml_implicit_resolvers.items()
 }
+# NO and ON are species. Where a key needs true or false, yes and no still do.
+_Loader.add_implicit_resolver(_TAG + "bool", re.compile("(true|false)$", re.IGNORECASE), "tTfF")
 _Loader.add_implicit_resolver(_TAG + "int", re.compile(r"[-+]?\d+(_\d+)*$"), "-+0123456789")
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 _Loader.add_implicit_resolver(

@@ -1,163 +1,87 @@
-"""The master equation on all states of a small lattice.
+"""The master equation on all states of a small lattice."""
 
-The rates are built pair by pair from their definitions. They share no code with the samplers,
-apart from each potential's weight as a function of distance, so the two check each other.
-"""
-
-import itertools
+import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse, special
+from scipy import sparse
 
-from mlkmc.checks import InputError, as_number, choose, located
-from mlkmc.model.cells import checked_levels
+from mlkmc.checks import InputError, as_list, as_number, choose, located
 from mlkmc.model.model import Model
-from mlkmc.model.potentials import Potential
-from mlkmc.model.start import GivenState, Start, check_start, exit_counts
+from mlkmc.model.start import AnyModel, check_start, counted_species, exit_counts
 from mlkmc.model.stencil import Array
 from mlkmc.theory import chains
-
-MOST_SITES = 16
-_EXACT = ("exact", "null_event", "ssa", "bkl", "ml_exact")
+from mlkmc.theory.model_chain import EXACT, ModelChain
+from mlkmc.theory.system_chain import SystemChain
 
 
 class MasterEquation:
-    """The exact, `ml` or `cgmc` process of a model with at most 16 sites.
+    """The exact, `ml` or `cgmc` process of a Model of up to 16 sites, or that of a small system.
 
-    State number s has site i, in C order, occupied where bit i of s is set. `states` lists them,
-    and a distribution is a vector over them. `cgmc` is read as a process on the fine lattice.
+    State number s has the species on site i, in C order, as its digit i. `states` lists them, and a
+    distribution is a vector over them. `coverage` has a row for each, and for a system a column for
+    each species. `cgmc` is read as a process on the fine lattice.
     """
 
     def __init__(
-        self, model: Model, method: str = "exact", q: int | Sequence[int] | None = None
+        self, model: AnyModel, method: str = "exact", q: int | Sequence[int] | None = None
     ) -> None:
-        if model.sites > MOST_SITES:
-            raise InputError(
-                f"has {model.sites} sites, and the master equation takes at most {MOST_SITES}; "
-                "sample a larger lattice with ml_exact",
-                "shape",
-            )
-        with located("method"):
-            method = choose(method, (*_EXACT, "ml", "cgmc"))
         self.model = model
-        self._places = np.array(list(np.ndindex(*model.shape)))
-        self._occupancy = (np.arange(2**model.sites)[:, None] >> np.arange(model.sites)) & 1
-        self.states = self._occupancy.reshape(-1, *model.shape).astype(np.int8)
-        self.coverage = self._occupancy.mean(axis=1)
-
-        short, long = self._pair_weights(model.short), self._pair_weights(model.long)
-        self._h = np.broadcast_to(model.h, model.shape).ravel()
-        if method in _EXACT:
-            self._weights = short + long
-            return
-        levels = checked_levels(model.shape, method, q)
-        if method == "ml":
-            self._weights = short + self._averaged(long, levels)
+        self._chain: ModelChain | SystemChain
+        if isinstance(model, Model):
+            self._chain = ModelChain(model, method, q)
         else:
-            self._weights = self._averaged(short + long, levels)
-            same = (self._separation(levels[0]) == 0).all(axis=-1)
-            self._h = same @ self._h / same.sum(axis=1)
-
-    def _separation(self, q: int = 1) -> Array:
-        """How many cells of side q apart two sites are, along each axis."""
-        cells = self._places // q
-        apart = np.abs(cells[:, None] - cells[None])
-        return np.minimum(apart, np.array(self.model.shape) // q - apart)
-
-    def _pair_weights(self, potential: Potential | None) -> Array:
-        distance = np.linalg.norm(self._separation(), axis=-1)
-        weights = np.zeros_like(distance)
-        if potential is not None:
-            weights[distance > 0] = potential.profile(self.model.sides)(distance[distance > 0])
-        return weights
-
-    def _averaged(self, weights: Array, levels: Sequence[int]) -> Array:
-        averaged = np.zeros_like(weights)
-        distinct = ~np.eye(len(weights), dtype=bool)
-        for q in levels:
-            separation = self._separation(q).max(axis=-1)
-            for x, y in np.argwhere(distinct):
-                if q == levels[0] or separation[x, y] > 1:
-                    pairs = np.outer(separation[x] == 0, separation[y] == 0) & distinct
-                    averaged[x, y] = weights[pairs].mean()
-        return averaged
-
-    @cached_property
-    def energy(self) -> Array:
-        """This process's own H, for each state."""
-        pairs = np.einsum("sx,xy,sy->s", self._occupancy, self._weights, self._occupancy)
-        return self._occupancy @ self._h - pairs / 2
-
-    @cached_property
-    def _arrhenius(self) -> Array:
-        return np.exp(-self.model.beta * (self._occupancy @ self._weights - self._h))
+            with located("method"):
+                choose(method, EXACT)
+            self._chain = SystemChain(model)
+        self.states, self.coverage = self._chain.states, self._chain.coverage
 
     @property
-    def _underflows(self) -> bool:
-        return bool(self.model.departure_rate and self._arrhenius.min() < 1e-300)
+    def energy(self) -> Array:
+        """This process's own energy, for each state."""
+        return self._chain.energy
 
-    @cached_property
+    @property
     def rates(self) -> sparse.csr_array:
         """The rate from the state of each row to the state of each column."""
-        model, occupied, arrhenius = self.model, self._occupancy, self._arrhenius
-        moves = [
-            (1 << x, model.d0 * np.where(occupied[:, x], arrhenius[:, x], 1))
-            for x in range(model.sites)
-        ]
-        hop = model.diffusion / (2 * len(model.shape))
-        adjacent = self._separation().sum(axis=-1) == 1
-        for x, y in itertools.combinations(range(model.sites), 2):
-            if adjacent[x, y]:
-                rate = hop * arrhenius[:, x] * occupied[:, x] * (1 - occupied[:, y])
-                rate += hop * arrhenius[:, y] * occupied[:, y] * (1 - occupied[:, x])
-                rate += model.reaction * occupied[:, x] * occupied[:, y]
-                moves.append((1 << x | 1 << y, rate))
-        source = np.arange(len(occupied))
-        targets = np.concatenate([source ^ flipped for flipped, _ in moves])
-        values = np.concatenate([rate for _, rate in moves])
-        rates = sparse.csr_array((values, (np.tile(source, len(moves)), targets)))
-        rates.eliminate_zeros()
-        return rates
+        return self._chain.rates
+
+    @cached_property
+    def frequency(self) -> Array:
+        """For each state and each process of a system, its rate per unit cell."""
+        if not isinstance(self._chain, SystemChain):
+            raise InputError("frequency needs a system; solve mlkmc.System.of(model)")
+        totals = [rates.sum(axis=1) for rates in self._chain.rates_by_process]
+        return np.transpose(totals) / math.prod(self.model.shape)
 
     @cached_property
     def generator(self) -> sparse.csr_array:
         """`rates`, with minus each row's sum on the diagonal."""
         return sparse.csr_array(self.rates - sparse.diags_array(self.rates.sum(axis=1)))
 
-    def _start(self, initial: Start) -> Array:
-        if isinstance(initial, GivenState):
-            chosen = (self._occupancy == initial.sites.ravel()).all(axis=1)
-        else:
-            chosen = self._occupancy.sum(axis=1) == round(initial * self.model.sites)
-        return chosen / chosen.sum()
+    def _start(self, initial: Any) -> Array:
+        return self._chain.start(check_start(initial, self.model))
 
-    def distribution(self, time: float, initial: ArrayLike = 0.0) -> Array:
+    def distribution(self, time: float, initial: Any = 0.0) -> Array:
         """The probability of each state at `time`."""
         with located("time"):
             time = as_number(time)
             if not 0 <= time < np.inf:
                 raise InputError(f"must be finite and not negative; got {time}")
-        start = self._start(check_start(initial, self.model))
+        start = self._start(initial)
         return chains.evolve(self.rates, start, np.array([time], float))[:, 0]
 
-    def _log_stationary(self, initial: ArrayLike) -> Array:
-        model, start = self.model, self._start(check_start(initial, self.model))
-        if model.reaction == 0 and (model.d0 > 0 or model.diffusion > 0):
-            exponent = -model.beta * self.energy
-            if model.d0 == 0:
-                kept = self.coverage == self.coverage[start.argmax()]
-                exponent = np.where(kept, exponent, -np.inf)
-            return special.log_softmax(exponent)
-        if model.d0 == 0:
-            raise InputError("is 0, so the lattice freezes; use distribution(time)", "d0")
+    def _log_stationary(self, initial: Any) -> Array:
+        start = self._start(initial)
+        if (known := self._chain.log_gibbs(start)) is not None:
+            return known
         with np.errstate(divide="ignore"):
             return np.log(chains.long_run(self.rates, start))
 
-    def stationary(self, initial: ArrayLike = 0.0) -> Array:
-        """The long-run probability of each state. `initial` matters only where d0 = 0."""
+    def stationary(self, initial: Any = 0.0) -> Array:
+        """The long-run probability of each state. `initial` matters if some are out of reach."""
         return np.exp(self._log_stationary(initial))
 
     def stationary_log_ratio(self, other: "MasterEquation") -> Array:
@@ -166,23 +90,28 @@ class MasterEquation:
 
     def _trusted(self, answer: float, *solvers: "MasterEquation") -> float:
         """An infinite answer may come from nothing but a rate that was rounded to zero."""
-        if answer == np.inf and any(each._underflows for each in (self, *solvers)):
+        if answer == np.inf and any(each._chain.underflows for each in (self, *solvers)):
             raise chains.PrecisionError(
                 "some rates are too small for a float; raise the temperature"
             )
         return answer
 
     def mean_exit_time(
-        self, threshold: float, initial: ArrayLike = 0.0, direction: str | None = None
+        self,
+        threshold: float,
+        initial: Any = 0.0,
+        direction: str | None = None,
+        species: str | Sequence[str] | None = None,
     ) -> float:
         """The mean time until the coverage reaches `threshold`: infinite if it may never."""
         start = check_start(initial, self.model)
-        low, high = exit_counts(self.model, threshold, start, direction)
-        count = self._occupancy.sum(axis=1)
+        counted = counted_species(self.model, species and as_list(species))
+        low, high = exit_counts(self.model, threshold, start, direction, counted)
+        count = np.isin(self.states, counted).reshape(len(self.states), -1).sum(axis=1)
         inside = (low < count) & (count < high)
         return self._trusted(chains.mean_time_within(self.rates, inside, self._start(start)))
 
-    def entropy_rate(self, other: "MasterEquation", initial: ArrayLike = 0.0) -> float:
+    def entropy_rate(self, other: "MasterEquation", initial: Any = 0.0) -> float:
         """The relative entropy rate per site, of this process with respect to `other`."""
         moves = (self.rates + other.rates).tocoo()
         with np.errstate(divide="ignore"):
@@ -192,7 +121,7 @@ class MasterEquation:
         total = float(weights[weights > 0] @ terms[weights > 0])
         return self._trusted(total / self.model.sites, other)
 
-    def stationary_entropy(self, other: "MasterEquation", initial: ArrayLike = 0.0) -> float:
+    def stationary_entropy(self, other: "MasterEquation", initial: Any = 0.0) -> float:
         """The relative entropy per site, of this stationary measure with respect to `other`'s."""
         terms = chains.divergence(self._log_stationary(initial), other._log_stationary(initial))
         return self._trusted(float(terms.sum()) / self.model.sites, other)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -152,3 +153,5 @@ unchecked: Any = _unchecked
 multiply_high: Any = _multiply_high
 quotient: Any = _quotient
 select: Any = _select
+widen: Any = np.int64  # so that a function is compiled for one width of integer
+flag: Any = np.bool_  # a constant that LLVM folds, and for which Numba compiles nothing anew

@@ -1,0 +1,80 @@
+"""Coverages, energy and frequencies, averaged over time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from mlkmc.checks import NonNegative, Positive
+from mlkmc.model.model import Model
+from mlkmc.model.start import AnyModel
+from mlkmc.running.averages import DRIFTING, Averages
+from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.experiment import Conclusion, Experiment, View, registered
+from mlkmc.running.options import Sampling
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ERRORS = 6  # a drift's own error has few degrees of freedom
+_LEAST_DRIFT = 0.002  # in coverage, or as a share of the energy
+
+
+class SteadyState(Sampling):
+    """Coverages, energy and frequencies, averaged over time."""
+
+    name = "steady_state"
+    burn_in: NonNegative
+    """The time to let pass before averaging."""
+    t_max: Positive
+    """The time to average over, after the burn-in."""
+
+    @property
+    def duration(self) -> float:
+        return self.burn_in + self.t_max
+
+    def analysed_states(self, model: AnyModel) -> int:
+        return int(min(model.pace * self.t_max, 5000)) if isinstance(model, Model) else 0
+
+
+@registered
+class Run(Experiment[SteadyState]):
+    keywords = SteadyState
+    view = View(
+        headline=("coverage", "turnover", "frequency", "energy", "entropy_rate"), has_errors=True
+    )
+    judged = ("occurrences", "coverage_drift", "coverage_drift_error")
+
+    def declare(self) -> None:
+        self.averages = Averages(self, (), self.options.t_max)
+
+    def prepare(self) -> None:
+        self.use_method([self.model], records_states=isinstance(self.model, Model))
+        self.legs = self.averages.legs(self.options.burn_in)
+
+    @staticmethod
+    def conclude(result: xr.Dataset) -> Conclusion:
+        for name in DRIFTING:
+            drift, errors = result[f"{name}_drift"].mean("sample"), result[f"{name}_drift_error"]
+            error = np.sqrt((errors**2).sum("sample")) / result.sizes["sample"]
+            least = _LEAST_DRIFT * (1 if name == "coverage" else abs(result.energy).mean())
+            if ((abs(drift) > _ERRORS * error) & (abs(drift) > least)).any():
+                doubt = (
+                    f"The {name} is still drifting, by {float(abs(drift).max()):.2g}; raise "
+                    "burn_in, or t_max if it wanders slowly."
+                )
+                return Conclusion([doubt])
+        return Conclusion()
+
+
+def steady_state(
+    model: AnyModel, *, burn_in: float, t_max: float, **keywords: Unpack[SamplingKeywords]
+) -> xr.Dataset:
+    """Averages over `t_max`, after `burn_in`.
+
+    The result has `coverage(sample, species)`, `energy(sample)` per site, and
+    `frequency(sample, process)` per unit cell and unit time, each with its `_error` by batch means.
+    A Model's coverage has no dimension `species`. A ResultWarning says if the run still drifts.
+    """
+    return call(Run, model, burn_in=burn_in, t_max=t_max, **keywords)

@@ -1,0 +1,1 @@
+"""Systems: any lattice, any species, any process."""

@@ -1,0 +1,187 @@
+"""A system with its names looked up and its numbers in slots: what samplers and solvers read."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mlkmc.checks import InputError, located
+from mlkmc.model.stencil import Array
+from mlkmc.model.system.crystal import Crystal, Grid, crystal_of
+from mlkmc.model.system.expressions import CONSTANTS, FUNCTIONS, Program
+from mlkmc.model.system.lattices import BUILT_IN
+from mlkmc.model.system.pairs import Profile, joined, pairs_of, profiles_of
+from mlkmc.model.system.placements import Geometry, Placement, placements
+from mlkmc.model.system.records import LAWS, Cell, Process
+
+if TYPE_CHECKING:
+    from mlkmc.model.system.system import System
+
+
+class Step(NamedTuple):
+    """A process as written, or its reverse. `rate`, `barrier` and `alpha` are slots."""
+
+    name: str
+    written: str  # the name of the process as written
+    before: tuple[int, ...]
+    after: tuple[int, ...]
+    is_reverse: bool
+    law: int
+    rate: int
+    barrier: int
+    barrier_by_site: Array | None
+    alpha: int
+    geometry: Geometry
+    placements: tuple[Placement, ...]
+
+    @property
+    def changed(self) -> list[int]:
+        return [i for i, species in enumerate(self.before) if species != self.after[i]]
+
+
+class Rules:
+    def __init__(self, system: System) -> None:
+        self.doubts: list[str] = []
+        self.program = program = self._program(system)
+        self.beta, self.temperature = (
+            program.named("beta"),
+            system.temperature and program.named("T"),
+        )
+        with located("lattice"):
+            crystal = self._crystal(system)
+        missing = 3 - len(system.shape)
+        wraps = system.periodic * (len(system.shape) // len(system.periodic))
+        self.grid = Grid(crystal, system.shape + (1,) * missing, wraps + (False,) * missing)
+        self.state_shape = system.shape + (crystal.basis,) * (crystal.basis > 1)
+
+        self.zero = program.slot(0.0)
+        self.site_energy = np.full((len(system.names), crystal.basis), self.zero)  # slots
+        self.energy_by_site: dict[int, Array] = {}
+        for name, energy in system.energies.items():
+            with located(f"energies.{name}"):
+                self._add_energy(system.number_of(name, real=True), energy)
+        self.profiles: list[Profile] = []
+        self.pairs = joined(
+            [p for i in range(len(system.interactions)) for p in self._term(system, i)]
+        )
+        self.steps: list[Step] = []
+        for name, process in system.processes.items():
+            with located(f"processes.{name}"):
+                self._add_process(system, name, process)
+
+    @staticmethod
+    def _program(system: System) -> Program:
+        for name in system.parameters:
+            if not name.isidentifier() or name in ("T", "beta", *FUNCTIONS):
+                hint = "; set temperature or beta in the model" * (name in ("T", "beta"))
+                raise InputError(f"is not free as a parameter's name{hint}", f"parameters.{name}")
+        # The key and the name of the one that is given, which is looked at first.
+        key, name = ("beta", "beta") if system.temperature is None else ("temperature", "T")
+        heat: dict[str, Any] = {
+            "beta": 1.0 if system.beta is None else system.beta,
+            "T": "1 / beta",
+        }
+        if system.temperature is not None:
+            heat = {"T": system.temperature, "beta": f"1 / ({CONSTANTS['kB']!r} * T)"}
+        program = Program(system.parameters | heat)
+        for each in system.parameters:
+            with located(f"parameters.{each}"):
+                program.named(each)
+        with located(key):
+            slot = program.named(name)
+            least = min(program.at(time)[slot] for time in program.knots)
+            if least < 0 or (least == 0 and name == "T"):
+                raise InputError(f"must be above 0; got {least:g}")
+        return program
+
+    def _crystal(self, system: System) -> Crystal:
+        cell, scale = system.lattice, 1.0
+        if isinstance(cell, str):
+            cell = Cell.model_validate(BUILT_IN[cell])
+            scale = 1.0 if system.spacing is None else self.program.fixed(system.spacing)
+        elif system.spacing is not None:
+            raise InputError("has its own lengths; spacing is for the built-in lattices")
+        if scale <= 0:
+            raise InputError(f"needs a spacing above 0; got {scale:g}")
+        sides, vectors = len(system.shape), len(cell.vectors)
+        if sides > vectors or (sides < vectors and isinstance(system.lattice, str)):
+            raise InputError(f"has {vectors} vectors, so shape needs {vectors} sides; got {sides}")
+
+        def numbers(rows: Any, factor: float = 1.0) -> tuple[tuple[float, ...], ...]:
+            return tuple(tuple(factor * self.program.fixed(x) for x in row) for row in rows)
+
+        sites = tuple((kind, numbers(rows)) for kind, rows in cell.sites.items())
+        return crystal_of(numbers(cell.vectors, scale), sites, sides)
+
+    def by_site(self, values: Array) -> Array:
+        """An array over the lattice, flat, in the order of the sites' numbers."""
+        if values.shape != self.state_shape:
+            raise InputError(f"has shape {values.shape}, but the lattice has {self.state_shape}")
+        return values.ravel()
+
+    def _add_energy(self, species: int, energy: Any) -> None:
+        if isinstance(energy, np.ndarray):
+            self.energy_by_site[species] = self.by_site(energy)
+            return
+        by_kind: dict[Any, Any] = energy if isinstance(energy, dict) else {None: energy}
+        for kind, value in by_kind.items():
+            self.site_energy[species, self.grid.crystal.of_kind(kind)] = self.program.slot(value)
+
+    def _term(self, system: System, index: int) -> list[Any]:
+        term = system.interactions[index]
+        with located(f"interactions.{index}"):
+            with located("between"):
+                one, other = (system.number_of(name, real=True) for name in term.between)
+            profiles = profiles_of(term, (one, other), self.program, self.grid, self.doubts)
+            parts = [pairs_of(profile, self.grid) for profile in profiles]
+            reached = [len(part.slot) > 0 for part in parts]
+            where = (
+                "Distances are in the lattice's unit of length, and shells are those of the whole "
+                "lattice, whatever at allows"
+            )
+            if parts and not any(reached):
+                raise InputError(f"no two sites of this lattice feel it. {where}")
+        if not all(reached):
+            self.doubts.append(f"No two sites feel one shell of interaction {index}. {where}.")
+        self.profiles += profiles
+        return parts
+
+    def _add_process(self, system: System, name: str, process: Process) -> None:
+        species, slots, by_site = [], [], None
+        for key in ("before", "after"):
+            with located(key):
+                species.append(tuple(map(system.number_of, getattr(process, key))))
+        for key in ("rate", "barrier", "alpha"):
+            with located(key):
+                if isinstance(value := getattr(process, key), np.ndarray):
+                    by_site, value = self.by_site(value), 0.0
+                slots.append(self.program.slot(value))
+        before, after = species
+        changes = list(zip(before, after, strict=True))
+        geometry = Geometry(
+            len(before), process.at, process.shell, process.offsets, process.symmetric
+        )
+        found = placements(self.grid, geometry, tuple(map(changes.index, changes)))
+        if not found:
+            raise InputError(
+                "has no placement on this lattice; check its at, offsets and the shape"
+            )
+        rate, barrier, alpha = slots
+        law = LAWS.index(process.law)
+        step = Step(
+            name, name, before, after, False, law, rate, barrier, by_site, alpha, geometry, found
+        )
+        self.steps.append(step)
+        if process.reverse:
+            if (reverse := f"{name} (reverse)") in system.processes:
+                raise InputError(f"would add {reverse!r}, and that name is taken", "reverse")
+            self.steps.append(
+                step._replace(name=reverse, before=after, after=before, is_reverse=True)
+            )
+
+    def placements_a_cell(self, step: Step) -> float:
+        copies = (
+            p.share * self.grid.copies([site.cell for site in p.pattern]) for p in step.placements
+        )
+        return float(sum(copies) / np.prod(self.grid.sides))

@@ -1,0 +1,36 @@
+"""Saying so when a few steps of a system take nearly all of its events."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NEARLY_ALL, _FEW, _ENOUGH_EVENTS = 0.99, 4, 10_000
+
+
+def fast_steps(result: xr.Dataset) -> str:
+    """The doubt, or nothing. A process and its reverse are one step."""
+    if "occurrences" not in result:
+        return ""
+    counts = result.occurrences.isel(time=-1, missing_dims="ignore")
+    by_step: dict[str, float] = {}
+    for name in counts.process.values:
+        step = str(name).removesuffix(" (reverse)")
+        by_step[step] = by_step.get(step, 0) + float(counts.sel(process=name).sum())
+    order, total = sorted(by_step, key=by_step.__getitem__, reverse=True), sum(by_step.values())
+    if total < _ENOUGH_EVENTS:
+        return ""
+    shares = np.cumsum([by_step[step] for step in order]) / total
+    few = int((shares < _NEARLY_ALL).sum()) + 1
+    if few > _FEW or few == len(order):
+        return ""
+    share, names = shares[few - 1], ", ".join(map(repr, order[:few]))
+    return (
+        f"{np.floor(1e4 * share) / 100:g}% of the events are {names}, and the other processes have "
+        f"{total * (1 - share):,.0f} in all. Such fast steps can often be slowed; check that the "
+        "answer stays the same."
+    )

@@ -1,0 +1,89 @@
+"""Items in many lists that share one array. A move between lists costs the same whatever they are.
+
+List 0 is no list: it stays empty, and lets an item enter or leave the others with no branch.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlkmc.model.stencil import Array
+from mlkmc.samplers.parts.intrinsics import select
+from mlkmc.samplers.parts.jit import compiled, inline
+
+
+class Pool(NamedTuple):
+    lists: int
+    capacity: int
+    members: Array
+    start: Array  # each list's first slot, and then the end of the last
+    size: Array
+    room: Array
+    records: Array  # for each item, a number of its owner's and its place in its list
+
+
+def pool_of(items: int, lists: int) -> Pool:
+    capacity = items + items // 2 + 4 * lists + 1024
+    start, size, room = (np.zeros(lists + 1, np.int64) for _ in range(3))
+    return Pool(
+        lists,
+        capacity,
+        np.zeros(capacity, np.int32),
+        start,
+        size,
+        room,
+        np.zeros(2 * items, np.int32),
+    )
+
+
+@compiled
+def empty(pool: Pool) -> None:
+    for index in range(pool.lists + 1):
+        pool.start[index], pool.size[index], pool.room[index] = 1, 0, 0
+    pool.start[0], pool.room[0] = 0, 1
+
+
+@compiled
+def _repack(pool: Pool, full: int) -> None:
+    """Share the free slots among the lists in use: half by their sizes, and half evenly."""
+    used, in_use = 0, 0
+    for index in range(1, pool.lists):
+        used += pool.size[index]
+        in_use += pool.room[index] > 0 or index == full
+    free, end = pool.capacity - 1 - used, 1
+    for index in range(1, pool.lists):
+        size = pool.size[index]
+        if pool.room[index] > 0 or index == full:
+            pool.room[index] = size + free // (2 * in_use) + free * size // (2 * max(used, 1))
+        if end < pool.start[index]:
+            for place in range(size):
+                pool.members[end + place] = pool.members[pool.start[index] + place]
+            pool.start[index] = end
+        end += pool.room[index]
+    # Those that move up go last to first, so that none lands on one that has yet to move.
+    for index in range(pool.lists - 1, 0, -1):
+        end -= pool.room[index]
+        if end > pool.start[index]:
+            for place in range(pool.size[index] - 1, -1, -1):
+                pool.members[end + place] = pool.members[pool.start[index] + place]
+            pool.start[index] = end
+
+
+@inline
+def leave(pool: Pool, item: int, old: int) -> None:
+    size = pool.size[old] - (old != 0)
+    pool.size[old] = size
+    start, place = pool.start[old], pool.records[2 * item + 1]
+    last = pool.members[start + size]
+    pool.members[start + place] = last
+    pool.records[2 * select(old != 0, np.int64(last), item) + 1] = place
+
+
+@inline
+def enter(pool: Pool, item: int, new: int) -> None:
+    size = pool.size[new]
+    if size == pool.room[new]:
+        _repack(pool, new)
+    pool.members[pool.start[new] + size] = item
+    pool.records[2 * item + 1] = size
+    pool.size[new] = size + (new != 0)

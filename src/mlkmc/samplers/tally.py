@@ -1,0 +1,47 @@
+"""What a system's kernel counts as it runs, in one row of numbers. Nothing here imports Numba."""
+
+from typing import NamedTuple
+
+from mlkmc.model.stencil import Array
+from mlkmc.model.system.system import System
+
+TRACKED = 5  # for each species: squared displacements, squared steps, and the summed displacement
+
+
+class Tally(NamedTuple):
+    """Where each part of the row starts. The counts, by kind of site and species, are first."""
+
+    species: int
+    areas: int  # the integrals of those counts over time
+    since: int  # the time up to which each area is summed
+    energy: int  # the pair energy and the energies by site, and then their integral
+    occurrences: int
+    tracked: int
+    size: int
+
+    def counts_in(self, rows: Array) -> Array:
+        return rows[:, : self.areas].reshape(len(rows), -1, self.species)
+
+    def areas_in(self, rows: Array) -> Array:
+        return rows[:, self.areas : self.since].reshape(len(rows), -1, self.species)
+
+    def occurrences_in(self, rows: Array) -> Array:
+        return rows[:, self.occurrences : self.tracked]
+
+    def tracked_in(self, rows: Array) -> Array:
+        return rows[:, self.tracked :].reshape(len(rows), self.species, TRACKED)
+
+
+def tally_of(system: System) -> Tally:
+    species = len(system.names)
+    counts = len(system.rules.grid.crystal.kinds) * species
+    tracked = 3 * counts + 2 + len(system.rules.steps)
+    return Tally(
+        species,
+        counts,
+        2 * counts,
+        3 * counts,
+        3 * counts + 2,
+        tracked,
+        tracked + TRACKED * species,
+    )

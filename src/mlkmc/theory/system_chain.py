@@ -1,0 +1,162 @@
+"""The states and rates of a small system.
+
+Placements are laid on the lattice one by one, and every rate comes from whole energies of states.
+Only the crystal, each term's shape and the values of expressions are shared with the kernel, so the
+two check each other.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mlkmc.checks import InputError
+from mlkmc.model.start import GivenState, Start, starting_groups
+from mlkmc.model.stencil import Array
+from mlkmc.model.system.placements import orientations
+from mlkmc.model.system.records import LAWS
+from mlkmc.model.system.rules import Step
+from mlkmc.model.system.system import System
+
+MOST_STATES = 200_000
+
+
+class SystemChain:
+    def __init__(self, system: System) -> None:
+        species, sites = len(system.names), system.sites
+        if sites * math.log(species) > math.log(MOST_STATES):
+            raise InputError(
+                f"has {species}^{sites} states, and the master equation takes at most "
+                f"{MOST_STATES:,}; sample a larger lattice with ml_exact",
+                "shape",
+            )
+        if system.has_ramp:
+            raise InputError("the master equation takes no ramp")
+        self.system, self.rules = system, system.rules
+        self._numbers = system.rules.program.at(0)
+        self._powers = species ** np.arange(sites)
+        self._species = np.arange(species**sites)[:, None] // self._powers % species
+        self.states = self._species.reshape(-1, *system.rules.state_shape).astype(np.int8)
+        self.coverage = np.stack(
+            [(self._species == s).mean(axis=1) for s in range(species)], axis=1
+        )
+        grid = self.rules.grid
+        self._sites = list(itertools.product(np.ndindex(*grid.sides), range(grid.crystal.basis)))
+        self.underflows = False
+
+    def _distance(self, one: int, other: int) -> float:
+        crystal, sides, periodic = self.rules.grid
+        (here, ours), (there, theirs) = self._sites[one], self._sites[other]
+        images = np.array(
+            [*itertools.product(*(range(-6 * wraps, 6 * wraps + 1) for wraps in periodic))]
+        )
+        cells = np.subtract(there, here) + images * sides
+        apart = crystal.positions[theirs] - crystal.positions[ours] + cells @ crystal.box
+        return float(np.linalg.norm(apart, axis=1).min())
+
+    @cached_property
+    def _pair_energy(self) -> Array:
+        """I of each state."""
+        total = np.zeros(len(self._species))
+        for one, other in itertools.combinations(range(len(self._sites)), 2):
+            distance = np.array([self._distance(one, other)])
+            for profile in self.rules.profiles:
+                found = np.zeros(len(total), bool)
+                for ends in ((one, other), (other, one)):
+                    if all(
+                        ok[self._sites[x][1]] for ok, x in zip(profile.sites, ends, strict=True)
+                    ):
+                        found |= (self._species[:, ends] == profile.species).all(axis=1)
+                total += found * self._numbers[profile.slot] * profile.shape(distance)
+        return total
+
+    @cached_property
+    def energy(self) -> Array:
+        """E of each state."""
+        total = self._pair_energy.copy()
+        for site, (_, basis) in enumerate(self._sites):
+            by_species = self._numbers[self.rules.site_energy[:, basis]]
+            for species, values in self.rules.energy_by_site.items():
+                by_species[species] += values[site]
+            total += by_species[self._species[:, site]]
+        return total
+
+    def _placements(self, step: Step) -> Iterator[list[int]]:
+        crystal, sides, periodic = self.rules.grid
+        seen = set()
+        for pattern, origin in itertools.product(
+            orientations(crystal, step.geometry), np.ndindex(*sides)
+        ):
+            cells = np.add([site.cell for site in pattern], origin)
+            if not (((cells >= 0) & (cells < sides)) | periodic).all():
+                continue
+            places = zip(map(tuple, (cells % sides).tolist()), pattern, strict=True)
+            sites = [self._sites.index((cell, site.basis)) for cell, site in places]
+            asked = frozenset(zip(sites, step.before, step.after, strict=True))
+            if len(set(sites)) == len(sites) and asked not in seen:
+                seen.add(asked)
+                yield sites
+
+    def _log_rate(self, step: Step, sites: list[int], old: Array, new: Array) -> Array:
+        """Of the process as written, from the states `old` to the states `new`."""
+        beta, barrier, alpha = self._numbers[[self.rules.beta, step.barrier, step.alpha]]
+        if step.barrier_by_site is not None:
+            barrier += step.barrier_by_site[sites[0]]
+        changed = [sites[i] for i in step.changed]
+        emptied = old - self._species[old][:, changed] @ self._powers[changed]
+        pairs, change = self._pair_energy, self.energy[new] - self.energy[old]
+        match LAWS[step.law]:
+            case "arrhenius":
+                return -beta * (barrier - (pairs[old] - pairs[emptied]))
+            case "bep":
+                return -beta * np.maximum(change, barrier + alpha * (pairs[new] - pairs[old])).clip(
+                    0
+                )
+            case "metropolis":
+                return -beta * barrier + np.minimum(0, -beta * change)
+            case "glauber":
+                return -beta * barrier - np.logaddexp(0, beta * change)
+        return np.full(len(old), -beta * barrier)
+
+    @cached_property
+    def rates_by_process(self) -> list[sparse.csr_array]:
+        matrices, size = [], len(self._species)
+        for step in self.rules.steps:
+            moves = []
+            for sites in self._placements(step):
+                old = np.flatnonzero((self._species[:, sites] == step.before).all(axis=1))
+                new = old + np.subtract(step.after, step.before) @ self._powers[sites]
+                if step.is_reverse:
+                    balance = self._numbers[self.rules.beta] * (self.energy[old] - self.energy[new])
+                    logs = self._log_rate(step, sites, new, old) + balance
+                else:
+                    logs = self._log_rate(step, sites, old, new)
+                self.underflows |= bool(logs.min() < -690)
+                moves.append((self._numbers[step.rate] * np.exp(logs), old, new))
+            values, rows, columns = map(np.concatenate, zip(*moves, strict=True))
+            matrices.append(sparse.csr_array((values, (rows, columns)), (size, size)))
+        return matrices
+
+    @cached_property
+    def rates(self) -> sparse.csr_array:
+        rates = sum(self.rates_by_process[1:], self.rates_by_process[0].copy())
+        rates.eliminate_zeros()
+        return rates
+
+    def start(self, initial: Start) -> Array:
+        if isinstance(initial, GivenState):
+            chosen = (self._species == initial.sites.ravel()).all(axis=1)
+            return chosen / chosen.sum()
+        groups = starting_groups(self.system, initial)
+        chosen = np.ones(len(self._species), bool) if groups else ~self._species.any(axis=1)
+        for sites, counts in groups:
+            held = self._species[:, np.tile(sites, math.prod(self.system.shape))]
+            for species, count in enumerate(counts):
+                chosen &= (held == species).sum(axis=1) == count
+        return chosen / chosen.sum()
+
+    def log_gibbs(self, _: Array) -> None:
+        """A system's stationary law is always solved for, so that it can test detailed balance."""
