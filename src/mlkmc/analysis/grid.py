@@ -13,6 +13,8 @@ from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.model import Model
 from mlkmc.running.experiment import Experiment
 
+LABELS = ("species", "kind", "process", "gas")
+
 
 def swept_dims(dataset: xr.Dataset) -> list[str]:
     """The swept dimensions that have not been selected away."""
@@ -62,3 +64,22 @@ def model_of(point: xr.Dataset) -> Model:
 def kind_of(dataset: xr.Dataset) -> type[Experiment[Any]]:
     """The experiment that made a dataset."""
     return EXPERIMENTS[dataset.attrs["experiment"]]
+
+
+def label_dims(dataset: xr.Dataset, name: str) -> list[str]:
+    """Those of a variable's dimensions that run over a system's names."""
+    return [dim for dim in LABELS if dim in dataset[name].dims and dim not in swept_dims(dataset)]
+
+
+def loop_dim(dataset: xr.Dataset | xr.DataArray) -> str:
+    """What a hysteresis sweeps."""
+    return "h" if "h" in dataset.coords else "value"
+
+
+def first_value(dataset: xr.Dataset, name: str) -> Any:
+    """A parameter at the first grid point, or None if there is no such parameter."""
+    return dataset[name].values.flat[0] if name in dataset.variables else dataset.attrs.get(name)
+
+
+def is_system(dataset: xr.Dataset) -> bool:
+    return "system" in dataset.attrs or "system" in dataset.data_vars

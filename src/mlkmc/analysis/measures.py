@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.analysis.estimates import Fit, power_law_fit
-from mlkmc.analysis.grid import grid_points, potential_of
+from mlkmc.analysis.grid import grid_points, kind_of, label_dims, potential_of
 
 Statistics = Mapping[str, xr.Dataset]  # by study
 WEAK_ERRORS = {"coverage": "coverage", "correlation": "pair correlation", "energy": "energy"}
@@ -49,3 +49,26 @@ def density_distance(first: xr.Dataset, second: xr.Dataset) -> float:
     both = [np.interp(grid, each.density_time, each.density, 0, 0) for each in (first, second)]
     censored = abs(float(first.censored - second.censored))
     return (float(np.trapezoid(np.abs(both[0] - both[1]), grid)) + censored) / 2
+
+
+def worth_showing(statistics: xr.Dataset, name: str) -> xr.Dataset:
+    """Without the empty sites, and without a Model's processes that it does not have."""
+    if "species" in label_dims(statistics, name) and statistics.sizes["species"] > 1:
+        statistics = statistics.drop_sel(species="empty", errors="ignore")
+    if "process" in label_dims(statistics, name) and "occurrences" not in statistics:
+        others = [dim for dim in statistics[name].dims if dim != "process"]
+        happens = (statistics[name] != 0).any(others).values
+        statistics = statistics.isel(process=happens) if happens.any() else statistics
+    return statistics
+
+
+def is_shown(statistics: xr.Dataset, name: str) -> bool:
+    """Not the frequencies where gases sum them up, nor the energy of a system that has none."""
+    if name not in statistics or (name == "frequency" and "turnover" in statistics):
+        return False
+    return name != "energy" or "occurrences" not in statistics or bool(statistics.energy.any())
+
+
+def headline(statistics: xr.Dataset) -> list[str]:
+    """The variables that the summary table has, and that are drawn against a sweep."""
+    return [name for name in kind_of(statistics).view.headline if is_shown(statistics, name)]

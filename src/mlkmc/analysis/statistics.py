@@ -18,14 +18,16 @@ from mlkmc.analysis.estimates import (
     mean_and_error,
     path_autocorrelation,
 )
-from mlkmc.analysis.grid import grid_points, kind_of, swept_dims
+from mlkmc.analysis.grid import grid_points, is_system, kind_of, swept_dims
 from mlkmc.analysis.solved import NODES, SOLVED, solve
 from mlkmc.analysis.whole import usable
 from mlkmc.model.stencil import Array
+from mlkmc.running.averages import BATCHES
 
 _SLAB_BYTES = 2**26
 MOST_CURVES = 40  # beyond this many grid points, no figure draws a curve for each
 _MOST_SOLVED = 400
+_ENOUGH_SAMPLES = 5
 
 
 def _slabs(variable: xr.Variable) -> Iterator[tuple[tuple[slice, ...], Array]]:
@@ -70,6 +72,17 @@ def _averaged(name: str, variable: xr.Variable) -> Any:
     return _with_interval(name, tuple(sizes), mean, error, factor, variable.attrs)
 
 
+def _from_own_errors(name: str, values: xr.Variable, errors: xr.Variable) -> Any:
+    """With few samples, their batches are a better guide to the error than their scatter."""
+    samples, mean = values.sizes["sample"], values.mean("sample")
+    error = np.sqrt((errors**2).sum("sample").transpose(*mean.dims).values) / samples
+    if samples > 1:  # unless they plainly sit in different states
+        scatter = values.std("sample", ddof=1).values / np.sqrt(samples)
+        error = np.where(scatter > 3 * error, scatter, error)
+    factor = interval_factor(BATCHES * samples)
+    return _with_interval(name, mean.dims, mean.values, error, factor, values.attrs)
+
+
 def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     """The statistics of a result. Without `curves`, no densities or autocorrelations."""
     result = usable(result)
@@ -85,6 +98,9 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
             averaged[name] = variable.isel(sample=0, missing_dims="ignore")
         elif "sample" in variable.dims and variable.dtype.kind in "biuf":
             averaged |= _averaged(name, variable)
+    if kind_of(result).view.has_errors and 0 < samples < _ENOUGH_SAMPLES:
+        for name in [name for name in variables if f"{name}_error" in variables]:
+            averaged |= _from_own_errors(name, variables[name], variables[f"{name}_error"])
     # Intervals that the experiment pooled itself take the place of ours.
     averaged |= {name: v for name, v in variables.items() if "sample" not in v.dims}
     coords = result.drop_dims("sample", errors="ignore").coords
@@ -117,7 +133,11 @@ def _curves(result: xr.Dataset) -> Any:
         return _with_interval("density", (*dims, "node"), density, error, factor, attrs) | {
             "density_time": ((*dims, "node"), grid, {"long_name": "exit time", "units": "time"})
         }
-    if view.autocorrelation_of not in result or result.sizes.get("time", 0) < 8:
+    if (
+        view.autocorrelation_of not in result
+        or result.sizes.get("time", 0) < 8
+        or is_system(result)
+    ):
         return {}
     if not np.allclose(steps := np.diff(result.time), steps[0], atol=0):
         return {}
@@ -134,6 +154,8 @@ def _curves(result: xr.Dataset) -> Any:
 def _solved(statistics: xr.Dataset, curves: bool) -> Any:
     dims = swept_dims(statistics)
     shape = [statistics.sizes[dim] for dim in dims]
+    if is_system(statistics):
+        return {}
     if not set(json.loads(statistics.attrs.get("sweep", "[]"))) <= set(statistics.coords):
         return {}  # an average over a sweep is no one model
     answers = [solve(point, curves) for _, point in grid_points(statistics)]

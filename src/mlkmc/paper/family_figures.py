@@ -8,6 +8,7 @@ from mlkmc.analysis.grid import grid_points, parameter
 from mlkmc.analysis.measures import Statistics, half_width, nanoseconds_per_event, radius_of
 from mlkmc.render import marks
 from mlkmc.render.animation import frames_of
+from mlkmc.render.snapshots import snapshot
 from mlkmc.render.style import LINES, METHODS, Look, panels
 
 
@@ -73,7 +74,7 @@ def hysteresis_2d(statistics: Statistics) -> Figure:
                 states[middle - 1 + column],
                 figure.add_subplot(layout[row, column + 1]),
             )
-            marks.snapshot(picture, state)
+            snapshot(picture, exact, state)
             picture.set_title(f"$h$ = {float(state.h):g}")
             picture.set_ylabel(f"ml_exact, $h$ {word}" if column == 0 else "")
     figure.suptitle(marks.setting(sweep))
@@ -111,7 +112,7 @@ def patterns(statistics: Statistics) -> Figure:
     for (labels, field), (*pictures, spectrum) in zip(columns, grid.T, strict=True):
         for picture, method in zip(pictures, ("ml", "ml_exact"), strict=True):
             point = field.sel({"method": method})
-            marks.snapshot(picture, point.state)
+            snapshot(picture, point, point.state)
             picture.set_title(
                 f"$h = {labels['model.h']:g}$: coverage {float(point.coverage):.2f}, "
                 f"wavelength {float(point.wavelength):.1f}",

@@ -9,9 +9,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from mlkmc.analysis.grid import grid_points
+from mlkmc.analysis.grid import grid_points, loop_dim
 from mlkmc.checks import InputError
 from mlkmc.render import marks
+from mlkmc.render.snapshots import snapshot, species_keys
+from mlkmc.render.style import literal
 
 _MOST_PANELS, _MOST_FRAMES = 9, 200
 
@@ -20,9 +22,13 @@ def _moments(states: xr.DataArray) -> list[tuple[str, dict[str, int]]]:
     """The caption and the position of each frame."""
     if "branch" not in states.dims:
         return [(f"$t$ = {time:g}", {"time": i}) for i, time in enumerate(states.time.values)]
-    fields = list(enumerate(states.h.values))
-    return [(f"$h$ = {h:g}, falling", {"branch": 1, "h": i}) for i, h in fields[::-1]] + [
-        (f"$h$ = {h:g}, rising", {"branch": 0, "h": i}) for i, h in fields
+    dim = loop_dim(states)
+    name = "$h$" if dim == "h" else literal(states[dim].long_name)
+    values = list(enumerate(states[dim].values))
+    return [
+        (f"{name} = {value:g}, {word}", {"branch": branch, dim: i})
+        for branch, word, order in ((1, "falling", -1), (0, "rising", 1))
+        for i, value in values[::order]
     ]
 
 
@@ -35,17 +41,23 @@ def frames_of(statistics: xr.Dataset) -> list[Image.Image]:
     moments = moments[:: math.ceil(len(moments) / _MOST_FRAMES)]
     rows, columns = math.ceil(len(points) / 3), min(len(points), 3)
     figure = Figure(figsize=(2.8 * columns, 2.9 * rows + 0.3), dpi=100)
-    canvas, images = FigureCanvasAgg(figure), []
+    canvas, redraws = FigureCanvasAgg(figure), []
     for index, (labels, point) in enumerate(points, 1):
         axes = figure.add_subplot(rows, columns, index)
-        images.append(marks.snapshot(axes, point.state.isel(moments[0][1])))
+        redraws.append(snapshot(axes, point, point.state.isel(moments[0][1])))
         axes.set_title(marks.label_of(labels))
+    if keys := species_keys(statistics.state):
+        figure.legend(handles=keys, loc="outside lower center", ncols=6)
     frames = []
     for caption, position in moments:
         figure.suptitle(caption)
-        for image, (_, point) in zip(images, points, strict=True):
-            image.set_data(marks.picture_of(point.state.isel(position)))
+        for redraw, (_, point) in zip(redraws, points, strict=True):
+            redraw(point.state.isel(position))
         canvas.draw()
         figure.set_layout_engine("none")  # the panels must not shift as the caption changes
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(8))
+        frames.append(
+            Image.fromarray(np.asarray(canvas.buffer_rgba()))
+            .convert("RGB")
+            .quantize(128 if keys else 8)
+        )
     return frames

@@ -10,10 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
-from mlkmc.analysis.grid import grid_points, parameter, potential_of, shape_of
+from mlkmc.analysis.grid import grid_points, loop_dim, parameter, potential_of, shape_of
 from mlkmc.analysis.measures import half_width
-from mlkmc.model.stencil import Array
-from mlkmc.render.style import GREY, OCCUPANCY, Look, literal
+from mlkmc.render.style import GREY, Look, literal
 
 SOLVED: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.25}  # every exact curve is wide and pale
 _NAMES = {"nearest_neighbour": "", "curie_weiss": " (Curie–Weiss)"}
@@ -48,41 +47,45 @@ def key(label: str, color: Any = GREY, **look: Any) -> Line2D:
     return Line2D([], [], label=label, color=color, **look)
 
 
-def loop(axes: Axes, point: xr.Dataset, look: Look, label: str, size: float = 4) -> None:
+def loop(
+    axes: Axes, point: xr.Dataset, look: Look, label: str, size: float = 4, name: str = "coverage"
+) -> None:
     """Both branches of a sweep, with an arrow on the steepest step of each."""
-    for name, face, line in (("up", look.color, "-"), ("down", "white", "--")):
-        branch = point.sel(branch=name)
-        h, coverage = branch.h.values, branch.coverage.values
-        low, high = np.clip(
-            [branch.get(f"coverage_{end}", coverage) for end in ("low", "high")], 0, 1
-        )
+    dim, is_share = loop_dim(point), name == "coverage"
+    for way, face, line in (("up", look.color, "-"), ("down", "white", "--")):
+        branch = point.sel(branch=way)
+        h, coverage = branch[dim].values, branch[name].values
+        band = [branch.get(f"{name}_{end}", coverage) for end in ("low", "high")]
+        low, high = np.clip(band, 0, 1) if is_share else band
         axes.fill_between(h, low, high, color=look.color, alpha=0.18, linewidth=0)
         axes.plot(
             h,
             coverage,
-            label=label if name == "up" else "",
+            label=label if way == "up" else "",
             markerfacecolor=face,
             markersize=size,
             linewidth=0.9,
             **look._replace(linestyle=line)._asdict(),
         )
-        if len(h) > 1 and np.abs(np.diff(coverage)).max() > 0.1:
+        if is_share and len(h) > 1 and np.abs(np.diff(coverage)).max() > 0.1:
             first = int(np.abs(np.diff(coverage)).argmax())
             ends = np.array([h[first : first + 2], coverage[first : first + 2]]).T
-            start, end = ends if name == "up" else ends[::-1]
+            start, end = ends if way == "up" else ends[::-1]
             axes.annotate(
                 "",
                 tuple(0.4 * start + 0.6 * end),
                 tuple(0.5 * start + 0.5 * end),
                 arrowprops={"arrowstyle": "-|>", "color": look.color, "mutation_scale": 13},
             )
-    axes.set(xlabel="field $h$", ylabel="coverage", ylim=(-0.03, 1.03))
+    axes.set(xlabel="field $h$" if dim == "h" else literal(point[dim].long_name), ylabel=name)
+    if is_share:
+        axes.set_ylim(-0.03, 1.03)
 
 
-def sweep_keys() -> list[Line2D]:
+def sweep_keys(name: str = "$h$ ") -> list[Line2D]:
     return [
-        key(r"$h$ rising $\rightarrow$", marker="o", linewidth=0.9),
-        key(r"$h$ falling $\leftarrow$", marker="o", mfc="white", linestyle="--", linewidth=0.9),
+        key(name + r"rising $\rightarrow$", marker="o", linewidth=0.9),
+        key(name + r"falling $\leftarrow$", marker="o", mfc="white", linestyle="--", linewidth=0.9),
     ]
 
 
@@ -98,37 +101,18 @@ def infinite_chain(axes: Axes, point: xr.Dataset, color: Any) -> bool:
     return True
 
 
+def short_name(dim: str) -> str:
+    """A swept key, as an axis or a legend gives it."""
+    return dim.removeprefix("model.").removeprefix("parameters.")
+
+
 def label_of(labels: dict[str, Any]) -> str:
     """A grid point in words. A label that is text already speaks for itself."""
     parts = (
-        value if isinstance(value, str) else f"{dim.removeprefix('model.')} = {value:g}"
+        value if isinstance(value, str) else f"{short_name(dim)} = {value:g}"
         for dim, value in labels.items()
     )
     return literal(textwrap.shorten(", ".join(parts), 70, placeholder="…"))
-
-
-def picture_of(state: xr.DataArray) -> Array:
-    """A plane, the middle plane of a box, or a chain: alone, or against time."""
-    if "z" in state.dims:
-        state = state.isel(z=state.sizes["z"] // 2)
-    return state.values.T if "y" in state.dims else np.atleast_2d(state.values)
-
-
-def snapshot(axes: Axes, state: xr.DataArray) -> Any:
-    """Occupied sites in dark."""
-    axes.spines[:].set_visible(True)
-    axes.set(xticks=[], yticks=[])
-    if "time" in state.dims:
-        axes.set(xlabel="site", ylabel=r"output times $\rightarrow$")
-    return axes.imshow(
-        picture_of(state),
-        cmap=OCCUPANCY,
-        vmin=0,
-        vmax=1,
-        origin="lower",
-        aspect="equal" if "y" in state.dims else "auto",
-        interpolation="nearest",
-    )
 
 
 def log_ticks(axes: Axes, values: ArrayLike, labels: list[str] | None = None) -> None:

@@ -36,6 +36,27 @@ METHODS = {
     "null_event_direct": Look("#56B4E9", "X"),
 }
 LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+# One colour and marker for each species, in order. Empty sites are pale.
+SPECIES = [
+    Look(color, marker)
+    for color, marker in zip(
+        (
+            "#0072B2",
+            "#D55E00",
+            "#009E73",
+            "#E69F00",
+            "#CC79A7",
+            "#56B4E9",
+            "#000000",
+            "#999933",
+            "#882255",
+            "#44AA99",
+        ),
+        "osD^vPX<>p",
+        strict=True,
+    )
+]
+EMPTY_SITE = "#ebe7dd"
 GREY = "#6e6e6e"
 OCCUPANCY = LinearSegmentedColormap.from_list("occupancy", ["#f4f1ea", "#26323f"])
 

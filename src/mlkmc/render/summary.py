@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from mlkmc.analysis.grid import kind_of, swept_dims
-from mlkmc.analysis.measures import at_the_end, half_width
+from mlkmc.analysis.grid import grid_points, label_dims, swept_dims
+from mlkmc.analysis.measures import at_the_end, half_width, headline, worth_showing
 from mlkmc.render.tables import Cell, Interval, Table
 
 _MOST_NOTES = 6
@@ -17,17 +17,23 @@ def summary_table(statistics: xr.Dataset) -> Table:
     def flat(values: xr.DataArray) -> list[Cell]:
         return list(values.broadcast_like(grid).transpose(*dims).values.ravel().tolist())
 
-    def column(name: str) -> list[Cell]:
+    def column(name: str, final: xr.Dataset = final) -> list[Cell]:
         if name not in final:
             return flat(xr.DataArray(final.attrs.get(name, np.nan)))
         if f"{name}_low" not in final or name == "censored":
             return flat(final[name])
         return list(map(Interval, flat(final[name]), flat(half_width(final, name))))  # type: ignore[arg-type]
 
-    names = [name for name in kind_of(final).view.headline if name in final]
+    names = headline(final)
     if "q_evidence" in (*final.attrs, *final) and "q" not in dims:
         names.insert(0, "q")
-    columns = {name: column(name) for name in (*dims, *names)}
+    columns = {dim: column(dim) for dim in dims}
+    for name in names:
+        labelled = label_dims(final, name) if name in final else []
+        for labels, part in grid_points(
+            worth_showing(final, name) if labelled else final, labelled
+        ):
+            columns[" of ".join([name, *labels.values()])] = column(name, part)
     columns["events"] = [round(float(n)) if n == n else n for n in flat(final.events)]  # type: ignore[arg-type]
     columns["cpu_seconds"] = [float(f"{seconds:.3g}") for seconds in column("cpu_seconds")]
 
@@ -38,6 +44,9 @@ def summary_table(statistics: xr.Dataset) -> Table:
         notes = [f"The file's own values{moment}; it has no samples, so there are no intervals."]
     elif samples == 1:
         notes = [f"One sample{moment}; ask for more samples to get intervals."]
+    if 0 < samples < 5 and "coverage_drift" in final:
+        runs = f"{samples} sample{'s' * (samples > 1)}"
+        notes = [f"Means over time and {runs}, ± their 95% intervals by batch means."]
     remarks: dict[Cell, list[str]] = {}
     for name in {"warning", "unavailable"} & {*final.attrs, *final}:
         for row, remark in enumerate(column(name)):

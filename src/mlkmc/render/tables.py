@@ -24,7 +24,7 @@ class Interval(NamedTuple):
     def __str__(self) -> str:
         if not math.isfinite(self.value):
             return "n/a"
-        if not 0 < self.margin < math.inf:
+        if not 1e-13 * abs(self.value) < self.margin < math.inf:  # below that, it is rounding
             return f"{self.value:.5g}"
         place = math.floor(math.log10(self.margin)) - 1
         if -7 <= place <= 0:

@@ -11,32 +11,37 @@ import numpy as np
 from mlkmc import limits
 from mlkmc.checks import InputError
 from mlkmc.model.stencil import Array
-from mlkmc.model.system.records import ARRHENIUS, BEP, CONSTANT, GLAUBER, METROPOLIS
+from mlkmc.model.system.records import ARRHENIUS, BEP, CONSTANT, GLAUBER
 from mlkmc.model.system.rules import Rules, Step
 
 _ALLOWANCE = 0.4  # on a log rate, over one window: more means fewer windows and more rejections
 _DEEPEST, _DEEPEST_FOR_PREFACTOR = 14, 9  # halvings of a ramp's segment
 
 
-def log_factor(step: Step, barrier: Any, alpha: float, sites: Any, before: Any, after: Any) -> Any:
-    """The logarithm of a rate over its prefactor. Every energy is times beta.
+def linear_bounds(
+    step: Step, barrier: Any, alpha: float, sites: Any, before: Any, after: Any
+) -> list[Any]:
+    """Three linear forms, the least of which is the logarithm of a rate over its prefactor.
 
-    `sites` is the change in site energy. `before` and `after` are the pair energy of the sites
-    that change.
+    For glauber it is only a bound. Every energy is times beta: `sites` is the change in site
+    energy, and `before` and `after` are the pair energy of the sites that change.
     """
     if step.is_reverse:
         sites, before, after = -sites, after, before
     change = sites + after - before
-    if step.law == BEP:
-        exponent = -np.maximum(np.maximum(change, 0), barrier + alpha * (after - before))
-    else:
-        terms = {
-            ARRHENIUS: before,
-            METROPOLIS: -np.maximum(change, 0),
-            GLAUBER: -np.logaddexp(0, change),
-        }
-        exponent = terms.get(step.law, 0 * change) - barrier
-    return exponent + change * step.is_reverse
+    forms = {
+        ARRHENIUS: [before - barrier] * 3,
+        BEP: [0 * change, -change, -barrier - alpha * (after - before)],
+        CONSTANT: [-barrier] * 3,
+    }.get(step.law, [-barrier, -barrier, -barrier - change])
+    return [form + change * step.is_reverse for form in forms]
+
+
+def log_factor(step: Step, barrier: Any, alpha: float, sites: Any, before: Any, after: Any) -> Any:
+    """The logarithm of a rate over its prefactor."""
+    forms = linear_bounds(step, barrier, alpha, sites, before, after)
+    least = np.minimum(np.minimum(forms[0], forms[1]), forms[2])
+    return least - np.log1p(np.exp(-np.abs(sites + after - before))) * (step.law == GLAUBER)
 
 
 class Window(NamedTuple):

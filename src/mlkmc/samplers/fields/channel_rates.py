@@ -9,7 +9,7 @@ from mlkmc.model.stencil import Array
 from mlkmc.model.system import expressions as op
 from mlkmc.model.system.records import ARRHENIUS, BEP, CONSTANT, GLAUBER
 from mlkmc.samplers.fields.pair_field import PairField, felt, own_energy, summed_afresh
-from mlkmc.samplers.parts.intrinsics import flag, widen
+from mlkmc.samplers.parts.intrinsics import multiply_high, widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.tables.structure import (
     AFTER,
@@ -83,6 +83,11 @@ def clockwork_of(structure: Structure) -> Clockwork:
 
 
 @inline
+def cell_of(patterns: Patterns, item: int) -> int:
+    return multiply_high(np.uint64(4 * item), patterns.reciprocal)
+
+
+@inline
 def cell_beside(patterns: Patterns, cell: int, step: int) -> int:
     return int(
         cell + patterns.cell_steps[np.int64(patterns.cell_kind[cell]) * patterns.columns + step]
@@ -137,9 +142,8 @@ def _log_factor(
     sites: float,
     before: float,
     after: float,
-    exact: bool,
 ) -> float:
-    """The five laws, on energies times beta. Unless `exact`, it may be up to log 2 too high."""
+    """The five laws, on energies times beta."""
     law, is_reverse = rows[CHANNEL * channel + LAW], rows[CHANNEL * channel + REVERSE]
     if is_reverse:
         sites, before, after = -sites, after, before
@@ -152,32 +156,53 @@ def _log_factor(
         exponent = -barrier
     else:
         exponent = -barrier - max(change, 0.0)
-        if exact and law == GLAUBER:
+        if law == GLAUBER:
             exponent -= math.log1p(math.exp(-abs(change)))
     return exponent + change if is_reverse else exponent
 
 
 @inline
-def log_rate(tables: Tables, cell: int, channel: int, exact: bool) -> float:
+def log_rate(tables: Tables, cell: int, channel: int) -> float:
     numbers, at, beta = tables.values.numbers, NUMBERS * channel, tables.values.scalars[BETA]
     sites, before, after = energies(tables, cell, channel)
     barrier = numbers[at + BARRIER] + beta * _own_barrier(tables, cell, channel)
     sites = numbers[at + SITE_CHANGE] + beta * sites
     rows, alpha = tables.channels.rows, numbers[at + ALPHA]
-    factor = _log_factor(rows, channel, barrier, alpha, sites, beta * before, beta * after, exact)
+    factor = _log_factor(rows, channel, barrier, alpha, sites, beta * before, beta * after)
     return float(numbers[at + LOG_PREFACTOR] + factor)
 
 
 @inline
 def rate(tables: Tables, cell: int, channel: int) -> float:
-    logarithm = log_rate(tables, cell, channel, flag(True))
+    logarithm = log_rate(tables, cell, channel)
     return math.exp(logarithm) if logarithm > _LEAST_LOG else 0.0
+
+
+@inline
+def _log_bound(tables: Tables, cell: int, channel: int) -> float:
+    """From just the fields that matter, with no branch on the law."""
+    terms, first_term = tables.channels.terms, tables.channels.first_term
+    both = after = 0
+    for term in range(first_term[channel], first_term[channel + 1]):
+        site = cell_beside(tables.patterns, cell, terms[4 * term]) * tables.field.basis
+        value = felt(tables.field, site + terms[4 * term + 1], terms[4 * term + 2])
+        both, after = both + value, after + value * terms[4 * term + 3]
+    forms, logarithm = tables.values.forms, np.inf
+    for form in range(3):
+        at = 9 * channel + 3 * form
+        logarithm = min(
+            logarithm, forms[at] + forms[at + 1] * (both - after) + forms[at + 2] * after
+        )
+    return logarithm
 
 
 @inline
 def rate_bound(tables: Tables, cell: int, channel: int) -> float:
     """At least the rate. The chord of 2^x between whole x is read off a float's bits."""
-    logarithm = log_rate(tables, cell, channel, flag(False))
+    if tables.field.site_columns:
+        logarithm = log_rate(tables, cell, channel)
+    else:
+        logarithm = _log_bound(tables, cell, channel)
     bits = np.int64((max(logarithm, _LEAST_LOG) + 1e-9) * _BITS_PER_LOG + _BITS_OF_ONE)
     return float(np.int64(bits * (logarithm > _LEAST_LOG)).view(np.float64))
 
@@ -233,7 +258,5 @@ def rate_at(
     at = 3 * rows[CHANNEL * channel + PROCESS]
     barrier = beta * (slots[clock.of_process[at + 1]] + _own_barrier(tables, cell, channel))
     alpha = slots[clock.of_process[at + 2]]
-    factor = _log_factor(
-        rows, channel, barrier, alpha, beta * sites, beta * before, beta * after, True
-    )
+    factor = _log_factor(rows, channel, barrier, alpha, beta * sites, beta * before, beta * after)
     return math.exp(math.log(slots[clock.of_process[at]] * clock.share[channel]) + factor)

@@ -10,16 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.model.stencil import Array
-from mlkmc.samplers.fields.channel_rates import Tables, rate, rate_bound
+from mlkmc.samplers.fields.channel_rates import Tables, cell_of, rate, rate_bound
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
+from mlkmc.samplers.parts.lookahead import DEPTH, next_slot, prime
 from mlkmc.samplers.parts.pool import Pool, empty, enter, leave, pool_of
-from mlkmc.samplers.parts.random import below_and_uniform, uniform
+from mlkmc.samplers.parts.random import uniform
 from mlkmc.samplers.parts.selector import Selector, choose_block, selector_of, set_rate, total_rate
 from mlkmc.samplers.tables.values import BIN_BITS, VARIES
 
 _LOWEST, _HIGHEST = range(2)
+_QUEUES, _SHORTEST = 32, 2048
 
 
 class Filing(NamedTuple):
@@ -28,6 +30,7 @@ class Filing(NamedTuple):
     list_of: Array  # by item; not kept where the code alone gives it
     in_use: Array  # the lowest and the highest bin that may hold an item
     reached: Array  # by list, the sum of the rates up to its own
+    words: Array  # drawn ahead, for the slots of the next items
     in_tree: bool
     tree: Selector
 
@@ -40,13 +43,15 @@ def filing_of(items: int, lists: int, first_bin: int, in_tree: bool, is_plain: b
         list_of=np.zeros(0 if is_plain or in_tree else items, np.int16),
         in_use=np.zeros(2, np.int64),
         reached=np.zeros(lists),
+        words=np.zeros(DEPTH * _QUEUES, np.uint64),
         in_tree=in_tree,
         tree=selector_of(items if in_tree else 1, binned=False),
     )
 
 
 @compiled
-def forget(filing: Filing) -> None:
+def forget(random: Array, filing: Filing) -> None:
+    prime(random, filing.words, DEPTH * _QUEUES)
     empty(filing.pool)
     filing.in_use[_LOWEST], filing.in_use[_HIGHEST] = filing.pool.lists, 0
     clear(filing.tree.tree, 2 * filing.tree.first_leaf)
@@ -75,8 +80,10 @@ def _bin_of(filing: Filing, tables: Tables, cell: int, code: int) -> int:
 
 @inline
 def _move(filing: Filing, item: int, new: int) -> None:
-    leave(filing.pool, item, widen(filing.list_of[item]))
-    enter(filing.pool, item, new)
+    if filing.list_of[item]:
+        leave(filing.pool, item, widen(filing.list_of[item]))
+    if new:
+        enter(filing.pool, item, new)
     filing.list_of[item] = new
     if new >= filing.first_bin:
         filing.in_use[_LOWEST] = min(filing.in_use[_LOWEST], new)
@@ -84,23 +91,37 @@ def _move(filing: Filing, item: int, new: int) -> None:
 
 
 @inline
-def refile(filing: Filing, tables: Tables, cell: int, item: int, only_up: bool) -> None:
-    """After a change to an item's code, or with `only_up` to the fields that it feels."""
-    code = code_of(filing, item)
-    new = widen(tables.values.list_of[code])
-    if only_up and new != VARIES:
-        return
-    if filing.in_tree:
-        total = tables.values.total[tables.patterns.class_of[code]]
-        for channel in channels_of(tables, code * (new == VARIES)):
+def _set_leaf(filing: Filing, tables: Tables, item: int) -> None:
+    code, cell = code_of(filing, item), cell_of(tables.patterns, item)
+    total = tables.values.total[tables.patterns.class_of[code]]
+    if tables.values.list_of[code] == VARIES:
+        for channel in channels_of(tables, code):
             total += rate(tables, cell, channel)
-        if total != filing.tree.tree[filing.tree.first_leaf + item]:
-            set_rate(filing.tree, item, total)
+    if total != filing.tree.tree[filing.tree.first_leaf + item]:
+        set_rate(filing.tree, item, total)
+
+
+@compiled
+def refile(filing: Filing, tables: Tables, work: Array, count: int) -> None:
+    """Each of `work` is twice an item, plus 1 if only its fields have changed.
+
+    All bounds are worked out before any item moves. With no branch between them, they overlap.
+    """
+    if filing.in_tree:
+        for index in range(count):
+            _set_leaf(filing, tables, work[index] >> 1)
         return
-    if new == VARIES:
-        new = widen(_bin_of(filing, tables, cell, code))
-    if new > filing.list_of[item] or (new < filing.list_of[item] and not only_up):
-        _move(filing, item, int(new))
+    moving = 0
+    for index in range(count):
+        item, only_up = work[index] >> 1, work[index] & 1
+        code, old = code_of(filing, item), filing.list_of[item]
+        new = widen(tables.values.list_of[code])
+        if new == VARIES:
+            new = _bin_of(filing, tables, cell_of(tables.patterns, item), code)
+        work[moving] = item << 16 | new
+        moving += (new > old) | ((new < old) & (only_up == 0))
+    for index in range(moving):
+        _move(filing, work[index] >> 16, work[index] & 0xFFFF)
 
 
 @inline
@@ -127,16 +148,21 @@ def total_of(filing: Filing, tables: Tables, is_plain: bool) -> float:
 @inline
 def draw(
     random: Array, filing: Filing, tables: Tables, total: float, is_plain: bool
-) -> tuple[int, float]:
-    """An item in proportion to the bound on its rate, and a uniform number below that bound."""
+) -> tuple[int, float, int]:
+    """An item in proportion to the bound on its rate, and a uniform number below that bound.
+
+    The third is an item that is likely to be drawn soon, or -1.
+    """
     if not is_plain and filing.in_tree:
         item = choose_block(random, filing.tree)
-        return item, uniform(random) * filing.tree.tree[filing.tree.first_leaf + item]
+        return item, uniform(random) * filing.tree.tree[filing.tree.first_leaf + item], -1
     pick, chosen, last = uniform(random) * total, 1, tables.values.fixed_lists[0] - 1
     if not is_plain and pick >= filing.reached[last]:
         chosen, last = filing.in_use[_LOWEST], filing.in_use[_HIGHEST]
     for index in range(chosen, last):
         chosen += pick >= filing.reached[index]
-    place, share = below_and_uniform(random, filing.pool.size[chosen])
-    item = filing.pool.members[filing.pool.start[chosen] + place]
-    return widen(item), share * tables.values.weight[chosen]
+    pool, queue = filing.pool, DEPTH * (chosen % _QUEUES)
+    slot, soon = next_slot(
+        random, filing.words, queue, pool.members, pool.size[chosen], pool.start[chosen], _SHORTEST
+    )
+    return widen(pool.members[slot]), uniform(random) * tables.values.weight[chosen], soon

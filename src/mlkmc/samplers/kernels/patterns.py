@@ -16,6 +16,7 @@ from mlkmc.samplers.fields.channel_rates import (
     Clockwork,
     Tables,
     cell_beside,
+    cell_of,
     changes_of,
     clockwork_of,
     energies,
@@ -42,7 +43,7 @@ from mlkmc.samplers.fields.pair_field import (
     spread,
 )
 from mlkmc.samplers.goal import DONE, FULL, PAUSED, Goal, Record
-from mlkmc.samplers.parts.intrinsics import flag, multiply_high, select, unchecked, widen
+from mlkmc.samplers.parts.intrinsics import flag, prefetch, select, unchecked, widen
 from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 from mlkmc.samplers.parts.pool import enter, leave
 from mlkmc.samplers.parts.random import exponential, uniform
@@ -82,6 +83,9 @@ class Engine(NamedTuple):
     counted: Array  # by species, what a site adds to the run's count
     where: Tally
     tally: Array
+    work: Array  # the items that one event has yet to move
+    rows_around: int
+    around: Array  # steps through the records, to the rows of cells that an event touches
     tracks: bool
     paths: Array  # by site, and then room for those of one event
 
@@ -94,6 +98,7 @@ def build(plan: SystemPlan) -> Engine:
     is_plain = not (
         field.columns or field.site_columns or in_tree or plan.tracks or system.has_ramp
     )
+    around = 2 * structure.rows_around()
     return Engine(
         run=np.zeros(1, RUN),
         random=np.zeros(4, np.uint64),
@@ -109,6 +114,9 @@ def build(plan: SystemPlan) -> Engine:
         counted=np.isin(np.arange(where.species), plan.counted).astype(np.int64),
         where=where,
         tally=np.zeros(where.size),
+        work=np.zeros(2 * structure.most_items + 2, np.int64),
+        rows_around=len(around),
+        around=around,
         tracks=plan.tracks,
         paths=np.zeros(_PATH * (system.sites + MOST_PATTERN_SITES) * plan.tracks),
     )
@@ -128,11 +136,13 @@ def _file_cell(engine: Engine, cell: int) -> None:
         item = cell * patterns.per_cell + pattern
         filing.pool.records[2 * item], filing.pool.records[2 * item + 1] = code, 0
         if engine.is_plain:
-            enter(filing.pool, item, widen(tables.values.list_of[code]))
+            if tables.values.list_of[code]:
+                enter(filing.pool, item, widen(tables.values.list_of[code]))
         else:
             if not filing.in_tree:
                 filing.list_of[item] = 0
-            refile(filing, tables, cell, item, flag(False))
+            engine.work[0] = item << 1
+            refile(filing, tables, engine.work, widen(1))
 
 
 @compiled
@@ -140,7 +150,7 @@ def _load(engine: Engine, first: int, last: int) -> None:
     """Take in the state, or new values. Only the tally's counts and areas outlast this."""
     field, values = engine.tables.field, engine.tables.values
     if first == 0:
-        forget(engine.filing)
+        forget(engine.random, engine.filing)
         engine.tally[engine.where.energy] = 0
     for index in range(first, last):
         stage, cell = divmod(index, engine.cells)
@@ -186,7 +196,8 @@ def _any_channel(engine: Engine, cell: int, item: int, pick: float, time: float)
                 chosen = channel
                 break
         if chosen < 0:
-            refile(engine.filing, tables, cell, item, flag(False))
+            engine.work[0] = item << 1
+            refile(engine.filing, tables, engine.work, widen(1))
     if chosen >= 0 and engine.clock.ramps:
         # The tables hold a bound over the window, which is thinned to the rate at this time.
         now = rate_at(tables, engine.clock, engine.occupied, cell, chosen, time)
@@ -254,27 +265,48 @@ def _change_sites(engine: Engine, cell: int, channel: int, time: float, is_plain
 
 @inline
 def _update_items(engine: Engine, cell: int, channel: int, is_plain: bool) -> None:
-    tables, filing, pool = engine.tables, engine.filing, engine.filing.pool
+    """Whether an item has work is a coin toss, so those that do are gathered with no branch."""
+    tables, filing, pool, work = engine.tables, engine.filing, engine.filing.pool, engine.work
     patterns, rows, touches = tables.patterns, tables.channels.rows, tables.channels.touches
     at, steps = CHANNEL * channel, widen(patterns.cell_kind[cell]) * patterns.columns
+    leaving = entering = 0
     for touch in range(rows[at + FIRST_TOUCH], rows[at + CHANNEL + FIRST_TOUCH]):
         there = cell + patterns.cell_steps[steps + touches[3 * touch]]
         item = there * patterns.per_cell + touches[3 * touch + 1]
-        old = code_of(filing, item)
-        pool.records[2 * item] = new = old + touches[3 * touch + 2]
+        code = code_of(filing, item)
+        pool.records[2 * item] = new_code = code + touches[3 * touch + 2]
+        old, new = widen(tables.values.list_of[code]), widen(tables.values.list_of[new_code])
         if is_plain:
-            leave(pool, item, widen(tables.values.list_of[old]))
-            enter(pool, item, widen(tables.values.list_of[new]))
+            work[2 * leaving], work[2 * entering + 1] = item << 16 | old, item << 16 | new
+            leaving, entering = leaving + (old != 0), entering + (new != 0)
         else:
-            refile(filing, tables, there, item, flag(False))
-    if not is_plain and rows[at + FIRST_NEAR] < rows[at + LAST_NEAR]:
+            work[entering] = item << 1
+            entering += (old | new) != 0
+    if is_plain:
+        for index in range(leaving):
+            leave(pool, work[2 * index] >> 16, work[2 * index] & 0xFFFF)
+        for index in range(entering):
+            enter(pool, work[2 * index + 1] >> 16, work[2 * index + 1] & 0xFFFF)
+        return
+    if rows[at + FIRST_NEAR] < rows[at + LAST_NEAR]:
         place, near = place_of(tables.field, cell), tables.channels.near
         for row in range(rows[at + FIRST_NEAR], rows[at + LAST_NEAR]):
             there = cell_at(tables.field, place, near, 4 * row)
-            if there >= 0:
-                refile(
-                    filing, tables, there, there * patterns.per_cell + near[4 * row + 3], flag(True)
-                )
+            item = max(there, 0) * patterns.per_cell + near[4 * row + 3]
+            work[entering] = item << 1 | 1
+            entering += (there >= 0) & (tables.values.list_of[code_of(filing, item)] == VARIES)
+    refile(filing, tables, work, entering)
+
+
+@inline
+def _fetch_around(engine: Engine, item: int) -> None:
+    """Start to load what an event on this item would touch."""
+    patterns = engine.tables.patterns
+    cell = cell_of(patterns, item)
+    prefetch(patterns.cell_kind, cell)
+    prefetch(engine.occupied, cell * patterns.basis)
+    for row in range(engine.rows_around):
+        prefetch(engine.filing.pool.records, 2 * item + engine.around[row])
 
 
 @inline
@@ -294,8 +326,10 @@ def _advance(
             time = until
             break
         time, attempts = time + wait, attempts + 1
-        item, pick = draw(random, filing, tables, total, is_plain)
-        cell = multiply_high(np.uint64(4 * item), tables.patterns.reciprocal)
+        item, pick, soon = draw(random, filing, tables, total, is_plain)
+        if soon >= 0:
+            _fetch_around(engine, soon)
+        cell = cell_of(tables.patterns, item)
         if is_plain:
             channel = _fixed_channel(tables, code_of(filing, item), pick)
         else:

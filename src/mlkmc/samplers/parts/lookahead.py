@@ -11,7 +11,7 @@ from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.parts.random import below, bits
 
 DEPTH = 4
-_GRAIN = 511
+_GRAINS = 16  # in the shortest list
 _SHORTEST = 8192  # a shorter list is in the cache anyway
 
 
@@ -22,16 +22,25 @@ def prime(random: Array, words: Array, count: int) -> None:
 
 
 @inline
-def next_slot(random: Array, words: Array, first: int, items: Array, size: int) -> tuple[int, int]:
-    """A uniform slot of `items`, and the item that is likely to be drawn soon, or -1."""
-    if size < _SHORTEST:
-        return below(random, size), -1
-    rounded = size | _GRAIN
+def next_slot(
+    random: Array,
+    words: Array,
+    first: int,
+    items: Array,
+    size: int,
+    start: int = 0,
+    shortest: int = _SHORTEST,
+) -> tuple[int, int]:
+    """A uniform slot of the list at `start` in `items`, and an item likely to come soon, or -1."""
+    if size < shortest:
+        return start + below(random, size), -1
+    rounded = size | (shortest // _GRAINS - 1)
     while True:
         slot = multiply_high(words[first], rounded)
         for i in range(first, first + DEPTH - 1):
             words[i] = words[i + 1]
         words[first + DEPTH - 1] = bits(random)
-        prefetch(items, min(multiply_high(words[first + DEPTH - 1], rounded), size - 1))
+        prefetch(items, start + min(multiply_high(words[first + DEPTH - 1], rounded), size - 1))
         if slot < size:
-            return slot, items[min(multiply_high(words[first + 1], rounded), size - 1)]
+            soon = min(multiply_high(words[first + 1], rounded), size - 1)
+            return start + slot, items[start + soon]

@@ -1,6 +1,6 @@
 """Items in many lists that share one array. A move between lists costs the same whatever they are.
 
-List 0 is no list: it stays empty, and lets an item enter or leave the others with no branch.
+List 0 stands for no list, and stays empty.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.model.stencil import Array
-from mlkmc.samplers.parts.intrinsics import select
 from mlkmc.samplers.parts.jit import compiled, inline
 
 
@@ -39,8 +38,7 @@ def pool_of(items: int, lists: int) -> Pool:
 @compiled
 def empty(pool: Pool) -> None:
     for index in range(pool.lists + 1):
-        pool.start[index], pool.size[index], pool.room[index] = 1, 0, 0
-    pool.start[0], pool.room[0] = 0, 1
+        pool.start[index], pool.size[index], pool.room[index] = 0, 0, 0
 
 
 @compiled
@@ -50,7 +48,7 @@ def _repack(pool: Pool, full: int) -> None:
     for index in range(1, pool.lists):
         used += pool.size[index]
         in_use += pool.room[index] > 0 or index == full
-    free, end = pool.capacity - 1 - used, 1
+    free, end = pool.capacity - used, 0
     for index in range(1, pool.lists):
         size = pool.size[index]
         if pool.room[index] > 0 or index == full:
@@ -71,12 +69,10 @@ def _repack(pool: Pool, full: int) -> None:
 
 @inline
 def leave(pool: Pool, item: int, old: int) -> None:
-    size = pool.size[old] - (old != 0)
-    pool.size[old] = size
+    pool.size[old] = size = pool.size[old] - 1
     start, place = pool.start[old], pool.records[2 * item + 1]
-    last = pool.members[start + size]
-    pool.members[start + place] = last
-    pool.records[2 * select(old != 0, np.int64(last), item) + 1] = place
+    pool.members[start + place] = last = pool.members[start + size]
+    pool.records[2 * last + 1] = place
 
 
 @inline
@@ -86,4 +82,4 @@ def enter(pool: Pool, item: int, new: int) -> None:
         _repack(pool, new)
     pool.members[pool.start[new] + size] = item
     pool.records[2 * item + 1] = size
-    pool.size[new] = size + (new != 0)
+    pool.size[new] = size + 1

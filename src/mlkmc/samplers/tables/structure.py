@@ -16,10 +16,11 @@ from mlkmc.checks import InputError
 from mlkmc.model.stencil import Array
 from mlkmc.model.system.crystal import Grid, Site, Triple
 from mlkmc.model.system.placements import Pattern, Placement
-from mlkmc.model.system.records import CONSTANT
+from mlkmc.model.system.records import ARRHENIUS, CONSTANT
 from mlkmc.model.system.rules import Rules, Step
 
 MOST_CODES = 2**24
+_MOST_ROWS = 9
 
 
 class Channel(NamedTuple):
@@ -70,6 +71,8 @@ class Channels(NamedTuple):
     changes: Array  # CHANGE numbers each
     touches: Array  # step, pattern and change of code, for each item that holds a changed site
     near: Array  # offset and pattern, for each other item whose rate may change
+    first_term: Array  # by channel
+    terms: Array  # step, basis, species and side, for each field that its rate depends on
     shifts: Array  # by change, the displacement of the particle that arrives
 
 
@@ -139,6 +142,21 @@ class Structure:
         self.channel_tables = self._channel_tables()
         self.pattern_tables = self._pattern_tables()
 
+    @property
+    def most_items(self) -> int:
+        """The most items that one event can affect."""
+        rows = self.channel_tables.rows.reshape(-1, CHANNEL)
+        near = rows[:-1, LAST_NEAR] - rows[:-1, FIRST_NEAR]
+        return int((np.diff(rows[:, FIRST_TOUCH]) + near).max())
+
+    def rows_around(self) -> Array:
+        """Steps from an item to its likes in the nearest rows of cells that an event touches."""
+        sides, per_cell = np.array(self.grid.sides), len(self.patterns)
+        offsets = (np.array(list(self._steps)) + sides // 2) % sides - sides // 2
+        offsets[:, len(self.grid.crystal.vectors) - 1] = 0  # cells along a row lie side by side
+        steps = np.unique(offsets @ (sides[1] * sides[2], sides[2], 1)) * per_cell
+        return steps[np.argsort(np.abs(steps), kind="stable")[:_MOST_ROWS]]
+
     def _digits(self, channels: Sequence[Channel]) -> Array:
         """What each species on each site adds to the code. Those that no process asks for add 0."""
         asked = np.zeros((len(channels[0].placement.pattern), self.species), bool)
@@ -152,10 +170,17 @@ class Structure:
         """Whether its rate depends on more than its class."""
         step = channel.step
         involved = {species for _, *both in channel.changes for species in both}
-        feels = involved & {*self.interacting, *self.rules.energy_by_site}
-        return step.barrier_by_site is not None or (
-            bool(feels) and (step.law != CONSTANT or step.is_reverse)
-        )
+        feels_sites = step.is_reverse or step.law not in (ARRHENIUS, CONSTANT)
+        by_site = feels_sites and not involved.isdisjoint(self.rules.energy_by_site)
+        return by_site or step.barrier_by_site is not None or bool(self._terms(channel))
+
+    def _terms(self, channel: Channel) -> list[tuple[Site, int, int]]:
+        """The fields that its rate depends on: a site, a species, and 0 before or 1 after."""
+        step = channel.step
+        # Either way round, an Arrhenius rate depends on the pair energy before alone.
+        sides = range(1 if step.law == ARRHENIUS else 2 * (step.law != CONSTANT or step.is_reverse))
+        terms = ((site, both[side], side) for site, *both in channel.changes for side in sides)
+        return [term for term in terms if term[1] in self.interacting]
 
     def _step_to(self, cell: Iterable[int]) -> int:
         return self._steps.setdefault(tuple(cell), len(self._steps))
@@ -192,7 +217,7 @@ class Structure:
                         axis=1
                     )
                 ]
-        return near
+        return near[np.argsort(near[:, 3], kind="stable")]  # like items in a row branch alike
 
     def _changes(self, channel: Channel) -> tuple[list[tuple[int, ...]], list[Array]]:
         crystal, changed = self.grid.crystal, channel.step.changed
@@ -231,8 +256,8 @@ class Structure:
         number_of = {pattern: number for number, pattern in enumerate(self.patterns)}
         sensitive = {
             (*site.cell, site.basis, number_of[channel.placement.pattern])
-            for channel in filter(self._varies, self.channels)
-            for site, *_ in channel.changes
+            for channel in self.channels
+            for site, *_ in self._terms(channel)
         }
         rows: list[tuple[int, ...]] = []
         changes: list[tuple[int, ...]] = []
@@ -263,11 +288,18 @@ class Structure:
             shifts += own_shifts
             touches += self._touches(channel)
         rows.append((len(changes), len(touches), *[0] * (CHANNEL - 2)))
+        terms = list(map(self._terms, self.channels))
         return Channels(
             flat(rows),
             flat(changes),
             flat(touches),
             flat(np.concatenate(near)),
+            _starts(map(len, terms)),
+            flat(
+                (self._step_to(site.cell), site.basis, *rest)
+                for each in terms
+                for site, *rest in each
+            ),
             flat(shifts, float),
         )
 

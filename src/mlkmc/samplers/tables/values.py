@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.model.stencil import Array
-from mlkmc.model.system.rates import Rates, Window, log_factor
+from mlkmc.model.system.rates import Rates, Window, linear_bounds, log_factor
 from mlkmc.samplers.tables.structure import Channel, Structure
 
 LOG_PREFACTOR, BARRIER, ALPHA, SITE_CHANGE, OWN_BEFORE, OWN_AFTER, NUMBERS = range(7)
@@ -26,6 +26,7 @@ class Values(NamedTuple):
     total: Array  # by class, the rate of one item
     reached: Array  # by channel, its rate and those of the earlier channels of its class
     numbers: Array  # NUMBERS for each channel. The OWN energies are not times beta
+    forms: Array  # for each channel, three bounds on its log rate: 1, fields before, fields after
     pair_steps: Array  # by row of the pairs, its energy in units of UNIT
     ramps: Array  # for each ramp, its value at START and its slope
 
@@ -83,12 +84,13 @@ class Valuer:
         structure, rules, slots = self.structure, self.rules, window.numbers
         beta, energies = slots[rules.beta], slots[rules.pairs.slot] * rules.pairs.shape
         # Whole numbers leave no trace when they are added and taken away again.
-        unit = 2.0 ** (math.frexp(np.abs(energies).sum())[1] - 61)
+        unit = 2.0 ** (math.frexp(np.abs(energies).sum())[1] - 57)
         pair_steps = np.rint(energies / unit).astype(np.int64)
         numbers = np.zeros((len(structure.channels), NUMBERS))
         channel, column, row, halves = self._own_terms
         np.add.at(numbers, (channel, column), pair_steps[row] * unit * halves / 2)
-        rates = np.zeros(len(numbers))
+        rates, forms = np.zeros(len(numbers)), np.zeros((len(numbers), 3, 3))
+        one = np.eye(3)[0]
         for step, prefactor, own in zip(rules.steps, window.prefactor, self._of_step, strict=True):
             placements = [structure.channels[index].placement for index in own]
             basis = np.array([[site.basis for site in each.unwrapped] for each in placements])
@@ -100,6 +102,11 @@ class Valuer:
             numbers[own, :OWN_BEFORE] = np.column_stack(
                 np.broadcast_arrays(logs, barrier, alpha, change)
             )
+            before, after = (np.outer(beta * numbers[own, i], one) for i in (OWN_BEFORE, OWN_AFTER))
+            before[:, 1] = after[:, 2] = beta * unit
+            bounds = linear_bounds(step, barrier * one, alpha, np.outer(change, one), before, after)
+            forms[own] = np.stack(bounds, axis=1)
+            forms[own, :, 0] += logs[:, None]
         reached = [np.cumsum(each) for each in np.split(rates, structure.first_channel[1:-1])]
         total = np.array([0.0, *(each[-1] for each in reached[1:])])
         total[structure.varies] = 0
@@ -119,6 +126,7 @@ class Valuer:
             total=total,
             reached=np.concatenate(reached),
             numbers=numbers.ravel(),
+            forms=forms.ravel(),
             pair_steps=pair_steps,
             ramps=np.array(ramps),
         )
