@@ -13,9 +13,11 @@ page = Path(sys.argv[1]).read_text(encoding="utf-8")
 page = re.sub(r"## Install\n.*?(?=\n## )", "", page, flags=re.DOTALL)  # that is done already
 blocks = re.findall(r"(.*?)```(\w+)\n(.*?)```", page, re.DOTALL)
 assert blocks
+named = []
 for text, language, code in blocks:
+    named += re.findall(r"`(\S+\.yaml)`", text)
     if language == "yaml":
-        with Path(re.findall(r"`(\S+\.yaml)`", text)[-1]).open("a", encoding="utf-8") as file:
+        with Path(named[-1]).open("a", encoding="utf-8") as file:
             file.write(code)
     elif language == "python":
         subprocess.run([sys.executable, "-c", code], check=True)

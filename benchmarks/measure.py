@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 import yaml
-from timing import Case, chain_model, compared, exits, floor, in_turns, peer, row, steady
+from surfaces import SURFACES, many_processes, system_of, zgb
+from timing import Case, chain_model, compared, exits, fastest, floor, peer, row, settled, steady
 
 import mlkmc
 from mlkmc import curie_weiss, smooth, top_hat
@@ -22,6 +23,7 @@ from mlkmc.workflow import write_text
 
 Rows = Iterator[dict[str, Any]]
 PLANE = (512, 512)
+SPREAD = {f"S{number}": 1 / 8 for number in range(8)}
 CONVENTIONAL = ("null_event", "ssa", "bkl")
 
 
@@ -128,14 +130,11 @@ def choice() -> Rows:
             for coarse in ("null_event", "bkl", "ssa")
             for fine in ("rejection_free", "null_event")[: 1 + (model.short_stencil.repulsion < 3)]
         }
-        screened = in_turns(fixed, rounds=2)
-        best = sorted(fixed, key=lambda name: screened[name][:, 0].min())[:4]
+        best = fastest(fixed, count=4, rounds=2)
         automatic = {
             "auto": steady(model, method, duration, q=sides[0] if method == "ml" else None)
         }
-        yield compared(
-            f"{method} choosing, {label}", "{}", "<= 1.3", automatic, **{n: fixed[n] for n in best}
-        )
+        yield compared(f"{method} choosing, {label}", "{}", "<= 1.3", automatic, **best)
 
 
 def _wall_seconds(function: Any, *arguments: Any, **keywords: Any) -> float:
@@ -156,12 +155,16 @@ def _workflow_seconds(cores: int) -> float:
         return _wall_seconds(subprocess.run, command, cwd=folder, check=True)
 
 
+def _peak_bytes() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def scale() -> Rows:
     mlkmc.trajectories(chain_model((64, 64), top_hat(2, 16)), times=[1], initial=0.5)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = _peak_bytes()
     model = chain_model((4096, 4096), top_hat(2, 64))
     seconds = _wall_seconds(mlkmc.trajectories, model, times=[0.05], initial=0.5)
-    size = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / model.sites
+    size = (_peak_bytes() - before) / model.sites
     what = "4096 × 4096, radius 64"
     yield row(f"{what}: a short run, with its start", "the limit", "<= 1", seconds, 10, "s")
     yield row(f"{what}: peak memory", "the limit", "<= 1", size, 16, "bytes a site")
@@ -176,6 +179,55 @@ def scale() -> Rows:
     yield row("two cores, workflow", "one", ">= 1.8", *map(_workflow_seconds, (2, 1)), "s")
 
 
+def _of_surface(surface: dict[str, Any], **keywords: Any) -> Case:
+    return settled(system_of(surface), surface["burn_in"], surface["duration"], **keywords)
+
+
+def _first_event(name: str) -> None:
+    mlkmc.trajectories(system_of(SURFACES[name]), times=[1e-3 if name == "zgb" else 1e-8])
+
+
+def systems() -> Rows:
+    _first_event("zgb")
+    seconds = _wall_seconds(_first_event, "ruo2")
+    yield row("RuO₂, from its keys to the first event", "the limit", "<= 1", seconds, 1, "s")
+    before, large = _peak_bytes(), system_of(zgb(1024))
+    settled(large, 5, 5)(0)
+    size = (_peak_bytes() - before) / large.sites
+    yield row("ZGB, 1024 × 1024: peak memory", "the limit", "<= 1", size, 64, "bytes a site")
+
+    small = settled(system_of(zgb(128)), 4, 4, samples=16)
+    yield compared("ZGB, 1024 × 1024", "128 × 128", "<= 2", {"": settled(large, 4, 4)}, b=small)
+    ours = {"": _of_surface(SURFACES["zgb"])}
+    for label, shape in (("128 × 128", (128, 128)), ("a chain", 1024)):
+        gas = steady(chain_model(shape, None), "ml_exact")
+        yield compared(
+            "ZGB, 128 × 128", f"Model's nearest neighbours, {label}", "<= 3", ours, b=gas
+        )
+    many, few = (
+        settled(many_processes(n), time, time, initial=SPREAD) for n, time in ((200, 0.7), (10, 8))
+    )
+    yield compared("200 processes", "10 on the same patterns", "<= 1.5", {"": many}, few=few)
+
+
+def surface_peers() -> Rows:
+    folder = Path(sys.argv[3]).absolute()
+    for name, label, target, samples in (
+        ("zgb", "ZGB, 128 × 128", 8, 1),
+        ("ruo2", "RuO₂, 20 × 20", 8, 1),
+        ("shells_128", "two shells and hops, 128 × 128", 20, 4),
+        ("shells_32", "two shells and hops, 32 × 32", 20, 2),
+    ):
+        backends = {
+            built.name: peer(folder / "kmcos", "run_kmcos_surface.py", "run", str(built))
+            for built in (folder / "surfaces" / name).iterdir()
+        }
+        ours = {"": _of_surface(SURFACES[name], samples=samples)}
+        best = fastest(backends) if len(backends) > 1 else backends
+        yield compared(label, "kmcos, {}", f">= {target}", ours, **best)
+
+
 if __name__ == "__main__":
-    group = {each.__name__: each for each in (one_cell, ranges, peers, choice, scale)}[sys.argv[1]]
+    groups = (one_cell, ranges, peers, choice, scale, systems, surface_peers)
+    group = {each.__name__: each for each in groups}[sys.argv[1]]
     write_text(sys.argv[2], json.dumps(list(group()), indent=1))

@@ -49,10 +49,11 @@ def event_rates(rows: list[Row]) -> str:
     def cells(row: Row) -> list[str]:
         (ours, our_error), (theirs, their_error) = row["event_rates"]
         agree = abs(ours - theirs) < 4 * np.hypot(our_error, their_error)
-        rates = (f"{mean:.4f} ± {error:.4f}" for mean, error in row["event_rates"])
-        return [row["beside"], *rates, "yes" if agree else "NO"]
+        digits = max(1 - int(np.floor(np.log10(max(our_error, their_error)))), 0)
+        rates = (f"{mean:,.{digits}f} ± {error:,.{digits}f}" for mean, error in row["event_rates"])
+        return [row["what"], row["beside"], *rates, "yes" if agree else "NO"]
 
-    return markdown(["peer", "our rate", "its rate", "agree"], list(map(cells, rows)))
+    return markdown(["what", "peer", "our rate", "its rate", "agree"], list(map(cells, rows)))
 
 
 def every_method(rows: list[Row]) -> str:
@@ -96,11 +97,13 @@ if __name__ == "__main__":
     page, picture, *files = map(Path, sys.argv[1:])
     groups = {file.stem: json.loads(file.read_text()) for file in files}
     rows = [row for name, group in groups.items() if name != "choice" for row in group]
+    of_systems = groups["surface_peers"] + groups["systems"]
     text = Template(Path(__file__).with_name("page.md").read_text()).substitute(
         hardware=hardware(),
-        targets=targets(rows),
+        targets=targets([row for row in rows if row not in of_systems]),
+        systems=targets(of_systems),
         choice=targets(groups["choice"]),
-        event_rates=event_rates(groups["peers"]),
+        event_rates=event_rates(groups["peers"] + groups["surface_peers"]),
         every_method=every_method(rows),
     )
     write_text(page, text)

@@ -1,6 +1,11 @@
-"""The systems that are timed beside kmcos. Both sides are built from these same rate constants."""
+"""The systems that are timed beside kmcos. Both sides are built from these same rate constants.
 
+`python surfaces.py NAME` prints one as JSON.
+"""
+
+import json
 import math
+import sys
 from typing import Any
 
 from scipy import constants as si
@@ -69,7 +74,7 @@ def ruo2(side: int = 20, temperature: float = 600, p_co: float = 2) -> Surface:
     }
 
 
-def interacting(side: int = 32) -> Surface:
+def interacting(side: int, duration: float) -> Surface:
     """Two species that adsorb, desorb and hop, by the Arrhenius law with two shells."""
     processes = []
     for species in ("CO", "O"):
@@ -83,12 +88,17 @@ def interacting(side: int = 32) -> Surface:
         "kinds": ["s"],
         "processes": processes,
         "shells": shells,
-        "burn_in": 4,
-        "duration": 12,
+        "burn_in": duration,
+        "duration": duration,
     }
 
 
-SURFACES = {"zgb": zgb(128), "ruo2": ruo2(), "interacting": interacting()}
+SURFACES = {
+    "zgb": zgb(128),
+    "ruo2": ruo2(),
+    "shells_32": interacting(32, 8),
+    "shells_128": interacting(128, 0.7),
+}
 
 
 def system_of(surface: Surface) -> mlkmc.System:
@@ -133,3 +143,7 @@ def many_processes(count: int) -> mlkmc.System:
         rate = (1 + 0.37 * (number * 7 % 11)) / (1 + 3 * (len(before) - 1))
         processes[f"p{number}"] = {"before": before, "after": after, "rate": rate}
     return mlkmc.System(lattice="square", shape=[128, 128], species=species, processes=processes)
+
+
+if __name__ == "__main__":
+    print(json.dumps(SURFACES[sys.argv[1]]))

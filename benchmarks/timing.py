@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +43,20 @@ def steady(model: mlkmc.Model, method: str, duration: float | None = None, **key
         trial = run(0, 5000 / model.sites)
         duration = 1e9 * _SECONDS / (trial.nanoseconds * trial.event_rate * model.sites)
     return lambda seed: run(seed, duration)
+
+
+def settled(system: mlkmc.System, burn_in: float, duration: float, **keywords: Any) -> Case:
+    """A system's run, with its rate of events after the burn-in."""
+
+    def run(seed: int) -> Measurement:
+        with warnings.catch_warnings(action="ignore", category=mlkmc.ResultWarning):
+            result = mlkmc.steady_state(
+                system, burn_in=burn_in, t_max=duration, seed=seed, **keywords
+            )
+        rate = float(result.occurrences.sum("process").mean()) / (system.sites * duration)
+        return Measurement(1e9 * result.sampling_seconds / int(result.events.sum()), rate)
+
+    return run
 
 
 def exits(model: mlkmc.Model, method: str, samples: int) -> Case:
@@ -91,6 +106,13 @@ def in_turns(cases: Mapping[str, Case], rounds: int = ROUNDS) -> dict[str, np.nd
     """For each case, a row of (nanoseconds, event rate) for each round."""
     table = np.array([[case(seed + 1) for case in cases.values()] for seed in range(rounds)])
     return {name: table[:, index] for index, name in enumerate(cases)}
+
+
+def fastest(cases: Mapping[str, Case], count: int = 1, rounds: int = 1) -> dict[str, Case]:
+    """Those that are worth timing in full."""
+    screened = in_turns(cases, rounds)
+    best = sorted(cases, key=lambda name: screened[name][:, 0].min())[:count]
+    return {name: cases[name] for name in best}
 
 
 def row(what: str, beside: str, target: str, ours: Any, theirs: Any, unit: str = "ns") -> Any:

@@ -55,3 +55,4 @@ samples: 2
 seed: 1
 sweep:
   model.parameters.p_CO: [1, 1.5, 2, 2.25, 2.5, 3, 4, 6, 10, 20, 40]
+labels: {model.parameters.p_CO: CO pressure (bar), energy: grand energy per site (eV)}

@@ -18,3 +18,4 @@ samples: 400
 seed: 1
 marks:
   infinite fcc lattice, 0.78145: {correlation_factor: 0.781451}
+labels: {msd: mean squared displacement (Å²)}

@@ -7,7 +7,7 @@ model:
   lattice: square
   shape: [128, 128]
   species: [CO, O]
-  parameters: {y: 0.45}  # CO's share of the gas
+  parameters: {y: 0.45}
   processes:
     CO adsorbs: {before: [empty], after: [CO], rate: y}
     O2 adsorbs: {before: [empty, empty], after: [O, O], rate: (1 - y) / 2}
@@ -22,3 +22,4 @@ sweep:
 marks:
   O poisons below 0.38737: {model.parameters.y: 0.3873682}
   CO poisons above 0.52560: {model.parameters.y: 0.52560}
+labels: {model.parameters.y: "CO's share of the gas, y"}

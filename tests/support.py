@@ -3,12 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from scipy import linalg
 
 import mlkmc
 from mlkmc import Model, curie_weiss, nearest_neighbour, smooth, tabulated, top_hat
 from mlkmc.cli import main
+from mlkmc.running.checkpoint import Checkpoint
+from mlkmc.samplers import base
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = yaml.safe_load((ROOT / "tests" / "reference.yaml").read_text())
@@ -45,6 +48,7 @@ CALLS = {
     "exit_times": {"threshold": 0.9, "t_max": 5},
     "trajectories": {"times": [0, 1, 4], "distances": [1], "snapshots": True},
     "hysteresis": {"h": [1, 2], "burn_in": 1, "dwell": 2, "track_entropy": True},
+    "steady_state": {"burn_in": 1, "t_max": 4},
     "information_loss": {"burn_in": 1, "t_max": 4},
     "weak_error": {"times": [1, 4]},
     "path_entropy": {"burn_in": 1, "times": [1, 4]},
@@ -53,6 +57,34 @@ CALLS = {
 
 def cli(*words):
     return main(list(map(str, words)))
+
+
+def by_sample(result):
+    return result[[name for name in result if "sample" in result[name].dims]]
+
+
+def resumed_often(run, path, monkeypatch):
+    """The result of a run that fails after every seventh checkpoint, and of one that does not."""
+    monkeypatch.setattr(base, "_WORK_PER_CALL", 2000)
+    unbroken, saves, save = run(), [], Checkpoint.save
+
+    def save_and_sometimes_fail(*arguments):
+        save(*arguments)
+        saves.append(None)
+        if len(saves) % 7 == 0:
+            raise ConnectionError
+
+    monkeypatch.setattr(Checkpoint, "save", save_and_sometimes_fail)
+    for _ in range(200):
+        try:
+            resumed = run(checkpoint=path, checkpoint_seconds=0)
+            break
+        except ConnectionError:
+            with pytest.raises(mlkmc.InputError, match="other parameters"):
+                run(checkpoint=path, seed=1)
+    assert len(saves) >= 7
+    assert not path.exists()
+    return resumed, unbroken
 
 
 def assert_mean(samples, expected, extra_error=0.0):

@@ -71,11 +71,13 @@ def run(folder: str, seed: str) -> None:
     side, sites = surface["side"], surface["side"] ** 2 * len(surface["kinds"])
     model = KMC_Model(print_rates=False, banner=False, size=[side, side], random_seed=int(seed))
 
+    block = 50 if "shells" in surface else 1000  # a millisecond or more, so Python costs nothing
+
     def until(moment):
         steps, began = 0, time.process_time()
         while model.base.get_kmc_time() < moment:
-            model.proclist.do_kmc_steps(1000)
-            steps += 1000
+            model.proclist.do_kmc_steps(block)
+            steps += block
         return steps, time.process_time() - began
 
     until(surface["burn_in"])

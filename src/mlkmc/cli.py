@@ -10,9 +10,13 @@ import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mlkmc.jobs import plain_warnings
 from mlkmc.version import __version__
+
+if TYPE_CHECKING:
+    from mlkmc.studies.study import Study
 
 # Each command imports what it needs, so that help and errors do not wait for Numba.
 
@@ -42,23 +46,38 @@ def _check_output(output: Path, source: Path, dataset: bool, force: bool) -> Non
         require_free(output, dataset, "name another with -o, or replace it with --force")
 
 
-def _run(arguments: argparse.Namespace) -> None:
+def _read(path: Path) -> "Study":
     from mlkmc.checks import InputError, located
-    from mlkmc.limits import all_cores
-    from mlkmc.running.progress import spoken_duration
-    from mlkmc.studies.batches import tasks_of
     from mlkmc.studies.inputs import Inputs
-    from mlkmc.studies.store import Store
     from mlkmc.studies.study import read_study
     from mlkmc.studies.text import read_yaml
 
-    path: Path = arguments.study
-    began = time.monotonic()
     with located(file=str(path)):
         given = read_yaml(path)
         if "studies" in given:
             raise InputError("this is a workflow's config; run snakemake, or give one study's keys")
-        study = read_study(given, path.stem, Inputs(path.parent))
+        return read_study(given, path.stem, Inputs(path.parent))
+
+
+def _show(arguments: argparse.Namespace) -> None:
+    study = _read(arguments.study)
+    first = study.points[0]
+    print(f"{study.title}: {first.options.name}, samples: {first.options.samples}")
+    for dim, labels in study.axes.items():
+        print(f"{dim}: {', '.join(map(str, labels))}")
+    print(f"{'At the first grid point: ' * bool(study.axes)}{first.model}")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from mlkmc.checks import located
+    from mlkmc.limits import all_cores
+    from mlkmc.running.progress import spoken_duration
+    from mlkmc.studies.batches import tasks_of
+    from mlkmc.studies.store import Store
+
+    path: Path = arguments.study
+    began = time.monotonic()
+    study = _read(path)
     output: Path = arguments.output or path.with_suffix(".nc")
     _check_output(output, path, True, arguments.force)
     store = Store(output.with_name(f".{output.name}.pieces"))
@@ -114,7 +133,7 @@ def _workers(text: str) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="mlkmc", description="Multi-level kinetic Monte Carlo for lattice gases."
+        prog="mlkmc", description="Multi-level kinetic Monte Carlo on lattices."
     )
     parser.add_argument("--version", action="version", version=f"mlkmc {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -129,6 +148,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("-j", "--workers", type=_workers, default=0, help="threads (default: all)")
     run.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no summary")
     run.set_defaults(command=_run)
+
+    show = commands.add_parser("show", help="check a study, and print its grid and its model")
+    show.add_argument("study", type=_path, help="a YAML file")
+    show.set_defaults(command=_show)
 
     plot = commands.add_parser("plot", help="draw the standard figure of a result")
     plot.add_argument("result", type=_path, help="a NetCDF file")

@@ -1,14 +1,14 @@
 """What a caller of the experiments can rely on."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
-from support import CALLS, MODELS, assert_mean
+from support import CALLS, MODELS, assert_mean, by_sample, resumed_often
 
 import mlkmc
 from mlkmc import InputError, MasterEquation, Model, nearest_neighbour, smooth, top_hat
-from mlkmc.running.checkpoint import Checkpoint
-from mlkmc.samplers import base
 
 RING = MODELS["ring"][0]
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
@@ -16,10 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
 
 def call(name, model=RING, **keywords):
     return getattr(mlkmc, name)(model, **{"method": "ml", "q": 2} | CALLS[name] | keywords)
-
-
-def by_sample(result):
-    return result[[name for name in result if "sample" in result[name].dims]]
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -49,28 +45,9 @@ def test_a_result_describes_itself_and_survives_netcdf(name, tmp_path):
     [*((name, "ml", 1) for name in CALLS), ("trajectories", "null_event", 2)],
 )
 def test_a_checkpoint_resumes_bit_for_bit(name, method, workers, tmp_path, monkeypatch):
-    monkeypatch.setattr(base, "_WORK_PER_CALL", 2000)
-    model, path = Model(32, nearest_neighbour(1.1), top_hat(1.3, 5), h=1.2), tmp_path / "saved"
-    keywords = {"method": method, "samples": 3, "workers": workers}
-    unbroken, saves, save = call(name, model, **keywords), [], Checkpoint.save
-
-    def save_and_sometimes_fail(*arguments):
-        save(*arguments)
-        saves.append(None)
-        if len(saves) % 7 == 0:
-            raise ConnectionError
-
-    monkeypatch.setattr(Checkpoint, "save", save_and_sometimes_fail)
-    for _ in range(200):
-        try:
-            resumed = call(name, model, checkpoint=path, checkpoint_seconds=0, **keywords)
-            break
-        except ConnectionError:
-            with pytest.raises(InputError, match="other parameters"):
-                call(name, model, checkpoint=path, seed=1, **keywords)
-    assert len(saves) >= 7
-    xr.testing.assert_equal(resumed, unbroken)
-    assert not path.exists()
+    model = Model(32, nearest_neighbour(1.1), top_hat(1.3, 5), h=1.2)
+    run = partial(call, name, model, method=method, samples=3, workers=workers)
+    xr.testing.assert_equal(*resumed_often(run, tmp_path / "saved", monkeypatch))
 
 
 def test_observables_of_a_known_state():

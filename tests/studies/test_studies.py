@@ -15,10 +15,12 @@ from support import ROOT
 import mlkmc
 from mlkmc.cli import main
 from mlkmc.experiments import EXPERIMENTS
+from mlkmc.model.system.records import Process, Term
 from mlkmc.running import result as simulation
 from mlkmc.studies.models import MODEL_KEYS
 from mlkmc.studies.schema import json_schema
 from mlkmc.studies.study import STUDY_KEYS
+from mlkmc.studies.text import read_yaml
 
 STUDY = """\
 # Größe
@@ -241,7 +243,11 @@ def test_any_experiment_and_sweep_has_a_figure(run, study):
     "example", sorted((ROOT / "examples").glob("*.yaml")), ids=lambda p: p.stem
 )
 def test_example(example, tmp_path):
-    jsonschema.validate(yaml.safe_load(example.read_text()), json_schema())
+    study = read_yaml(example)
+    jsonschema.validate(study, json_schema())
+    if study["experiment"] == "steady_state":  # these take a minute in full
+        study |= {key: study[key] / 50 for key in ("burn_in", "t_max")}
+        (example := tmp_path / example.name).write_text(yaml.safe_dump(study))
     result = tmp_path / "result.nc"
     assert main(["run", str(example), "-o", str(result)]) == 0
     picture = tmp_path / ("figure.gif" if example.stem == "patterns" else "figure.png")
@@ -259,8 +265,10 @@ def test_the_shipped_schema_is_current_and_fits_the_configs():
 
 
 def test_the_reference_lists_every_key():
-    reference = (ROOT / "docs" / "reference.md").read_text()
+    pages = ("reference.md", "systems.md")
+    reference = "".join((ROOT / "docs" / page).read_text() for page in pages)
     keys = {
+        *(key for record in (mlkmc.System, Process, Term) for key in record.model_fields),
         *STUDY_KEYS,
         *MODEL_KEYS,
         *(key for kind in EXPERIMENTS.values() for key in kind.keywords.model_fields),

@@ -60,6 +60,28 @@ def test_only_what_depends_on_a_change_reruns(project, tmp_path):
     assert subprocess.check_output(where) != subprocess.check_output(where, env=os.environ | edited)
 
 
+def test_a_system_in_many_jobs_gives_what_one_run_does(project):
+    study = """
+  experiment: steady_state
+  model:
+    lattice: {file: examples/copper.cif}
+    shape: [2, 2, 2]
+    species: [NO]
+    processes: {ON: {before: [empty], after: [NO], rate: k, reverse: yes}}
+  burn_in: 5
+  t_max: 200
+  samples: 6
+  sweep: {model.parameters.k: [0.7, 1.3]}
+"""
+    (project / "alone.yaml").write_text(study)
+    (project / "more.yaml").write_text(f"job_seconds: 0.002\nstudies:\n NO:{study}")
+    assert main(["run", "--quiet", str(project / "alone.yaml")]) == 0
+    snakemake(project, "figures/studies/NO.png", "--configfile", "more.yaml")
+    alone, joined = (xr.load_dataset(project / name) for name in ("alone.nc", "results/NO.nc"))
+    xr.testing.assert_equal(alone.frequency, joined.frequency)
+    assert len(list((project / "results" / "pieces").rglob("*.nc"))) > 2
+
+
 def test_a_bad_config_fails_before_any_job(project):
     configure(project, q=7)
     (line,) = [line for line in snakemake(project, succeeds=False).splitlines() if "mlkmc:" in line]

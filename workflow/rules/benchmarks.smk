@@ -1,5 +1,11 @@
 BENCHMARKS = Path(workflow.basedir, "benchmarks")
 PEERS = f"{RESULTS}/benchmarks/peers"
+BACKENDS = ["local_smart", "lat_int", "otf"]
+PEERS_OF_GROUP = {
+    "peers": ["rebop", *BACKENDS],
+    "surface_peers": expand("surfaces/{name}/{backend}", name=["zgb", "ruo2"], backend=BACKENDS)
+    + expand("surfaces/shells_{side}/otf", side=[32, 128]),
+}
 
 
 rule peer_environment:
@@ -38,14 +44,35 @@ rule kmcos_model:
         """
 
 
+rule kmcos_surface:
+    input:
+        environment=f"{PEERS}/kmcos",
+        script=BENCHMARKS / "peers" / "run_kmcos_surface.py",
+        surfaces=BENCHMARKS / "surfaces.py",
+    output:
+        folder=directory(f"{PEERS}/surfaces/{{surface,[^/]+}}/{{backend,[a-z_]+}}"),
+        surface=temp(f"{PEERS}/{{surface,[^/]+}}-{{backend,[a-z_]+}}.json"),
+    log:
+        f"{RESULTS}/logs/benchmarks/build_{{surface}}_{{backend}}.log",
+    conda:
+        ENVIRONMENT
+    params:
+        python=sys.executable,
+    shell:
+        """
+        {params.python:q} {input.surfaces:q} {wildcards.surface} >{output.surface:q}
+        export PATH="$(cd {input.environment:q} && pwd)/bin:$PATH"
+        python {input.script:q} build {output.surface:q} {wildcards.backend} {output.folder:q} >{log:q} 2>&1
+        ls {output.folder:q}/kmc_model*.so >>{log:q} 2>&1
+        """
+
+
 rule measure:
     input:
         code_of("simulate"),
         BENCHMARKS / "timing.py",
-        branch(
-            evaluate("{group} == 'peers'"),
-            then=expand(f"{PEERS}/{{name}}", name=["rebop", "local_smart", "lat_int", "otf"]),
-        ),
+        BENCHMARKS / "surfaces.py",
+        lambda wildcards: [f"{PEERS}/{name}" for name in PEERS_OF_GROUP.get(wildcards.group, [])],
         script=BENCHMARKS / "measure.py",
     output:
         f"{RESULTS}/benchmarks/{{group,[a-z_]+}}.json",
@@ -68,7 +95,7 @@ rule benchmarks:
         script=BENCHMARKS / "report.py",
         results=expand(
             f"{RESULTS}/benchmarks/{{group}}.json",
-            group=["one_cell", "ranges", "peers", "scale", "choice"],
+            group=["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "choice"],
         ),
     output:
         "docs/benchmarks.md",

@@ -27,6 +27,7 @@ from mlkmc.render.style import GREY, LINES, METHODS, SPECIES, Look, literal
 
 Series = list[tuple[str, xr.Dataset, Look]]
 MOST_SERIES = 12
+_MARKS_LEVEL = -1  # behind all else
 _UNITS = {"time": "s", "1/time": "1/s", "energy": "eV", "K": "K"}
 
 
@@ -72,29 +73,32 @@ def _finish(
         axes.legend(handles, labels)  # this panel groups the points in another way
 
 
+def _users_label(statistics: xr.Dataset, name: str) -> str:
+    return literal(json.loads(statistics.attrs.get("labels", "{}")).get(name, ""))
+
+
 def _quantity(statistics: xr.Dataset, name: str) -> str:
     """A variable in words, with its unit where a temperature in kelvin fixes that."""
     values = statistics[name]
     text, unit = values.attrs.get("long_name", name), values.attrs.get("units")
     if is_system(statistics) and "temperature" in json.loads(first_value(statistics, "system")):
         text += f" ({_UNITS[unit]})" if unit in _UNITS else ""
-    return literal(text)
+    if label := _users_label(statistics, name):
+        return literal(values.attrs.get("heading", "")) + label
+    return literal(values.attrs.get("heading", "") + text)
 
 
-def _draw_marks(axes: Axes, statistics: xr.Dataset, across: str, up: str) -> list[Any]:
+def _draw_marks(axes: Axes, statistics: xr.Dataset, across: str, up: str) -> None:
     """The study's own lines, where they fall on these axes."""
-    lines: list[Any] = []
-    for label, values in json.loads(statistics.attrs.get("marks", "{}")).items():
+    for index, (label, at) in enumerate(json.loads(statistics.attrs.get("marks", "{}")).items()):
+        look: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": LINES[1 + index % 4]}
         for name, draw in ((across, axes.axvline), (up, axes.axhline)):
-            if name in values:
-                style: dict[str, Any] = {
-                    "color": GREY,
-                    "linewidth": 0.9,
-                    "linestyle": LINES[1 + len(lines) % 4],
-                    "zorder": 0,
-                }
-                lines.append(draw(values[name], label=literal(label), **style))
-    return lines
+            if name in at:
+                draw(at[name], label=literal(label), zorder=_MARKS_LEVEL, **look)
+
+
+def marks_in(axes: Axes) -> list[Any]:
+    return [line for line in axes.lines if line.zorder == _MARKS_LEVEL]
 
 
 def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> None:
@@ -122,7 +126,8 @@ def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> 
         axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center")
     elif name == "structure_factor" and statistics[name].max() > 0:
         axes.set_yscale("log")
-    _finish(axes, statistics, name, series, keys + _draw_marks(axes, statistics, against, name))
+    _draw_marks(axes, statistics, against, name)
+    _finish(axes, statistics, name, series, keys)
 
 
 def draw_loops(statistics: xr.Dataset, name: str, axes: Axes) -> None:
@@ -130,8 +135,9 @@ def draw_loops(statistics: xr.Dataset, name: str, axes: Axes) -> None:
     for label, point, look in series:
         marks.loop(axes, point, look, label, name=name)
     axes.set_ylabel(_quantity(statistics, name))
-    keys = marks.sweep_keys("$h$ " * (dim == "h")) + _draw_marks(axes, statistics, dim, name)
-    _finish(axes, statistics, name, series, keys)
+    axes.set_xlabel(_users_label(statistics, dim) or axes.get_xlabel())
+    _draw_marks(axes, statistics, dim, name)
+    _finish(axes, statistics, name, series, marks.sweep_keys("$h$ " * (dim == "h")))
 
 
 def _is_numeric(values: xr.DataArray) -> bool:
@@ -162,7 +168,7 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
     numeric = _is_numeric(final[dim])
     final = final.sortby(dim) if numeric else final
     x = final[dim].values if numeric else np.arange(final.sizes[dim])
-    axes.set_xlabel(literal(marks.short_name(dim)))
+    axes.set_xlabel(_users_label(final, dim) or literal(marks.short_name(dim)))
     if not numeric:
         labels = [marks.label_of({dim: label}) for label in final[dim].values]
         axes.set_xticks(
@@ -177,7 +183,7 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
         first = final.isel(dict.fromkeys(dims[:-1], 0)).sortby(dims[-1])
         mesh = axes.pcolormesh(x, first[dims[-1]], first[name].transpose(dims[-1], dim))
         axes.figure.colorbar(mesh, label=quantity)
-        axes.set_ylabel(literal(marks.short_name(dims[-1])))
+        axes.set_ylabel(_users_label(final, dims[-1]) or literal(marks.short_name(dims[-1])))
         axes.set_title(marks.label_of({d: first[d].item() for d in dims[:-1]}))
         return
     series, keys = _series(final, name, dims), []
@@ -199,7 +205,8 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
     )
     if name == "exit_time" and (censored := int((final.censored > 0).sum())):
         axes.set_title(f"no mean at {censored} points with censored runs")
-    _finish(axes, final, name, series, keys + _draw_marks(axes, final, dim, name))
+    _draw_marks(axes, final, dim, name)
+    _finish(axes, final, name, series, keys)
 
 
 def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> None:

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mlkmc.analysis.grid import grid_points, kind_of, label_dims, swept_dims
@@ -22,12 +21,13 @@ from mlkmc.render.panels import (
     draw_curves,
     draw_loops,
     draw_snapshot,
+    marks_in,
 )
 from mlkmc.render.style import house_style, literal, panels, save
 from mlkmc.render.summary import summary_table
 from mlkmc.render.tables import TABLE
 
-Panel = Callable[[Axes], Any]
+Panel = partial[Any]  # what is left to give is the axes
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _ASIDE = ("censored", "solved_mean")  # in the table, and noted in the figure
 _MOST_SNAPSHOTS, _MOST_PANELS_A_VARIABLE = 6, 6
@@ -41,8 +41,8 @@ def _by_name(statistics: xr.Dataset, name: str, has_lines: bool) -> Iterator[xr.
         return
     parts = grid_points(worth_showing(statistics, name), dims)
     for labels, part in itertools.islice(parts, _MOST_PANELS_A_VARIABLE):
-        long_name = ": ".join([*labels.values(), part[name].long_name])
-        yield part.assign({name: part[name].assign_attrs(long_name=long_name)})
+        heading = "".join(f"{label}: " for label in labels.values())
+        yield part.assign({name: part[name].assign_attrs(heading=heading)})
 
 
 def _runs_along(statistics: xr.Dataset, name: str, against: str, points: int) -> bool:
@@ -51,6 +51,10 @@ def _runs_along(statistics: xr.Dataset, name: str, against: str, points: int) ->
     return set(statistics[against].dims) <= set(statistics[name].dims) and (
         statistics[against].size > 1 or points == 1
     )
+
+
+def _is_conserved(coverage: xr.DataArray) -> bool:
+    return bool((coverage == coverage.isel(time=0, missing_dims="ignore")).all())
 
 
 def _panels_of(statistics: xr.Dataset) -> list[Panel]:
@@ -65,6 +69,12 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
                 else partial(draw_curves, part, name, against)
                 for part in _by_name(statistics, name, points > 1)
             ]
+    if (
+        len(chosen) > 1
+        and {"msd", "coverage"} <= statistics.keys()
+        and _is_conserved(statistics.coverage)
+    ):
+        chosen = [panel for panel in chosen if panel.args[1] != "coverage"]
     if not chosen or (view.density_of and points > 1):
         names = [name for name in headline(statistics) if name not in _ASIDE]
         names = [name for name in names if not name.endswith("_bound")]
@@ -89,9 +99,15 @@ def standard_figure(statistics: xr.Dataset) -> Figure:
             axes.set_axis_off()
         else:
             draw(axes)
+    marked = {line.get_label(): line for axes in all_axes for line in marks_in(axes)}
     if figure.legends:
         longest = max(len(text.get_text()) for text in figure.legends[0].get_texts())
         figure.set_figwidth(figure.get_figwidth() + 0.6 + 0.065 * longest)
+    if marked:
+        figure.legend(
+            handles=marked.values(), loc="outside lower center", ncols=min(len(marked), 3)
+        )
+        figure.set_figheight(figure.get_figheight() + 0.25 * math.ceil(len(marked) / 3))
     title = statistics.attrs.get("title", statistics.attrs["experiment"])
     figure.suptitle(literal(title), wrap=True, size=10)
     return figure
@@ -112,8 +128,7 @@ def _words_of(statistics: xr.Dataset) -> str:
                 statistics.attrs.get("title", ""),
                 *statistics.dims,
                 *labels,
-                statistics.attrs.get("marks", ""),
-                statistics.attrs.get("system", ""),
+                *(statistics.attrs.get(key, "") for key in ("marks", "labels", "system")),
             ],
         )
     )

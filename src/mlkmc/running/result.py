@@ -36,7 +36,7 @@ def _labels(variable: Variable | Labelled) -> dict[str, Any]:
 
 def _described(system: System) -> dict[str, Any]:
     """The keys that rebuild a system, and what it takes to draw its lattice."""
-    keys = system.model_dump(exclude_defaults=True)
+    keys = system.model_dump(exclude_unset=True, exclude_none=True)
     for number, key in enumerate(system.arrays, 1):
         part, name = key.split(".", 1)
         if part == "energies":

@@ -13,7 +13,8 @@ class Tally(NamedTuple):
 
     species: int
     areas: int  # the integrals of those counts over time
-    since: int  # the time up to which each area is summed
+    since: int  # the time up to which each area is summed, and then what rounding took from it
+    lost: int  # what rounding has taken from the clock, which is most of a very short wait
     energy: int  # the pair energy and the energies by site, and then their integral
     occurrences: int
     tracked: int
@@ -35,13 +36,14 @@ class Tally(NamedTuple):
 def tally_of(system: System) -> Tally:
     species = len(system.names)
     counts = len(system.rules.grid.crystal.kinds) * species
-    tracked = 3 * counts + 2 + len(system.rules.steps)
+    tracked = 4 * counts + 3 + len(system.rules.steps)
     return Tally(
         species,
         counts,
         2 * counts,
-        3 * counts,
-        3 * counts + 2,
+        4 * counts,
+        4 * counts + 1,
+        4 * counts + 3,
         tracked,
         tracked + TRACKED * species,
     )

@@ -120,8 +120,8 @@ class _Joined:
         if "state" in self.file.variables:
             starts = (point.options.initial for point in self.study.points)
             self.file["state"].generation = max(map(generation_after, starts))
-        if self.study.marks:
-            self.file.setncattr("marks", json.dumps(self.study.marks, ensure_ascii=False))
+        for key, value in self.study.drawing.items():
+            self.file.setncattr(key, json.dumps(value, ensure_ascii=False))
         self.file.setncatts(
             {"title": self.study.title, "seed": self.study.seed, "sweep": json.dumps(self.swept)}
         )

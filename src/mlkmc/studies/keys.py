@@ -15,7 +15,7 @@ def holds_names(path: Sequence[str]) -> bool:
             return True
         case ["model", "lattice", "sites"] | ["model", "processes", _, "gas"]:
             return True
-        case ["initial", *_] | ["marks", *_]:
+        case ["initial", *_] | ["marks" | "labels", *_]:
             return True
     return False
 

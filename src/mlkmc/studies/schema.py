@@ -48,12 +48,15 @@ def json_schema() -> dict[str, Any]:
     system, cell = definitions["System"]["properties"], definitions["Cell"]["properties"]
     system["shape"] = model["shape"]
     system["periodic"] = {**system["periodic"], "type": ["array", "boolean"]}
+    for name in ("Term", "Process"):
+        definitions[name]["properties"]["at"]["anyOf"].append({"type": "string"})
     cell["sites"]["additionalProperties"] = {"type": "array"}  # one position, or a list of them
     for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},
             "model": {"anyOf": [_reference("Model"), _reference("System")]},
             "marks": {"type": "object", "description": "Lines to draw, by label."},
+            "labels": {"type": "object", "description": "The text on axes, by variable or key."},
             "sweep": {"type": "object", "description": "Each key becomes a dimension."},
             "title": {
                 "type": ["string", "number"],

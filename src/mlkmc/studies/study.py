@@ -37,9 +37,10 @@ from mlkmc.studies.keys import assigned, dotted_keys
 from mlkmc.studies.layout import Layout
 from mlkmc.studies.models import MODEL_KEYS, SYSTEM_KEYS, read_model
 
-STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing", "marks")
+STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing", "marks", "labels")
 _LONGEST_NAME = 60  # letters of four bytes fit NetCDF's limit
 _MARKS = TypeAdapter(dict[str, dict[str, Number]])
+_LABELS = TypeAdapter(dict[str, str])
 
 Settings = dict[str, Any]  # values by dotted key
 
@@ -69,14 +70,29 @@ class Study:
     axes: dict[str, list[Any]]  # the labels along each swept dimension
     points: list[Point]
     partial: frozenset[str]  # the variables that some points lack
-    marks: dict[str, dict[str, float]]  # by label, a line at a value of a swept key or a variable
+    drawing: dict[str, Any]  # the keys marks and labels
 
     @property
     def key(self) -> str:
         """A name for everything that the joined dataset depends on."""
         samples = self.points[0].options.samples
         points = [point.key for point in self.points]
-        return fingerprint([self.title, list(self.axes.items()), samples, points, self.marks])
+        return fingerprint([self.title, list(self.axes.items()), samples, points, self.drawing])
+
+
+def _read_drawing(keys: dict[str, Any], known: list[str]) -> dict[str, Any]:
+    with located("marks"):
+        marks = _MARKS.validate_python(keys.get("marks") or {})
+    with located("labels"):
+        labels = _LABELS.validate_python(keys.get("labels") or {})
+    used = {"labels": list(labels)} | {f"marks.{label}": list(at) for label, at in marks.items()}
+    for key, names in used.items():
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"nothing is drawn against {name!r}; {suggestion(name, known)}", key
+                )
+    return {key: value for key, value in (("marks", marks), ("labels", labels)) if value}
 
 
 def read_study(given: object, title: str, inputs: Inputs) -> Study:
@@ -122,15 +138,9 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
             Point(index, model, _for_point(options, values), timing, experiment.bytes_per_sample)
         )
     _check_grid(axes, points)
-    with located("marks"):
-        marks = _MARKS.validate_python(keys.get("marks") or {})
-        known = [*axes, *experiment.variables, *experiment.coords, *experiment.constants]
-        for label, name in ((each, name) for each in marks for name in marks[each]):
-            if name not in known:
-                raise InputError(
-                    f"nothing is drawn against {name!r}; {suggestion(name, known)}", label
-                )
-    return Study(str(keys.get("title") or title), seed, axes, points, layout.partial, marks)
+    known = [*axes, *experiment.variables, *experiment.coords, *experiment.constants]
+    drawing = _read_drawing(keys, known)
+    return Study(str(keys.get("title") or title), seed, axes, points, layout.partial, drawing)
 
 
 def _is_parameter(key: str, kind: type[Options]) -> bool:

@@ -209,8 +209,9 @@ def _any_channel(engine: Engine, cell: int, item: int, pick: float, time: float)
 @inline
 def _count(engine: Engine, index: int, change: float, time: float) -> None:
     tally, where = engine.tally, engine.where
-    tally[where.areas + index] += tally[index] * (time - tally[where.since + index])
-    tally[where.since + index] = time
+    since, lost = where.since + 2 * index, tally[where.lost]
+    tally[where.areas + index] += tally[index] * ((time - tally[since]) + (lost - tally[since + 1]))
+    tally[since], tally[since + 1] = time, lost
     tally[index] += change
 
 
@@ -325,6 +326,7 @@ def _advance(
         if is_over:
             time = until
             break
+        tally[engine.where.lost] += wait - ((time + wait) - time)
         time, attempts = time + wait, attempts + 1
         item, pick, soon = draw(random, filing, tables, total, is_plain)
         if soon >= 0:
