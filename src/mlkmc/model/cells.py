@@ -81,6 +81,14 @@ def checked_levels(shape: Sequence[int], method: str, given: object) -> tuple[in
     return q
 
 
+def one_level(shape: Sequence[int], given: object) -> int:
+    """The side of a system's cells under ml."""
+    q, *coarser = checked_levels(shape, "ml", given)
+    if coarser:
+        raise InputError("a system takes one level; give one number", "q")
+    return q
+
+
 def cells_of_side(shape: Sequence[int], q: float) -> Sides:
     """The number of cells along each axis, for cells about `q` sites wide."""
     return as_sides([min(max(round(side / q), 1), side) for side in shape])

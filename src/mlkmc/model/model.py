@@ -38,9 +38,12 @@ def fingerprint(value: object) -> str:
     def plain(item: object) -> object:
         if isinstance(item, np.ndarray):
             return [item.shape, hashlib.sha256(item.tobytes()).hexdigest()]
+        if callable(item):
+            return "a function"  # its owner's `tables` hold what it gave
         assert isinstance(item, Checked)
         # The order of named things counts, because it numbers them.
-        return {k: list(v.items()) if isinstance(v, dict) else v for k, v in item}
+        keys = {k: list(v.items()) if isinstance(v, dict) else v for k, v in item}
+        return keys | getattr(item, "tables", {})
 
     return hashlib.sha256(json.dumps(value, default=plain, sort_keys=True).encode()).hexdigest()
 

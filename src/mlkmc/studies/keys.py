@@ -11,7 +11,11 @@ _FILE_KEYS = ("file", "sample", "select")
 def holds_names(path: Sequence[str]) -> bool:
     """Whether the keys of the mapping at this path are a user's names, such as CO and Co."""
     match path:
-        case ["model", "parameters" | "processes" | "energies"] | ["model", "energies", _]:
+        case ["model", "parameters" | "processes" | "energies" | "charges"] | [
+            "model",
+            "energies",
+            _,
+        ]:
             return True
         case ["model", "lattice", "sites"] | ["model", "processes", _, "gas"]:
             return True

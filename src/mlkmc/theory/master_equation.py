@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mlkmc.checks import InputError, as_list, as_number, choose, located
+from mlkmc.model.cells import one_level
 from mlkmc.model.model import Model
 from mlkmc.model.start import AnyModel, check_start, counted_species, exit_counts
 from mlkmc.model.stencil import Array
@@ -34,8 +35,8 @@ class MasterEquation:
             self._chain = ModelChain(model, method, q)
         else:
             with located("method"):
-                choose(method, EXACT)
-            self._chain = SystemChain(model)
+                is_exact = choose(method, (*EXACT, "ml")) != "ml"
+            self._chain = SystemChain(model, None if is_exact else one_level(model.shape, q))
         self.states, self.coverage = self._chain.states, self._chain.coverage
 
     @property

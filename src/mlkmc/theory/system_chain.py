@@ -1,14 +1,15 @@
 """The states and rates of a small system.
 
 Placements are laid on the lattice one by one, and every rate comes from whole energies of states.
-Only the crystal, each term's shape and the values of expressions are shared with the kernel, so the
-two check each other.
+Only the crystal, each term's shape, the Ewald sum and the values of expressions are shared with the
+kernel, so the two check each other.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,8 @@ from scipy import sparse
 from mlkmc.checks import InputError
 from mlkmc.model.start import GivenState, Start, starting_groups
 from mlkmc.model.stencil import Array
+from mlkmc.model.system.couplings import power_law
+from mlkmc.model.system.pairs import Profile
 from mlkmc.model.system.placements import orientations
 from mlkmc.model.system.records import LAWS
 from mlkmc.model.system.rules import Step
@@ -25,7 +28,9 @@ MOST_STATES = 200_000
 
 
 class SystemChain:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, q: int | None = None) -> None:
+        """With `q`, the process is ml's."""
+        self._q = q
         species, sites = len(system.names), system.sites
         if sites * math.log(species) > math.log(MOST_STATES):
             raise InputError(
@@ -47,7 +52,7 @@ class SystemChain:
         self._sites = list(itertools.product(np.ndindex(*grid.sides), range(grid.crystal.basis)))
         self.underflows = False
 
-    def _distance(self, one: int, other: int) -> float:
+    def _displacement(self, one: int, other: int) -> Array:
         crystal, sides, periodic = self.rules.grid
         (here, ours), (there, theirs) = self._sites[one], self._sites[other]
         images = np.array(
@@ -55,22 +60,51 @@ class SystemChain:
         )
         cells = np.subtract(there, here) + images * sides
         apart = crystal.positions[theirs] - crystal.positions[ours] + cells @ crystal.box
-        return float(np.linalg.norm(apart, axis=1).min())
+        return apart[np.linalg.norm(apart, axis=1).argmin()]
+
+    def _by_pair(self, value: Callable[[int, int], Any]) -> Array:
+        sites = range(len(self._sites))
+        return np.array([[value(one, other) for other in sites] for one in sites], float)
+
+    def _from_table(self, table: Array) -> Array:
+        cells, basis = zip(*self._sites, strict=True)
+        return self._by_pair(
+            lambda x, y: table[basis[x], basis[y], *np.subtract(cells[y], cells[x])]
+        )
+
+    def _term_matrix(self, profile: Profile) -> Array:
+        """The term's energy with its first species on one site and its second on another."""
+        if profile.images:
+            shapes = self._from_table(power_law(self.rules.grid, profile.images))
+        else:
+            apart = self._displacement
+            shapes = self._by_pair(lambda x, y: x != y and profile.at(apart(x, y)[None])[0])
+            if profile.is_directed:
+                shapes *= self._by_pair(lambda x, y: np.linalg.norm(apart(x, y))) <= profile.reach
+        cells, basis = map(np.array, zip(*self._sites, strict=True))
+        allowed = np.outer(*(ok[basis] for ok in profile.sites))
+        shapes *= allowed
+        if profile.species[0] == profile.species[1]:  # each pair is then met from both ends
+            shapes = (shapes + shapes.T) / np.maximum(1 * allowed + allowed.T, 1) / 2
+            allowed = allowed | allowed.T
+        if self._q and profile.has_kind:
+            block = np.unique(cells // self._q, axis=0, return_inverse=True)[1].ravel()
+            for ours, theirs in itertools.product(set(block), repeat=2):
+                among = np.outer(block == ours, block == theirs) & allowed
+                np.fill_diagonal(among, False)
+                shapes[among] = shapes[among].sum() / max(among.sum(), 1)
+        return self._numbers[profile.slot] * shapes
 
     @cached_property
     def _pair_energy(self) -> Array:
         """I of each state."""
         total = np.zeros(len(self._species))
-        for one, other in itertools.combinations(range(len(self._sites)), 2):
-            distance = np.array([self._distance(one, other)])
-            for profile in self.rules.profiles:
-                found = np.zeros(len(total), bool)
-                for ends in ((one, other), (other, one)):
-                    if all(
-                        ok[self._sites[x][1]] for ok, x in zip(profile.sites, ends, strict=True)
-                    ):
-                        found |= (self._species[:, ends] == profile.species).all(axis=1)
-                total += found * self._numbers[profile.slot] * profile.shape(distance)
+        for profile in self.rules.profiles:
+            first, second = (self._species == each for each in profile.species)
+            total += (first @ self._term_matrix(profile) * second).sum(axis=1)
+        if coulomb := self.rules.coulomb:
+            charges, pairs = coulomb.source[self._species], self._from_table(coulomb.kernel)
+            total += self._numbers[coulomb.slot] * (charges @ pairs * charges).sum(axis=1) / 2
         return total
 
     @cached_property

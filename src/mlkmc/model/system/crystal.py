@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlkmc.checks import InputError, suggestion
-from mlkmc.model.stencil import Array
+from mlkmc.model.stencil import Array, nearest_image
 
 Triple = tuple[int, ...]
 _TOLERANCE = 1e-3  # of the distance between neighbours: structure files have few digits
@@ -38,6 +38,7 @@ class Crystal:
     positions: Array  # Cartesian
     kind_of: Array  # each site's index in `kinds`
     kinds: tuple[str, ...]
+    dimensions: int  # of the space that it was given in
 
     @property
     def basis(self) -> int:
@@ -165,6 +166,7 @@ def crystal_of(vectors: Rows, sites: tuple[tuple[str, Rows], ...], dimensions: i
         np.array([row for _, rows in sites for row in rows]) @ padded,
         np.repeat(np.arange(len(sites)), [len(rows) for _, rows in sites]),
         tuple(kind for kind, _ in sites),
+        len(vectors[0]),
     )
     if crystal.spacing < _TOLERANCE * crystal.shortest_vector:
         bonds = crystal.bonds(1.01 * crystal.shortest_vector)
@@ -184,6 +186,16 @@ class Grid(NamedTuple):
         """Offsets between cells, with those that lead to the same cell made equal."""
         half = (np.array(self.sides) - 1) // 2
         return np.where(self.periodic, (cells + half) % self.sides - half, cells)
+
+    @property
+    def period(self) -> Triple:
+        """The sides of an array over offsets. An open axis has room for those of both signs."""
+        return tuple(n if wraps or n == 1 else 2 * n for n, wraps in zip(*self[1:], strict=True))
+
+    @property
+    def offsets(self) -> list[Array]:
+        """Along each axis, the offset that each index of such an array stands for."""
+        return [nearest_image(np.arange(side), side) for side in self.period]
 
     def copies(self, cells: Any) -> int:
         """In how many places a pattern with these cells fits."""

@@ -23,6 +23,14 @@ def energy(states: Array, rules: Rules, numbers: Array) -> Array:
             total += ((states == species).sum(axis=_CELLS) * numbers[:, slots[basis]]).sum(axis=1)
     for species, values in rules.energy_by_site.items():
         total += (flat == species) @ values
+    for each in rules.couplings:
+        pairs = (each.target[states] * each.field(states)).reshape(len(states), -1).sum(axis=1)
+        total += numbers[:, each.slot] * pairs / 2
+    return total + _near_energy(states, rules, numbers)
+
+
+def _near_energy(states: Array, rules: Rules, numbers: Array) -> Array:
+    total = np.zeros(len(states))
     # The pairs at every offset are counted by FFT, with room so that an open axis cannot wrap.
     pairs, grid = rules.pairs, rules.grid
     sides = np.add(grid.sides, np.abs(pairs.cell).max(axis=0, initial=0) * ~np.array(grid.periodic))

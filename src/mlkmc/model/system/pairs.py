@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from mlkmc.model.system.expressions import Program
 from mlkmc.model.system.records import Term
 
 _POTENTIAL: TypeAdapter[Any] = TypeAdapter(AnyPotential)
+_SPOT_CHECKS, _MOST_SINGLE_CALLS = 200, 20_000
 _BYTES_PER_PAIR = 1500  # most of it while the nearest images are found
 
 
@@ -29,6 +31,12 @@ class Profile(NamedTuple):
     slot: int
     reach: float
     shape: Callable[[Array], Array]
+    has_kind: bool = False  # ml averages these
+    images: float = 0.0  # the exponent of a power law that is summed over all images
+    is_directed: bool = False  # whether `shape` takes displacements in place of distances
+
+    def at(self, apart: Array) -> Array:
+        return self.shape(apart if self.is_directed else np.linalg.norm(apart, axis=-1))
 
 
 class Pairs(NamedTuple):
@@ -104,6 +112,43 @@ def _of_kind(term: Term, program: Program, grid: Grid, doubts: list[str]) -> tup
     return reach, lambda distance: np.where(distance <= reach, potential.shape(distance), 0.0)
 
 
+def _for_many(function: Callable[[Array], Any], size: int) -> Callable[[Array], Array]:
+    """A user's function of one displacement. It gets all at once if that gives the same values."""
+
+    def one_by_one(rows: Array) -> Array:
+        try:
+            return np.array([float(function(row)) for row in rows])
+        except Exception as error:
+            problem = f"must give a number for a vector of {size}, and it raised {error!r:.120}"
+            raise InputError(problem, "function") from error
+
+    def energies(apart: Array) -> Array:
+        rows, some = apart[:, :size], slice(None, None, len(apart) // _SPOT_CHECKS + 1)
+        if len(rows) > _MOST_SINGLE_CALLS:
+            with suppress(Exception):
+                values = np.asarray(function(rows.T.copy()), float)
+                if np.allclose(values[some], one_by_one(rows[some]), rtol=1e-12, atol=0):
+                    return values.reshape(len(rows))
+        return one_by_one(rows)
+
+    return energies
+
+
+def _exponent_of_images(term: Term, program: Program, grid: Grid) -> float:
+    if not term.images:
+        return 0.0
+    assert term.exponent is not None
+    exponent, axes = program.fixed(term.exponent), sum(grid.periodic)
+    if exponent <= axes:
+        raise InputError(
+            f"the sum of 1 / r^{exponent:g} over the images along {axes} periodic "
+            f"{'axis' if axes == 1 else 'axes'} does not converge; the exponent must be above "
+            f"{axes}. For Coulomb's law, use charges",
+            "images",
+        )
+    return exponent
+
+
 def profiles_of(
     term: Term, species: tuple[int, int], program: Program, grid: Grid, doubts: list[str]
 ) -> list[Profile]:
@@ -112,7 +157,15 @@ def profiles_of(
     if term.shells is None:
         with located("energy"):
             slot = program.slot(1.0 if term.energy is None else term.energy)
-        return [Profile(species, (first, second), slot, *_of_kind(term, program, grid, doubts))]
+        if term.function is None:
+            reach, shape = _of_kind(term, program, grid, doubts)
+        else:
+            shape, reach = _for_many(term.function, grid.crystal.dimensions), math.inf
+            if term.radius is not None:
+                with located("radius"):
+                    reach = _cut_off(max(program.fixed(term.radius), 0), grid, doubts)
+        images, is_directed = _exponent_of_images(term, program, grid), term.function is not None
+        return [Profile(species, (first, second), slot, reach, shape, True, images, is_directed)]
     with located("shells"):
         ranges = _shell_ranges(grid.crystal, len(term.shells))
         return [

@@ -15,6 +15,7 @@ from mlkmc.model.system.records import ARRHENIUS, BEP, CONSTANT, GLAUBER
 from mlkmc.model.system.rules import Rules, Step
 
 _ALLOWANCE = 0.4  # on a log rate, over one window: more means fewer windows and more rejections
+_USUAL_NEIGHBOURS = 8
 _DEEPEST, _DEEPEST_FOR_PREFACTOR = 14, 9  # halvings of a ramp's segment
 
 
@@ -51,6 +52,7 @@ class Window(NamedTuple):
     end: float
     numbers: Array
     prefactor: Array  # by step
+    drift: Array  # by coupling, a bound on the change in what multiplies it in a log rate
 
 
 class Rates:
@@ -173,6 +175,26 @@ class Rates:
             allowances.append(total)
         return np.array(allowances)
 
+    def _drifts(self, numbers: Array, bounds: Array) -> Array:
+        beta, slots = self.rules.beta, [each.slot for each in self.rules.couplings]
+        corners = (bounds[slots, :, None] * bounds[beta]).reshape(-1, 4)
+        alpha = np.ptp(bounds[[step.alpha for step in self.steps]], axis=1).max()
+        moves = np.abs(corners - numbers[slots, None] * numbers[beta])
+        return (moves + alpha * np.abs(corners)).max(axis=1)
+
+    @cached_property
+    def _usual_fields(self) -> Array:
+        """By coupling, a guess at the field that enters a rate. It only sizes the windows."""
+        return np.array(
+            [
+                min(np.abs(c.kernel).sum(), _USUAL_NEIGHBOURS * np.abs(c.kernel).max())
+                * np.abs(c.target).max()
+                * np.abs(c.source).max()
+                * math.prod(c.block or ())
+                for c in self.rules.couplings
+            ]
+        )
+
     def _windows_in(self, start: float, end: float, depth: int = 0) -> Iterator[Window]:
         program, middle = self.rules.program, start / 2 + end / 2
         numbers, bounds = program.at(middle), program.between(start, end)
@@ -180,10 +202,12 @@ class Rates:
         with np.errstate(all="ignore"):
             allowances, (least, most) = self._allowances(numbers, bounds), bounds[self._rate].T
             prefactor = most * np.exp(allowances) * (1 + 1e-9)
-        is_finite = np.isfinite(prefactor).all()
+            drift = self._drifts(numbers, bounds)
+            allowances += drift @ self._usual_fields
+        is_finite = np.isfinite(prefactor).all() and np.isfinite(drift).all()
         is_tight = depth >= _DEEPEST_FOR_PREFACTOR or (most <= 2 * least).all()
         if is_finite and (depth == _DEEPEST or (is_tight and allowances.max() <= _ALLOWANCE)):
-            yield Window(start, end, numbers, prefactor)
+            yield Window(start, end, numbers, prefactor, drift)
         elif depth < _DEEPEST:
             yield from self._windows_in(start, middle, depth + 1)
             yield from self._windows_in(middle, end, depth + 1)
@@ -197,4 +221,5 @@ class Rates:
         knots = self.rules.program.knots.tolist()
         windows = [w for pair in itertools.pairwise(knots) for w in self._windows_in(*pair)]
         numbers = self.rules.program.at(knots[-1])
-        return [*windows, Window(knots[-1], math.inf, numbers, numbers[self._rate])]
+        still = np.zeros(len(self.rules.couplings))
+        return [*windows, Window(knots[-1], math.inf, numbers, numbers[self._rate], still)]

@@ -1,10 +1,18 @@
 """The parts of a system as users write them. Names keep their letter case."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
 
 from mlkmc.checks import LIST, Checked, Count, FrozenDict, InputError, Number, located, one_of
 from mlkmc.model.arrays import frozen_copy, lattice_values
@@ -70,6 +78,7 @@ SiteValues = Annotated[
     float | str | Array, PlainValidator(_as_site_values), AS_PLAIN, LATTICE_VALUES
 ]
 Energy = Annotated[Any, PlainValidator(_as_energy), AS_PLAIN, LATTICE_VALUES]
+_BY_NAME = PlainSerializer(lambda f: f and f"the function {getattr(f, '__name__', '')}")
 
 
 class Cell(Checked):
@@ -102,16 +111,34 @@ class Term(Checked):
     sigma: Value | None = None
     distance: Annotated[tuple[Number, ...], LIST] | None = None
     weight: Annotated[tuple[Number, ...], LIST] | None = None
+    images: bool = False
+    """Whether to sum a power law over all periodic images."""
+    function: SkipJsonSchema[Annotated[Callable[[Any], Any] | None, _BY_NAME]] = None
+    """In Python, a shape that is a function of the displacement from the first to the second."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _function_for_kind(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping):
+            return keys
+        named = [key for key in ("kind", "energy") if callable(keys.get(key))]
+        if len(named) != 1 or keys.get("function"):
+            return keys
+        return {**keys, named[0]: None, "function": keys[named[0]]}
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if (self.shells is None) == (self.kind is None):
-            raise InputError("give either shells, or a kind with its energy")
-        given = [key for key, value in self if value is not None and key not in ("between", "at")]
-        if self.shells is not None and len(given) > 1:
-            raise InputError("belongs to a term with a kind, and this one has shells", given[1])
+        given = [key for key, value in self if value is not None and value is not False]
+        forms = [key for key in ("shells", "kind", "function") if key in given]
+        if len(forms) != 1:
+            raise InputError("give either shells, or a kind with its energy, or a function")
+        takes = {"shells": [], "kind": given, "function": ["energy", "radius"]}[forms[0]]
+        if others := [key for key in given if key not in ("between", "at", *forms, *takes)]:
+            raise InputError(f"belongs to a term with a kind, and this has {forms[0]}", others[0])
         if self.kind not in (None, "tabulated") and self.energy is None:
             raise InputError("this key is required", "energy")
+        if self.images and (self.kind != "power_law" or self.radius is not None):
+            raise InputError("is for a power_law with no radius", "images")
         return self
 
 

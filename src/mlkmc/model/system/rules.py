@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import constants as si
 
 from mlkmc.checks import InputError, located
 from mlkmc.model.stencil import Array
+from mlkmc.model.system.couplings import Coupling, averaged, coulomb, couplings_of, offsets_within
 from mlkmc.model.system.crystal import Crystal, Grid, crystal_of
 from mlkmc.model.system.expressions import CONSTANTS, FUNCTIONS, Program
 from mlkmc.model.system.lattices import BUILT_IN
-from mlkmc.model.system.pairs import Profile, joined, pairs_of, profiles_of
+from mlkmc.model.system.pairs import Pairs, Profile, joined, pairs_of, profiles_of
 from mlkmc.model.system.placements import Geometry, Placement, placements
 from mlkmc.model.system.records import LAWS, Cell, Process
 
 if TYPE_CHECKING:
     from mlkmc.model.system.system import System
+
+MOST_NEAR = 8  # sites that a term with a kind may reach, and still be a list of pairs
+_MOST_CELLS_TO_LIST = 125
+_COULOMB = si.e / (4 * math.pi * si.epsilon_0 * si.angstrom)  # eV Å
 
 
 class Step(NamedTuple):
@@ -62,9 +70,11 @@ class Rules:
             with located(f"energies.{name}"):
                 self._add_energy(system.number_of(name, real=True), energy)
         self.profiles: list[Profile] = []
-        self.pairs = joined(
-            [p for i in range(len(system.interactions)) for p in self._term(system, i)]
-        )
+        self._parts: list[Pairs | list[Coupling]] = []  # for each profile
+        for index in range(len(system.interactions)):
+            self._add_term(system, index)
+        self.coulomb = self._coulomb(system)
+        self._gather(self._parts)
         self.steps: list[Step] = []
         for name, process in system.processes.items():
             with located(f"processes.{name}"):
@@ -128,14 +138,68 @@ class Rules:
         for kind, value in by_kind.items():
             self.site_energy[species, self.grid.crystal.of_kind(kind)] = self.program.slot(value)
 
-    def _term(self, system: System, index: int) -> list[Any]:
+    def _gather(self, parts: list[Pairs | list[Coupling]]) -> None:
+        self.pairs = joined([part for part in parts if isinstance(part, Pairs)])
+        self.couplings = [each for part in parts if isinstance(part, list) for each in part]
+        self.couplings += [self.coulomb] if self.coulomb else []
+
+    def averaged(self, q: int, exact_share: float = 0.0) -> Rules:
+        """Those of ml, or of an energy that is partly ml's and partly exact."""
+        size, parts = len(self.grid.crystal.vectors), []
+        block = (q,) * size + (1,) * (3 - size)
+        for profile, part in zip(self.profiles, self._parts, strict=True):
+            if profile.has_kind:
+                exact = part if isinstance(part, list) else self._couplings_of(profile)
+                part = [averaged(each, block).scaled(1 - exact_share) for each in exact]
+                part += [each.scaled(exact_share) for each in exact if exact_share]
+            parts.append(part)
+        rules = copy.copy(self)
+        rules._gather(parts)
+        return rules
+
+    def _couplings_of(self, profile: Profile) -> list[Coupling]:
+        return couplings_of(profile, self.grid, len(self.site_energy))
+
+    def _part_of(self, profile: Profile) -> Pairs | list[Coupling]:
+        """A list of pairs for a term that reaches few sites, and arrays for any other."""
+        if not profile.has_kind:
+            return pairs_of(profile, self.grid)
+        basis, cells = self.grid.crystal.basis, map(len, offsets_within(self.grid, profile.reach))
+        if not (profile.images or profile.is_directed) and math.prod(cells) <= _MOST_CELLS_TO_LIST:
+            pairs = pairs_of(profile, self.grid)
+            if len(pairs.slot) <= MOST_NEAR * basis * len(set(profile.species)):
+                return pairs
+        return self._couplings_of(profile)
+
+    def _coulomb(self, system: System) -> Coupling | None:
+        if not system.charges:
+            return None
+        charges = np.zeros(len(system.names))
+        for name, charge in system.charges.items():
+            with located(f"charges.{name}"):
+                charges[system.number_of(name, real=True)] = self.program.fixed(charge)
+        key = "permittivity" if system.bjerrum_length is None else "bjerrum_length"
+        with located(key):
+            program, given = self.program, getattr(system, key)
+            slot = program.slot(given)
+            if min(program.at(time)[slot] for time in program.knots) < 0:
+                raise InputError("may not be negative")
+            form = f"{_COULOMB!r} / ({{}})" if key == "permittivity" else "({}) / beta"
+            slot = program.slot(form.format(given))
+        with located("charges"):
+            return coulomb(self.grid, charges, slot)
+
+    def _add_term(self, system: System, index: int) -> None:
         term = system.interactions[index]
         with located(f"interactions.{index}"):
             with located("between"):
                 one, other = (system.number_of(name, real=True) for name in term.between)
             profiles = profiles_of(term, (one, other), self.program, self.grid, self.doubts)
-            parts = [pairs_of(profile, self.grid) for profile in profiles]
-            reached = [len(part.slot) > 0 for part in parts]
+            parts = list(map(self._part_of, profiles))
+            reached = [
+                len(part.slot) > 0 if isinstance(part, Pairs) else part[0].kernel.any()
+                for part in parts
+            ]
             where = (
                 "Distances are in the lattice's unit of length, and shells are those of the whole "
                 "lattice, whatever at allows"
@@ -145,7 +209,7 @@ class Rules:
         if not all(reached):
             self.doubts.append(f"No two sites feel one shell of interaction {index}. {where}.")
         self.profiles += profiles
-        return parts
+        self._parts += parts
 
     def _add_process(self, system: System, name: str, process: Process) -> None:
         species, slots, by_site = [], [], None

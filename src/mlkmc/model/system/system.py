@@ -16,7 +16,6 @@ from mlkmc.checks import (
     InputError,
     derived,
     located,
-    plain_name,
     suggestion,
     warn,
 )
@@ -80,15 +79,17 @@ class System(Definition):
     """The energy of each species on a site: one value, one for each kind of site, or an array."""
     interactions: Annotated[tuple[Term, ...], LIST] = ()
     """The pair terms."""
+    charges: ByName[Value] = FrozenDict()
+    """The charge of each species, in units of e. They meet by the Ewald sum."""
+    bjerrum_length: Value | None = None
+    """The distance at which two unit charges have an energy of kT."""
+    permittivity: Value | None = None
+    """In its place, the relative permittivity, with lengths in Å and a temperature."""
     processes: Annotated[ByName[Process], Field(min_length=1, max_length=MOST_PROCESSES)]
     """The processes, by name."""
 
     def __init__(self, **keys: Any) -> None:
         with located():
-            if "charges" in map(plain_name, keys):
-                raise InputError(
-                    "are not supported yet; a power_law term is the nearest", "charges"
-                )
             super().__init__(**keys)
 
     @model_validator(mode="after")
@@ -99,6 +100,15 @@ class System(Definition):
             raise InputError(f"needs one value, or {len(self.shape)}: one a side", "periodic")
         if self.temperature is not None and self.beta is not None:
             raise InputError("give temperature or beta, but not both", "beta")
+        scales = [
+            key for key in ("bjerrum_length", "permittivity") if getattr(self, key) is not None
+        ]
+        if scales and not self.charges:
+            raise InputError("needs charges to act on", scales[0])
+        if self.charges and len(scales) != 1:
+            raise InputError("need either bjerrum_length or permittivity", "charges")
+        if self.permittivity is not None and self.temperature is None:
+            raise InputError("gives energies in eV, and so needs a temperature", "permittivity")
         self._require_room(math.prod(self.shape))  # before any work that grows with the lattice
         self._require_room(max(self.placements, self.sites))
         _ = self.rates.log_ranges
@@ -229,6 +239,12 @@ class System(Definition):
         return {key: value for key, value in given.items() if isinstance(value, np.ndarray)}
 
     @property
+    def tables(self) -> dict[str, Any]:
+        """What the functions among its terms gave, which no key records."""
+        has_function = any(term.function for term in self.interactions)
+        return {"tables": [each.kernel for each in self.rules.couplings]} if has_function else {}
+
+    @property
     def pace(self) -> float:
         """A middling rate, which is a rough guide to the scale of time."""
         rates = np.sort(np.exp(self.rates.log_ranges.mean(axis=1)))
@@ -261,6 +277,7 @@ class System(Definition):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         cells = " x ".join(map(str, self.shape))
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        lines += ["The rates leave out the terms of long range."] * bool(self.rules.couplings)
         return "\n".join([f"System on {cells} {name} cells; sites in each: {kinds}", *lines])
 
     def __eq__(self, other: object) -> bool:
