@@ -8,7 +8,7 @@ from mlkmc.model.start import GivenState, Start, starting_groups, stream_key
 from mlkmc.samplers.base import BaseSampler
 from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import Goal
-from mlkmc.samplers.kernels import patterns
+from mlkmc.samplers.kernels import pattern_steps, patterns
 from mlkmc.samplers.parts.random import stream
 from mlkmc.samplers.tables.values import END
 
@@ -16,7 +16,7 @@ from mlkmc.samplers.tables.values import END
 class SystemSampler(BaseSampler):
     def __init__(self, plan: SystemPlan, records_states: bool) -> None:
         self.plan, self.system = plan, plan.systems[0]
-        engine, grid = patterns.build(plan), self.system.rules.grid
+        engine, grid = pattern_steps.build(plan), self.system.rules.grid
         shape = (*grid.sides, grid.crystal.basis) if records_states else None
         super().__init__(engine, shape, plan.work, engine.where.size)
 
@@ -60,7 +60,7 @@ class SystemSampler(BaseSampler):
 
     @property
     def is_loading(self) -> bool:
-        return bool(self.run["loaded"] < patterns.LOADING_PASSES * self.engine.cells)
+        return bool(self.run["loaded"] < pattern_steps.LOADING_PASSES * self.engine.cells)
 
     def march(self, goal: Goal) -> int:
         status = self._march(self.engine, goal, self.record, self.budget)
