@@ -127,7 +127,7 @@ def assert_path_follows(system, solved, lag=0.13, length=120_000, **keywords):
     assert chi_square_score(observed, expected, rows.sum()) < TOLERANCE
 
 
-def assert_averages_follow(system, solved, **keywords):
+def assert_averages_follow(system, solved, energy=None, **keywords):
     """Every process's frequency is known to 1%, so that one that is off by 5% fails."""
     weights, samples = solved.stationary(), 5
     t_max = 12_000 / ((weights @ solved.frequency).min() * np.prod(system.shape))
@@ -137,7 +137,7 @@ def assert_averages_follow(system, solved, **keywords):
     for name, by_state in (
         ("frequency", solved.frequency),
         ("coverage", solved.coverage),
-        ("energy", solved.energy / system.sites),
+        ("energy", (solved.energy if energy is None else energy) / system.sites),
     ):
         error = np.sqrt((result[f"{name}_error"] ** 2).sum("sample")).values / samples
         miss = np.abs(result[name].mean("sample").values - weights @ by_state)

@@ -86,8 +86,8 @@ class Run(Experiment[ExitTimes]):
         goal = self.goal(self.options.t_max)._replace(low=self.low, high=self.high)
         self.legs = [Leg(goal, finish=self._note_exit)]
 
-    def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
-        return [(self.gas, (self.low, self.high))]
+    def pilots(self) -> list[tuple[AnyModel, tuple[int, int]]]:
+        return [(self.model, (self.low, self.high))]
 
     def _note_exit(self, row: Row, run: Any) -> None:
         censored = self.low < run["count"] < self.high

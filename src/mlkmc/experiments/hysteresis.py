@@ -132,7 +132,8 @@ class Run(Experiment[Hysteresis]):
 
     def prepare(self) -> None:
         model, given = self.model, self.options
-        self.use_method(self.models, given.snapshots)
+        needs_states = isinstance(model, System) and self.averages.needs_states
+        self.use_method(self.models, given.snapshots or needs_states)
         up = [(0, index) for index in range(len(given.swept))]
         down = [(1, index) for index in reversed(range(len(given.swept)))]
         if isinstance(model, System):
@@ -159,10 +160,13 @@ class Run(Experiment[Hysteresis]):
         row["coverage"][place] = run["area"] / (self.options.dwell * self.model.sites)
         self.note_entropy(row, run, place)
 
-    def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
+    def pilots(self) -> list[tuple[AnyModel, tuple[int, int]]]:
         given, shares = self.options, np.linspace(0, 1, _PILOT_FIELDS)
         fields = np.unique(np.quantile(given.swept, shares, method="nearest"))
-        return [(given.at_field(self.gas, h), (-1, self.model.sites + 1)) for h in fields]
+        model, counts = self.model, (-1, self.model.sites + 1)
+        if isinstance(model, System):
+            return [(model.with_value(str(given.parameter), value), counts) for value in fields]
+        return [(given.at_field(model, h), counts) for h in fields]
 
     @staticmethod
     def derive(result: xr.Dataset) -> dict[str, Labelled]:

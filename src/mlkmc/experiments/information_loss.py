@@ -16,10 +16,11 @@ import scipy
 
 from mlkmc.checks import NonNegative, Positive
 from mlkmc.model.model import Model
-from mlkmc.model.splitting import mixture
 from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
+from mlkmc.model.system.system import System
 from mlkmc.running.call import Keywords, call
+from mlkmc.running.comparing import Pairing, coverage_in
 from mlkmc.running.experiment import (
     TIME,
     Conclusion,
@@ -33,9 +34,7 @@ from mlkmc.running.experiment import (
 )
 from mlkmc.running.options import Comparing
 from mlkmc.running.series import WINDOW, mean_with_error, variance_with_error
-from mlkmc.samplers.choice.plan import make_plan, two_level_plan
 from mlkmc.samplers.goal import Record
-from mlkmc.theory.comparison import Comparison
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +48,7 @@ ESTIMATES = {
 _ENOUGH_SAMPLES = 5  # from here on, the scatter of the samples is the better guide to the error
 _CORRELATION_TIMES = 50
 _OTHER_PHASE = 0.2  # a difference in coverage
-_FEWEST_STATES, _MOST_STATES = 64, 2**16
+_FEWEST_STATES, _MOST_STATES, _MOST_STATES_OF_A_SYSTEM = 64, 2**16, 2**13
 
 
 class InformationLoss(Comparing):
@@ -94,40 +93,43 @@ class Run(Experiment[InformationLoss]):
     )
 
     further = ("delta",)
+    judged = ("coverage", "coverage_error", "coverage_exact", "drift")
 
     def declare(self) -> None:
-        for name in ("_rate", "_energy", "_coverage"):
-            self.variables[name] = Variable(("_run", "_state"), "")
+        self.refuse_ramps()
+        each = ("species",) * isinstance(self.model, System)
+        if isinstance(self.model, System):
+            self.add_labels(self.model, "species")
+        for name, dims in (("_rate", ()), ("_energy", ()), ("_coverage", each)):
+            self.variables[name] = Variable(("_run", "_state", *dims), "")
         for name, (long_name, units) in ESTIMATES.items():
             self.variables[name] = Variable((), long_name, units)
             self.variables[f"{name}_error"] = Variable((), f"standard error of {name}", units)
         self.variables |= {
-            "coverage": Variable((), "mean coverage of the approximation"),
-            "coverage_error": Variable((), "standard error of coverage"),
-            "coverage_exact": Variable((), "mean coverage of the exact process"),
-            "drift": Variable((), "coverage of the first quarter minus that of the rest"),
+            "coverage": Variable(each, "mean coverage of the approximation"),
+            "coverage_error": Variable(each, "standard error of coverage"),
+            "coverage_exact": Variable(each, "mean coverage of the exact process"),
+            "drift": Variable(each, "coverage of the first quarter minus that of the rest"),
             "correlation_time": Variable((), "longest integrated correlation time", TIME),
         }
 
     def prepare(self) -> None:
-        model, given = self.gas, self.options
-        self.comparison = Comparison(model, given.method, given.levels)
+        model, given = self.model, self.options
+        self.comparison = Pairing(model, given)
         self.records_states = True
         self.horizon = given.t_max if given.horizon is None else given.horizon
-        self.is_stationary = given.stationary and not model.reaction
-        if model.reaction:
+        self.is_stationary = given.stationary and self.comparison.is_balanced
+        if not self.comparison.is_balanced:
+            cause = "A reaction" if isinstance(model, Model) else "Some process"
             self.attrs["unavailable"] = (
-                "A reaction breaks detailed balance, so the stationary measure is unknown: there "
+                f"{cause} breaks detailed balance, so the stationary measure is unknown: there "
                 "is no stationary entropy, no path entropy, and no bound on either."
             )
-        approximate, exact = self.comparison.approximate, make_plan(model, "ml_exact")
-        self.plans = [two_level_plan(approximate), exact]
         nodes, self.weights = _quadrature()
-        if self.is_stationary:
-            between = (mixture(approximate, exact.process, share) for share in nodes[2:])
-            self.plans += [two_level_plan(process, "null_event") for process in between]
+        self.plans = list(map(self.comparison.plan, nodes if self.is_stationary else nodes[:2]))
 
-        states = min(max(math.ceil(2 * model.pace * given.t_max), _FEWEST_STATES), _MOST_STATES)
+        most = _MOST_STATES if isinstance(model, Model) else _MOST_STATES_OF_A_SYSTEM
+        states = min(max(math.ceil(2 * model.pace * given.t_max), _FEWEST_STATES), most)
         self.interval = given.t_max / states
         goal = self.goal(given.burn_in + self.interval * np.arange(1, states + 1))
         runs = range(len(self.plans))
@@ -146,8 +148,8 @@ class Run(Experiment[InformationLoss]):
         self.constants["delta"] = Labelled(bounds.delta, "largest error of beta U")
 
     def _measure(self, run: int, row: Row, outputs: slice, record: Record) -> None:
-        difference = self.comparison.of(record.states)
-        row["_coverage"][run, outputs] = record.particles / self.model.sites
+        difference = self.comparison.of(record)
+        row["_coverage"][run, outputs] = coverage_in(record, self.model)
         row["_energy"][run, outputs] = difference.energy
         if run == 0:
             row["_rate"][run, outputs] = difference.entropy_rate()
@@ -162,12 +164,13 @@ class Run(Experiment[InformationLoss]):
         }
         slowest = 0.0
         for name, values in series.items():
-            row[name][()], row[f"{name}_error"][()], steps = mean_with_error(values)
-            slowest = max(slowest, steps)
+            for at in np.ndindex(row[name].shape):
+                row[name][at], row[f"{name}_error"][at], steps = mean_with_error(values[:, *at])
+                slowest = max(slowest, steps)
         row["correlation_time"][()] = slowest * self.interval
-        row["coverage_exact"][()] = row["_coverage"][1].mean()
+        row["coverage_exact"][()] = row["_coverage"][1].mean(axis=0)
         early, late = np.split(series["coverage"], [len(series["coverage"]) // 4])
-        row["drift"][()] = early.mean() - late.mean()
+        row["drift"][()] = early.mean(axis=0) - late.mean(axis=0)
 
         entropy = error = np.nan
         if self.is_stationary:
@@ -206,7 +209,7 @@ def _pooled(result: xr.Dataset) -> dict[str, Labelled]:
 
 
 def _doubts(result: xr.Dataset) -> list[str]:
-    doubts, samples = [], result.sizes["sample"]
+    doubts = []
     slowest = float(result.correlation_time.mean())
     if result.attrs["t_max"] < _CORRELATION_TIMES * slowest:
         doubts.append(
@@ -215,6 +218,14 @@ def _doubts(result: xr.Dataset) -> list[str]:
         )
     if not result.entropy_rate.any() and result.delta > 0:
         doubts.append("The run is too short: it saw no particle that can leave; raise t_max.")
+    for species in range(result.sizes.get("species", 1)):
+        if unsettled := _unsettled(result.isel(species=species, missing_dims="ignore")):
+            return doubts + unsettled
+    return doubts
+
+
+def _unsettled(result: xr.Dataset) -> list[str]:
+    doubts, samples = [], result.sizes["sample"]
     noise = float(np.sqrt((result.coverage_error**2).mean()))
     drift = float(result.drift.mean())
     # The mean of a quarter, less that of the rest, has 2.3 times the error of the whole.
@@ -235,7 +246,7 @@ def _doubts(result: xr.Dataset) -> list[str]:
 
 
 def information_loss(
-    model: Model,
+    model: AnyModel,
     *,
     burn_in: float,
     t_max: float,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlkmc.checks import NonNegative
+from mlkmc.checks import InputError, NonNegative
 from mlkmc.model.energy import LATTICE
 from mlkmc.model.model import Model
 from mlkmc.running.call import Keywords, call
@@ -56,6 +56,8 @@ class Run(Experiment[PathEntropy]):
     further = ("total_log_ratio",)
 
     def declare(self) -> None:
+        if not isinstance(self.model, Model):
+            raise InputError("takes no system; information_loss does", "experiment")
         self.coords |= {
             "time": Labelled(self.options.times, "length of the path", TIME),
             "_site": Labelled(range(self.model.sites), ""),

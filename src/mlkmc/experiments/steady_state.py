@@ -50,7 +50,7 @@ class Run(Experiment[SteadyState]):
         self.averages = Averages(self, (), self.options.t_max)
 
     def prepare(self) -> None:
-        self.use_method([self.model], records_states=isinstance(self.model, Model))
+        self.use_method([self.model], self.averages.needs_states)
         self.legs = self.averages.legs(self.options.burn_in)
 
     @staticmethod

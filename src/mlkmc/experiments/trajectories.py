@@ -35,7 +35,9 @@ from mlkmc.running.experiment import (
     View,
     registered,
 )
+from mlkmc.running.fast_steps import NOTHING_HAPPENED
 from mlkmc.running.options import Distances, Sampling, Times
+from mlkmc.running.transport import TRANSPORT, Transport, can_measure
 from mlkmc.samplers.goal import Record
 from mlkmc.samplers.tally import tally_of
 
@@ -94,6 +96,7 @@ class Run(Experiment[Trajectories]):
             "entropy_rate",
             "msd",
             "correlation_factor",
+            *TRANSPORT,
         ),
         curves={
             **dict.fromkeys(("coverage", "turnover", "energy", "reaction_rate"), "time"),
@@ -102,12 +105,14 @@ class Run(Experiment[Trajectories]):
             "structure_factor": "wavenumber",
         },
         autocorrelation_of="coverage",
+        has_errors=True,
     )
-    judged = ("wavelength", "occurrences")
+    judged = ("wavelength", "occurrences", "events")
 
     def declare(self) -> None:
         model, given = self.model, self.options
         self.measures: dict[str, Callable[[Record], Array]] = {}
+        self.transport: Transport | None = None
         self.add_entropy()
         self.coords["time"] = Labelled(given.times, "time", TIME)
         if given.distances:
@@ -172,11 +177,6 @@ class Run(Experiment[Trajectories]):
             counts = where.counts_in(record.tallies).sum(axis=axes)
             return counts / counts.sum(axis=-1, keepdims=True)
 
-        def energy_per_site(record: Record) -> Array:
-            times = record.time if system.has_ramp else [0]
-            numbers = np.array([rules.program.at(time) for time in times])
-            return of_systems.energy(record.states, rules, numbers) / system.sites
-
         self._measure("coverage", Variable(by_species, "coverage"), lambda r: shares(r, (1,)))
         variable = Variable(("time", "kind", "species"), "coverage of each kind of site")
         self._measure("site_coverage", variable, lambda r: shares(r, ()))
@@ -188,7 +188,11 @@ class Run(Experiment[Trajectories]):
             kelvin = [rules.program.at(time)[rules.temperature] for time in given.times]
             self.constants["temperature"] = Labelled(kelvin, "temperature", "K", ("time",))
         if given.energy:
-            self._measure("energy", OBSERVABLES["energy"], energy_per_site)
+            self._measure(
+                "energy",
+                OBSERVABLES["energy"],
+                lambda r: of_systems.energy_per_site(r.states, rules, r.time),
+            )
         if given.distances:
             variable = Variable((*by_species, "distance"), "pair correlation")
             self._measure(
@@ -227,6 +231,14 @@ class Run(Experiment[Trajectories]):
             self._measure(
                 name, Variable(("time", "species"), long_name, units), partial(ratio, name)
             )
+        if can_measure(system, len(self.options.times)):
+            self.transport = transport = Transport(system, np.array(self.options.times))
+            self.variables |= transport.variables
+            if transport.charges.any():
+                self.coords["_axis"] = Labelled(range(3), "")
+                self.measures["_polarisation"] = lambda r: transport.polarisation(
+                    where.tracked_in(r.tallies)
+                )
 
     def prepare(self) -> None:
         model, given = self.model, self.options
@@ -246,6 +258,8 @@ class Run(Experiment[Trajectories]):
             row["state"][outputs] = record.states.reshape(-1, *self.state_shape)
 
     def finish(self, row: Row) -> None:
+        if self.transport:
+            self.transport.finish(row)
         if isinstance(self.model, System) and self.model.gases:
             released = row["occurrences"] @ np.transpose([*self.model.gases.values()])
             waits = np.diff(self.options.times, prepend=0) * math.prod(self.model.shape)
@@ -255,6 +269,8 @@ class Run(Experiment[Trajectories]):
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
+        if "occurrences" in result and not result.events.any() and result.time.max() > 0:
+            return Conclusion([NOTHING_HAPPENED])
         if "wavelength" in result:
             missing = result.wavelength.isnull()
             if (missing.any("sample") & ~missing.all("sample")).any():
@@ -282,7 +298,8 @@ def trajectories(
     The result has `coverage` and `energy(sample, time)`, and `reaction_rate` if the model reacts.
     On request it has `correlation(sample, time, distance)`, `state`, and `structure_factor` with
     its dominant `wavelength`. A system's are by species. It adds `site_coverage` and `occurrences`,
-    and with `track` also `msd`, `collective_msd` and `correlation_factor`.
+    and with `track` also `msd`, `collective_msd`, `correlation_factor` and `tracer_diffusion`.
+    Tracked charges add `charge_diffusion`, `conductivity` and `haven_ratio`.
     """
     own = {"times": times, "distances": distances, "snapshots": snapshots}
     own |= {"energy": energy, "structure_factor": structure_factor, "track": track}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
@@ -13,7 +14,11 @@ from mlkmc.model.energy import energy
 from mlkmc.model.model import Model
 from mlkmc.model.splitting import approximation, unsplit
 from mlkmc.model.start import AnyModel
+from mlkmc.model.stencil import Array
+from mlkmc.model.system import observables as of_systems
+from mlkmc.model.system.system import System
 from mlkmc.running.call import Keywords, call
+from mlkmc.running.comparing import coverage_in
 from mlkmc.running.experiment import (
     OBSERVABLES,
     TIME,
@@ -27,10 +32,14 @@ from mlkmc.running.experiment import (
 from mlkmc.running.options import Comparing, Distances, Times
 from mlkmc.samplers.choice.costs import estimated_nanoseconds
 from mlkmc.samplers.choice.plan import null_event_plan
+from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import Record
+from mlkmc.theory.system_comparison import SystemComparison
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_FASTEST_CLOCK = 300  # times a middling rate
 
 
 class WeakError(Comparing):
@@ -63,31 +72,62 @@ class Run(Experiment[WeakError]):
     def declare(self) -> None:
         self.coords["time"] = Labelled(self.options.times, "time", TIME)
         self.add_distances(self.options.distances)
+        if isinstance(self.model, System):
+            self.add_labels(self.model, "species")
         for name, variable in OBSERVABLES.items():
+            if isinstance(self.model, System) and name != "energy":
+                variable = variable._replace(dims=("time", "species", *variable.dims[1:]))
             self.variables[name] = variable._replace(long_name=f"exact {variable.long_name}")
             error = f"error of the {variable.long_name}"
             self.variables[f"{name}_error"] = variable._replace(long_name=error)
 
     def prepare(self) -> None:
-        given = self.options
+        model, given = self.model, self.options
         assert given.levels is not None
-        self.exact = unsplit(self.gas)
-        approximate = approximation(self.gas, given.method, given.levels)
-        self.plans = [
-            null_event_plan(self.exact, approximate),
-            null_event_plan(approximate, self.exact),
-        ]
+        if isinstance(model, System):
+            self._prepare_system(model, given.levels[0])
+        else:
+            self.exact = unsplit(model)
+            approximate = approximation(model, given.method, given.levels)
+            self.plans = [
+                null_event_plan(self.exact, approximate),
+                null_event_plan(approximate, self.exact),
+            ]
         self.records_states = True
         goal = self.goal(given.times)
         self.legs = [Leg(goal, partial(self._observe, run), sampler=run) for run in range(2)]
 
+    def _prepare_system(self, system: System, q: int) -> None:
+        """Coupling needs a clock for each process, at its largest rate in any state."""
+        comparison = SystemComparison(system, q)
+        is_mild = comparison.largest_logs.max() <= np.log(_FASTEST_CLOCK * system.pace + 1e-300)
+        clocks = np.exp(comparison.largest_logs) if is_mild and not system.has_ramp else None
+        if clocks is None and comparison.bounds.delta:
+            self.doubts.append(
+                "The rates vary too widely to couple the two runs. The mean error is right, and it "
+                "needs more samples."
+            )
+        self.plans = [
+            SystemPlan([system], "ml", q=q, exact_share=share, clocks=clocks) for share in (1, 0)
+        ]
+
+    def _observables(self, record: Record) -> dict[str, Array]:
+        model, states, distances = self.model, record.states, self.options.distances
+        if isinstance(model, System):
+            rules, species = model.rules, len(model.names)
+            per_site = of_systems.energy_per_site(states, rules, record.time)
+            correlation = of_systems.correlation(states, rules.grid, species, distances)
+        else:
+            per_site = energy(states, self.exact) / model.sites
+            correlation = observables.correlation(states, model, distances)
+        return {
+            "coverage": coverage_in(record, model),
+            "energy": per_site,
+            "correlation": correlation,
+        }
+
     def _observe(self, run: int, row: Row, outputs: slice, record: Record) -> None:
-        model = self.gas
-        for name, values in {
-            "coverage": record.particles / model.sites,
-            "energy": energy(record.states, self.exact) / model.sites,
-            "correlation": observables.correlation(record.states, model, self.options.distances),
-        }.items():
+        for name, values in self._observables(record).items():
             if run == 0:
                 row[name][outputs] = values
             else:
@@ -95,7 +135,7 @@ class Run(Experiment[WeakError]):
 
 
 def weak_error(
-    model: Model, *, times: ArrayLike, distances: ArrayLike = (1,), **keywords: Unpack[Keywords]
+    model: AnyModel, *, times: ArrayLike, distances: ArrayLike = (1,), **keywords: Unpack[Keywords]
 ) -> xr.Dataset:
     """The observables of `ml` or `cgmc` minus those of a coupled exact run, at each of `times`.
 

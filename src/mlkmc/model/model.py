@@ -106,10 +106,12 @@ class Model(Definition):
         if not 2 <= self.sites <= limits.SITES:
             raise InputError(f"has {self.sites:,} sites; the limits are 2 and 2^30", "shape")
         self.require_shape(self.h, "h")
-        repulsion = self.short_stencil.repulsion + self.long_stencil.repulsion
-        prefactor = max(self.d0, self.diffusion, self.reaction, 1.0)
-        exponent = self.beta * (max(self.largest_h, 0) + repulsion) + math.log(prefactor)
-        strength = self.beta * (self.short_stencil.attraction + self.long_stencil.attraction)
+        exponent = self._largest_exponent(self.short_stencil.repulsion)
+        strength = self.beta * (
+            self.short_stencil.attraction
+            + self.long_stencil.attraction
+            + self.long_stencil.repulsion
+        )
         if not exponent <= limits.EXPONENT or not math.isfinite(strength):
             raise InputError(
                 f"the rates overflow: they reach exp({exponent:.4g}), and the limit is "
@@ -118,6 +120,16 @@ class Model(Definition):
         for doubt in self.doubts:
             warn(doubt)
         return self
+
+    def _largest_exponent(self, repulsion: float) -> float:
+        prefactor = max(self.d0, self.diffusion, self.reaction, 1.0)
+        return self.beta * (max(self.largest_h, 0) + repulsion) + math.log(prefactor)
+
+    @property
+    def may_overflow(self) -> bool:
+        """Whether a rate may do so in some state, which a run need never meet."""
+        repulsion = self.short_stencil.repulsion + self.long_stencil.repulsion
+        return not self._largest_exponent(repulsion) <= limits.EXPONENT
 
     @derived
     def doubts(self) -> list[str]:

@@ -28,7 +28,7 @@ from mlkmc.render.style import GREY, LINES, METHODS, SPECIES, Look, literal
 Series = list[tuple[str, xr.Dataset, Look]]
 MOST_SERIES = 12
 _MARKS_LEVEL = -1  # behind all else
-_UNITS = {"time": "s", "1/time": "1/s", "energy": "eV", "K": "K"}
+_UNITS = {"time": "s", "1/time": "1/s", "energy": "eV", "K": "K", "S": "S", "S/m": "S/m"}
 
 
 def _series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Series:
@@ -115,7 +115,10 @@ def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> 
     series, keys = _series(statistics, name, swept_dims(statistics)), []
     for label, point, look in series:
         mark = marks.bars if point[against].size < 12 else marks.curve
-        mark(axes, point[against].values, point, name, look, label)
+        x = point[against].values
+        if name == "turnover" and against in ("time", "temperature"):  # a mean since the last one
+            x = (x + np.append(0 if against == "time" else x[0], x[:-1])) / 2
+        mark(axes, x, point, name, look, label)
         if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
             keys = [marks.key("solved", **marks.SOLVED)]
     axes.set(xlabel=_quantity(statistics, against), ylabel=_quantity(statistics, name))

@@ -26,6 +26,7 @@ from mlkmc.render.panels import (
 from mlkmc.render.style import house_style, literal, panels, save
 from mlkmc.render.summary import summary_table
 from mlkmc.render.tables import TABLE
+from mlkmc.running.transport import TRANSPORT
 
 Panel = partial[Any]  # what is left to give is the axes
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -61,7 +62,8 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
     view, dims = kind_of(statistics).view, swept_dims(statistics)
     points = math.prod(statistics.sizes[dim] for dim in dims)
     chosen: list[Panel] = []
-    for name, against in view.curves.items() if points <= MOST_SERIES else ():
+    is_transport = "tracer_diffusion" in statistics and points > 1
+    for name, against in view.curves.items() if points <= MOST_SERIES and not is_transport else ():
         if is_shown(statistics, name) and _runs_along(statistics, name, against, points):
             chosen += [
                 partial(draw_loops, part, name)
@@ -78,6 +80,8 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
     if not chosen or (view.density_of and points > 1):
         names = [name for name in headline(statistics) if name not in _ASIDE]
         names = [name for name in names if not name.endswith("_bound")]
+        if is_transport:
+            names = [name for name in names if name in TRANSPORT and name != "charge_diffusion"]
         names = [name for name in names if np.isfinite(statistics[name]).any()] or names[:1]
         for name in names:
             parts = _by_name(statistics, name, len(dims) > 1)

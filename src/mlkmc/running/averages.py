@@ -11,6 +11,7 @@ from mlkmc.model.model import Model
 from mlkmc.model.observables import reaction_rate
 from mlkmc.model.splitting import unsplit
 from mlkmc.model.stencil import Array
+from mlkmc.model.system import observables as of_systems
 from mlkmc.model.system.system import System
 from mlkmc.running.experiment import OCCURRENCES, RATE, Experiment, Labelled, Leg, Row, Variable
 from mlkmc.samplers.goal import Record
@@ -19,6 +20,7 @@ from mlkmc.samplers.tally import tally_of
 BATCHES = 20
 DRIFTING = ("coverage", "energy")
 _MOST_STATES = 256  # of a Model, in each batch
+_FEW_STATES, _SITES_A_BATCH = 64, 2**18  # of a system whose energy needs them
 Place = tuple[int, ...]
 
 
@@ -28,6 +30,9 @@ class Averages:
     def __init__(self, experiment: Experiment[Any], dims: tuple[str, ...], length: float) -> None:
         self.experiment, self.length, model = experiment, length / BATCHES, experiment.model
         experiment.refuse_ramps()
+        # Only the kernel for short ranges knows the energy at every moment.
+        is_near = isinstance(model, System) and not model.rules.couplings
+        self.needs_states = not is_near or experiment.options.method == "ml"
         self.means = {
             "coverage": Variable(("species",) * isinstance(model, System), "coverage"),
             "energy": Variable((), "energy per site", "energy"),
@@ -68,11 +73,12 @@ class Averages:
         experiment, model = self.experiment, system or self.experiment.model
         stream = None if experiment.legs else 0
         if isinstance(model, System):
-            goal, collect = experiment.goal(self.length), partial(self._of_system, model, place)
+            states = min(_SITES_A_BATCH // model.sites + 1, _FEW_STATES) if self.needs_states else 1
+            collect = partial(self._of_system, model, place, states)
         else:
             states = min(math.ceil(model.pace * self.length) or 1, _MOST_STATES)
-            goal = experiment.goal(self.length * (np.arange(1, states + 1) / states))
             collect = partial(self._of_gas, model, states)
+        goal = experiment.goal(self.length * (np.arange(1, states + 1) / states))
         return [Leg(experiment.goal(burn_in), None, self._begin, 0, stream, setting)] + [
             Leg(goal, partial(collect, batch), partial(self._end, place, batch), 0, None, setting)
             for batch in range(BATCHES)
@@ -85,16 +91,30 @@ class Averages:
             row["_count"][()] = run["count"]
 
     def _of_system(
-        self, system: System, place: Place, batch: int, row: Row, _: slice, record: Record
+        self,
+        system: System,
+        place: Place,
+        states: int,
+        batch: int,
+        row: Row,
+        outputs: slice,
+        record: Record,
     ) -> None:
-        where, rules = tally_of(system), system.rules
+        where, rules, numbers = tally_of(system), system.rules, system.rates.windows[0].numbers
+        if self.needs_states:
+            energies = of_systems.energy_per_site(record.states, rules, record.time)
+            row["_energy"][batch] += energies.sum() / states
+        if outputs.stop < states:
+            return
+        record = Record(*(array[-1:] for array in record))
         crystal, (counts,) = rules.grid.crystal, where.areas_in(record.tallies) / self.length
         row["_coverage"][batch] = counts.sum(axis=0) / system.sites
         row["_site_coverage"][batch] = counts / counts.sum(axis=1, keepdims=True)
         first_of_kind = np.unique(crystal.kind_of, return_index=True)[1]
-        site_energy = system.rates.windows[0].numbers[rules.site_energy[:, first_of_kind].T]
+        site_energy = numbers[rules.site_energy[:, first_of_kind].T]
         rest = record.tallies[0, where.energy + 1] / self.length
-        row["_energy"][batch] = ((counts * site_energy).sum() + rest) / system.sites
+        if not self.needs_states:
+            row["_energy"][batch] = ((counts * site_energy).sum() + rest) / system.sites
         (occurrences,) = where.occurrences_in(record.tallies)
         row["occurrences"][place] += occurrences.astype(np.int64)
         row["_frequency"][batch] = occurrences / (self.length * math.prod(system.shape))

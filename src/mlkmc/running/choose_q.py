@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mlkmc.checks import InputError
 from mlkmc.model.cells import divisors
 from mlkmc.model.model import Model
+from mlkmc.model.start import AnyModel, counted_species
 from mlkmc.model.stencil import Array
+from mlkmc.running.comparing import Pairing
 from mlkmc.running.driver import Runtime, run_samples
 from mlkmc.running.experiment import Experiment, Leg, Row, Variable
 from mlkmc.running.options import Options
-from mlkmc.samplers.choice.plan import two_level_plan
 from mlkmc.samplers.goal import Record
-from mlkmc.theory.comparison import Comparison
 
 _PILOT_TIME = 20  # in units of 1 / d0
 _STATES = 40
@@ -28,23 +29,26 @@ class _Pilot(Experiment[Options]):
         self.variables = {"sum": Variable((), ""), "states": Variable((), "")}
 
     def stop_at(self, low: int, high: int) -> None:
-        model, given = self.gas, self.options
-        self.comparison = Comparison(model, given.method, given.levels)
-        self.plans = [two_level_plan(self.comparison.approximate)]
+        model, given = self.model, self.options
+        self.comparison = Pairing(model, given)
+        self.plans = [
+            self.comparison.plan(0, counted_species(model, getattr(given, "species", None)))
+        ]
         self.records_states = True
-        longest = _PILOT_TIME / (model.pace or 1)
+        has_ramp = not isinstance(model, Model) and model.has_ramp  # which must be seen whole
+        longest = given.duration if has_ramp else _PILOT_TIME / (model.pace or 1)
         start = min(getattr(given, "burn_in", 0), 5 * longest)
         length = min(getattr(given, "t_max", given.duration), longest)
         goal = self.goal(start + length * np.arange(_STATES) / (_STATES - 1))
         self.legs = [Leg(goal._replace(low=low, high=high), self._measure, stream=_STREAM)]
 
     def _measure(self, row: Row, _: slice, record: Record) -> None:
-        row["sum"] += self.comparison.of(record.states).entropy_rate().sum()
+        row["sum"] += self.comparison.of(record).entropy_rate().sum()
         row["states"] += len(record.states)
 
 
 def _pilot(
-    model: Model, counts: tuple[int, int], given: Options, runtime: Runtime
+    model: AnyModel, counts: tuple[int, int], given: Options, runtime: Runtime
 ) -> dict[str, float]:
     pilot = _Pilot(model, given)
     pilot.stop_at(*counts)
@@ -78,4 +82,6 @@ def choose_q(experiment: Experiment[Any], runtime: Runtime) -> tuple[int, list[d
         evidence.append({"q": q, **max(pilots, key=lambda pilot: pilot["upper_limit"])})
         if evidence[-1]["upper_limit"] <= given.tolerance:
             break
+    else:  # a system's smallest cells still average over the sites of a unit cell
+        raise InputError("no cells meet it, not even those with q = 1; use ml_exact", "tolerance")
     return evidence[-1]["q"], evidence

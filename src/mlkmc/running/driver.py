@@ -10,14 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlkmc.checks import warn
 from mlkmc.files import SIMULATION, source_digest
 from mlkmc.model.model import fingerprint
 from mlkmc.running.checkpoint import Arrays, Checkpoint
 from mlkmc.running.experiment import Experiment, Leg, Row
+from mlkmc.running.headway import Headway, progress_of
 from mlkmc.running.progress import Progress
 from mlkmc.samplers.base import BaseSampler
-from mlkmc.samplers.choice.system_plan import SystemPlan
+from mlkmc.samplers.choice.rivals import SAMPLERS
 from mlkmc.samplers.goal import DONE, PAUSED
+from mlkmc.samplers.switching import sampler_for
 
 _STOP_SECONDS = 1.2
 
@@ -38,17 +41,6 @@ class Outcome(NamedTuple):
     sampling_seconds: float  # the part spent on events, without set-up and observables
 
 
-def _sampler_for(plan: Any, experiment: Experiment[Any], work: int) -> BaseSampler:
-    # Each imports its own kernels, which a run of the other kind need not wait for.
-    if isinstance(plan, SystemPlan):
-        from mlkmc.samplers.system_sampler import SystemSampler
-
-        return SystemSampler(plan, experiment.records_states)
-    from mlkmc.samplers.sampler import Sampler
-
-    return Sampler(plan, experiment.records_states, experiment.tracks_entropy, work)
-
-
 class _Stopped(Exception):
     pass
 
@@ -62,6 +54,7 @@ class _Worker:
         self.samplers: list[BaseSampler] = []
         self.setup_seconds = self.fraction = 0.0
         self.last_saved = time.monotonic()
+        self.headway = Headway(self.experiment.options)
 
     def work(self) -> None:
         try:
@@ -78,8 +71,12 @@ class _Worker:
     def _build(self) -> None:
         experiment, began = self.experiment, time.thread_time()
         work = max(plan.work for plan in experiment.plans)
-        self.samplers = [_sampler_for(plan, experiment, work) for plan in experiment.plans]
-        self.setup_seconds = time.thread_time() - began
+        self.samplers = [
+            sampler_for(plan, experiment.records_states, experiment.tracks_entropy, work)
+            for plan in experiment.plans
+        ]
+        compiling = sum(sampler.get_ready() for sampler in self.samplers)
+        self.setup_seconds = time.thread_time() - began - compiling
         for sampler in self.samplers:
             sampler.compile()
 
@@ -93,8 +90,9 @@ class _Worker:
             self.row["_leg"][()] = number
             sampler = self.samplers[leg.sampler]
             if saved is not None:
-                for name, values in self._state(sampler).items():
+                for name, values in self.row.items():
                     values[...] = saved[name]
+                sampler.restore(saved)
                 saved = None
             else:
                 if leg.stream is not None:
@@ -103,18 +101,25 @@ class _Worker:
                 sampler.reset_clock(leg.setting)
             self._run_leg(leg, sampler)
         experiment.finish(self.row)
+        if "switches" in self.row:
+            switches, main = sampler.history()
+            self.row["switches"][()], self.row["main_sampler"][()] = switches, SAMPLERS.index(main)
         events, attempts = self.row["events"], self.row["attempts"]
         self.row["rejection_probability"][()] = (attempts - events) / max(attempts, 1)
         self._charge_time()
         self.fraction, shared.results["_done"][index] = 0.0, True
 
     def _run_leg(self, leg: Leg, sampler: BaseSampler) -> None:
-        row, run, status = self.row, sampler.run, PAUSED
+        row, status = self.row, PAUSED
         while status != DONE:
             self._pause(sampler)
-            began, counts = time.thread_time(), not sampler.is_loading
+            self.clock += sampler.get_ready()
+            run, counts = sampler.run, not sampler.is_loading
+            before, began = progress_of(run), time.thread_time()
             status = sampler.march(leg.goal)
-            row["_sampling_seconds"] += counts * (time.thread_time() - began)
+            seconds = counts * (time.thread_time() - began)
+            row["_sampling_seconds"] += seconds
+            self.headway.note(seconds, before, run, leg.goal)
             if status != PAUSED:
                 record, passed = sampler.take_record(), int(run["output"])
                 if leg.collect and len(record.time):
@@ -127,9 +132,6 @@ class _Worker:
         row["events"] += run["events"]
         row["attempts"] += run["attempts"]
 
-    def _state(self, sampler: BaseSampler) -> Arrays:
-        return self.row | {f"sampler{i}": array for i, array in enumerate(sampler.arrays())}
-
     def _charge_time(self) -> None:
         earlier, self.clock = self.clock, time.thread_time()
         self.row["_seconds"] += self.clock - earlier
@@ -140,7 +142,7 @@ class _Worker:
         period = self.shared.runtime.checkpoint_seconds
         if checkpoint and (stopping or time.monotonic() - self.last_saved > period):
             self._charge_time()
-            checkpoint.save(self.index, self._state(sampler))
+            checkpoint.save(self.index, self.row | sampler.state())
             self.last_saved = time.monotonic()
         if stopping:
             raise _Stopped
@@ -181,7 +183,7 @@ def run_samples(experiment: Experiment[Any], samples: range, runtime: Runtime) -
     """Run these samples. The main thread only watches, so that Ctrl-C always reaches it."""
     shared = _Shared(experiment, samples, runtime)
     workers = [_Worker(shared) for _ in range(min(runtime.workers, len(samples)))]
-    futures = [worker.future for worker in workers]
+    futures, has_warned = [worker.future for worker in workers], False
     try:
         for worker in workers:
             threading.Thread(target=worker.work, daemon=True).start()
@@ -189,6 +191,9 @@ def run_samples(experiment: Experiment[Any], samples: range, runtime: Runtime) -
             finished, running = wait(futures, 0.25, FIRST_EXCEPTION)
             for future in finished:
                 future.result()
+            if not has_warned and (said := [w.headway.doubt for w in workers if w.headway.doubt]):
+                has_warned = True
+                warn(said[0])
             if runtime.progress:
                 under_way = sum(worker.fraction for worker in workers)
                 runtime.progress.report(float(shared.results["_done"].sum() + under_way))

@@ -20,6 +20,7 @@ from mlkmc.model.system.observables import longest_distance
 from mlkmc.model.system.system import System
 from mlkmc.running.fast_steps import fast_steps
 from mlkmc.running.options import Options, Sampling
+from mlkmc.samplers.choice import rivals
 from mlkmc.samplers.choice.plan import APPROXIMATE, Plan, make_plan
 from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import Goal, Record
@@ -58,6 +59,11 @@ COUNTERS = {
     "events": Variable((), "executed events", dtype=np.int64),
     "attempts": Variable((), "proposed events", dtype=np.int64),
     "rejection_probability": Variable((), "share of proposals that were rejected"),
+}
+_CODES = ", ".join(f"{code} {name}" for code, name in enumerate(rivals.SAMPLERS))
+HISTORY = {
+    "switches": Variable((), "changes of sampler", dtype=np.int64),
+    "main_sampler": Variable((), f"sampler that made most events: {_CODES}", dtype=np.int64),
 }
 OBSERVABLES = {
     "coverage": Variable(("time",), "coverage"),
@@ -108,7 +114,7 @@ class Experiment(Generic[SomeOptions]):
 
     model: AnyModel
     options: SomeOptions
-    plans: list[Plan | SystemPlan] = field(default_factory=list)
+    plans: list[Plan | SystemPlan | rivals.Rivals] = field(default_factory=list)
     legs: list[Leg] = field(default_factory=list)
     variables: dict[str, Variable] = field(default_factory=dict)
     coords: dict[str, Labelled] = field(default_factory=dict)
@@ -122,7 +128,7 @@ class Experiment(Generic[SomeOptions]):
         self.options.check(self.model)
         self.doubts += self.model.doubts
         self.declare()
-        self.variables |= COUNTERS
+        self.variables |= COUNTERS | (HISTORY if isinstance(self.options, Sampling) else {})
 
     def declare(self) -> None:
         """Refuse what does not fit the model, and fill `variables` and `coords`."""
@@ -153,9 +159,9 @@ class Experiment(Generic[SomeOptions]):
         """Further variables of each sample, which the statistics average and no result stores."""
         return {}
 
-    def pilots(self) -> list[tuple[Model, tuple[int, int]]]:
+    def pilots(self) -> list[tuple[AnyModel, tuple[int, int]]]:
         """The models on which `q: auto` tries its cells, and the counts at which each stops."""
-        return [(self.gas, (-1, self.model.sites + 1))]
+        return [(self.model, (-1, self.model.sites + 1))]
 
     def goal(self, times: ArrayLike, each_event: bool = False) -> Goal:
         """A march through these times, whatever the particle count does."""
@@ -179,17 +185,21 @@ class Experiment(Generic[SomeOptions]):
         assert isinstance(options, Sampling)
         self.records_states = records_states
         if isinstance(model, System):
-            self.plans = [
-                SystemPlan(cast(Sequence[System], models), options.method, tracks, counted)
-            ]
+            q = options.levels[0] if options.levels and options.method == "ml" else None
+            systems = cast(Sequence[System], models)
+            self.plans = [rivals.of_system(SystemPlan(systems, options.method, tracks, counted, q))]
             return
         self.tracks_entropy = options.track_entropy and options.method in APPROXIMATE
         needs_sites = records_states or self.tracks_entropy
-        plan = make_plan(model, options.method, options.levels, *options.samplers(), needs_sites)
-        self.plans = [plan]
-        if plan.coarse:
+        if options.is_automatic:
+            plan, chosen = rivals.of_model(model, options.levels, needs_sites)
+        else:
+            given = options.method, options.levels, *options.samplers()
+            plan = chosen = make_plan(model, *given, needs_sites)
+        self.plans = [chosen]
+        if plan and plan.coarse:
             self.attrs |= {"coarse": plan.coarse, "fine": plan.fine}
-        if options.method == "ml_exact":
+        if plan and options.method == "ml_exact":
             cells = plan.process.levels[0].cells if plan.process.levels else (1, 1, 1)
             self.attrs["cells"] = cells[-len(model.shape) :]
 

@@ -9,6 +9,7 @@ import numpy as np
 if TYPE_CHECKING:
     import xarray as xr
 
+NOTHING_HAPPENED = "No event happened; check initial, and the rates against the time."
 _NEARLY_ALL, _FEW, _ENOUGH_EVENTS = 0.99, 4, 10_000
 
 

@@ -143,14 +143,29 @@ class Options(Checked):
     def samplers(self) -> tuple[str | None, str | None]:
         return None, None
 
+    @property
+    def is_automatic(self) -> bool:
+        return self.method == "ml_exact" and not any(self.samplers())
+
+    @property
+    def faster_way(self) -> str:
+        """The advice for a run that makes no headway."""
+        own = ", without coarse and fine" * any(self.samplers())
+        return "" if self.is_automatic else f"use method: ml_exact{own}"
+
     def check(self, model: AnyModel) -> None:
         """Refuse what does not fit the model or the machine."""
         check_start(self.initial, model)
+        levels = (1,) if self.chooses_q else self.levels
         if isinstance(model, System):
+            if self.method == "ml" and getattr(self, "track_entropy", False):
+                raise InputError(
+                    "is for a Model; for a system, run information_loss", "track_entropy"
+                )
             if unused := [key for key in ("coarse", "fine") if getattr(self, key, None)]:
                 raise InputError("is for a Model; a system has one way to sample", unused[0])
-            return check_system_method(model, self.method)
-        check_method(model, self.method, (1,) if self.chooses_q else self.levels, *self.samplers())
+            return check_system_method(model, self.method, levels)
+        check_method(model, self.method, levels, *self.samplers())
 
 
 class Sampling(Options):
@@ -173,11 +188,11 @@ class Comparing(Options):
     method: Annotated[str, one_of(APPROXIMATE)] = "ml"
     """The approximation."""
 
+    @property
+    def faster_way(self) -> str:
+        return "run trajectories with ml_exact and with the approximation, and compare those"
+
     def check(self, model: AnyModel) -> None:
-        if isinstance(model, System):
-            raise InputError(
-                "compares ml with the exact process, and takes no system", "experiment"
-            )
         super().check(model)
         limits.require_memory(
             128 * model.sites, "comparing the two processes", "use a smaller lattice", "model.shape"

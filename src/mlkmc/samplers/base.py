@@ -1,6 +1,6 @@
 """A kernel with its state, as the experiments use it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from mlkmc.model.start import Start
 from mlkmc.model.stencil import Array
 from mlkmc.samplers.goal import Goal, Record
 
+MOST_ATTEMPTS = 2**62
 _WORK_PER_CALL = 10**8  # array elements: about a tenth of a second, so that Ctrl-C is prompt
 _WORK_PER_STEP = 100
 _RECORD_ROWS = 1024
@@ -16,14 +17,15 @@ _RECORD_SITES = 2**16  # states this size stay in the cache while they are analy
 _SMALL_BYTES, _CACHE_LINE_PAIR = 2**16, 128
 
 
-def padded(value: Any) -> Any:
+def padded(value: Any, copies: dict[int, Array]) -> Any:
     """`value` with its small arrays on cache lines that no other thread writes to."""
     if isinstance(value, np.ndarray) and value.nbytes < _SMALL_BYTES:
-        margin = -(-_CACHE_LINE_PAIR // value.itemsize)
-        copy = np.zeros(len(value) + 2 * margin, value.dtype)[margin : margin + len(value)]
-        copy[:] = value
-        return copy
-    return value._make(map(padded, value)) if hasattr(value, "_make") else value
+        if id(value) not in copies:  # an array that is in it twice stays one array
+            margin = -(-_CACHE_LINE_PAIR // value.itemsize)
+            copy = np.zeros(len(value) + 2 * margin, value.dtype)[margin : margin + len(value)]
+            copy[:], copies[id(value)] = value, copy
+        return copies[id(value)]
+    return value._make(padded(each, copies) for each in value) if hasattr(value, "_make") else value
 
 
 def arrays_in(value: object) -> Iterator[Array]:
@@ -37,11 +39,13 @@ def arrays_in(value: object) -> Iterator[Array]:
 class BaseSampler:
     """Runs one sample at a time. Its arrays are all of its state, so a copy of them resumes it."""
 
+    plan: Any
+
     def __init__(
         self, engine: Any, shape: tuple[int, ...] | None, work: int, tallies: int = 0
     ) -> None:
         """`shape` is that of a recorded state, if states are wanted."""
-        self.engine, self.shape = padded(engine), shape
+        self.engine, self.shape = padded(engine, {}), shape
         self.run = self.engine.run[0]
         sites = len(engine.occupied) if shape else 0
         rows = min(max(_RECORD_SITES // max(sites, tallies, 1), 1), _RECORD_ROWS)
@@ -71,8 +75,19 @@ class BaseSampler:
     def is_loading(self) -> bool:
         raise NotImplementedError
 
-    def march(self, goal: Goal) -> int:
-        """Work for a fraction of a second, and return PAUSED, FULL or DONE."""
+    def get_ready(self) -> float:
+        """Do what must not be timed as sampling. Returns the CPU seconds spent on compiling."""
+        return 0.0
+
+    def take_over(self, other: "BaseSampler") -> None:
+        """Carry on another sampler's run of the same process, from its last attempt."""
+        self.engine.occupied[:], self.engine.random[:] = other.engine.occupied, other.engine.random
+        other.totals()
+        self.engine.run[:] = other.engine.run
+        self.run["loaded"] = self.run["next_refresh"] = 0
+
+    def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
+        """Work for a fraction of a second or these attempts, and return PAUSED, FULL or DONE."""
         raise NotImplementedError
 
     def take_record(self) -> Record:
@@ -85,5 +100,17 @@ class BaseSampler:
         """What a leg's `finish` is given."""
         return self.run
 
+    def history(self) -> tuple[int, str]:
+        """How often this sample has changed its sampler, and the one that made most events."""
+        return 0, self.plan.name
+
     def arrays(self) -> list[Array]:
         return list(arrays_in((self.engine, self.record)))
+
+    def state(self) -> dict[str, Array]:
+        distinct = {id(array): array for array in self.arrays()}
+        return {f"sampler{i}": array for i, array in enumerate(distinct.values())}
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        for name, values in self.state().items():
+            values[...] = saved[name]

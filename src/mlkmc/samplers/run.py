@@ -21,6 +21,7 @@ RUN = np.dtype(
         ("recorded", "i8"),  # rows in the record
         ("next_probe", "i8"),  # the attempt whose wait is probed for entropy
         ("entropy", "f8"),  # the integral of the entropy rate over time
+        ("work", "f8"),  # rough nanoseconds, beyond those that attempts and events account for
     ]
 )
 

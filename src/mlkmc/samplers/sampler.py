@@ -6,13 +6,15 @@ import numpy as np
 
 from mlkmc.model.start import GivenState, Start, starting_count, stream_key
 from mlkmc.model.stencil import Array, Stencil, neighbours
-from mlkmc.samplers.base import BaseSampler, arrays_in, padded
+from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler, arrays_in, padded
+from mlkmc.samplers.choice.costs import binning_ns
 from mlkmc.samplers.choice.plan import Plan
 from mlkmc.samplers.fields.direct_sum import direct_sum_of
 from mlkmc.samplers.goal import Goal
 from mlkmc.samplers.kernels import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.march import FILL_AT_RANDOM, MARCH, Probe
 from mlkmc.samplers.parts.random import stream
+from mlkmc.samplers.parts.selector import bins_in_use
 
 _LEAST_PROBE_GAP = 100
 
@@ -46,11 +48,11 @@ class Sampler(BaseSampler):
         self, plan: Plan, records_states: bool, tracks_entropy: bool = False, work: int = 0
     ) -> None:
         """Coupled samplers must pause at the same steps, so they are given the same `work`."""
-        self.model = plan.process.model
+        self.plan, self.model = plan, plan.process.model
         super().__init__(
             _engine(plan), self.model.sides if records_states else None, work or plan.work
         )
-        self.probe = padded(_probe(plan, tracks_entropy))
+        self.probe = padded(_probe(plan, tracks_entropy), {})
 
     def compile(self) -> None:
         goal = Goal(np.zeros(1), 0, 0, False)
@@ -81,8 +83,18 @@ class Sampler(BaseSampler):
     def is_loading(self) -> bool:
         return bool(self.run["loaded"] < self.engine.sites)
 
-    def march(self, goal: Goal) -> int:
-        return self._march(self.engine, goal, self.record, self.probe, self.budget)
+    def take_over(self, other: BaseSampler) -> None:
+        super().take_over(other)
+        self.run["count"] = 0  # loading counts them
+
+    def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
+        run, budget = self.run, min(self.budget, attempts)
+        before = run["attempts"], run["events"]
+        status = self._march(self.engine, goal, self.record, self.probe, budget)
+        if self.plan.kernel == "two_level":
+            made = run["attempts"] - before[0], run["events"] - before[1]
+            run["work"] += binning_ns(bins_in_use(self.engine.blocks.selector), *made)
+        return status
 
     def arrays(self) -> list[Array]:
         return [*super().arrays(), *arrays_in(self.probe)]

@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 
 from mlkmc.model.start import GivenState, Start, starting_groups, stream_key
-from mlkmc.samplers.base import BaseSampler
+from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
 from mlkmc.samplers.choice.system_plan import SystemPlan
-from mlkmc.samplers.goal import Goal
+from mlkmc.samplers.goal import Goal, Record
 from mlkmc.samplers.kernels import pattern_steps, patterns
 from mlkmc.samplers.parts.random import stream
 from mlkmc.samplers.tables.values import END
 
 
 class SystemSampler(BaseSampler):
+    """For a plan that stands in for a Model, it looks like that Model's sampler."""
+
     def __init__(self, plan: SystemPlan, records_states: bool) -> None:
         self.plan, self.system = plan, plan.systems[0]
         engine, grid = pattern_steps.build(plan), self.system.rules.grid
-        shape = (*grid.sides, grid.crystal.basis) if records_states else None
-        super().__init__(engine, shape, plan.work, engine.where.size)
+        shape = plan.gas.sides if plan.gas else (*grid.sides, grid.crystal.basis)
+        super().__init__(engine, shape if records_states else None, plan.work, engine.where.size)
 
     def compile(self) -> None:
         goal = Goal(np.zeros(1), 0, 0, False)
@@ -38,37 +40,73 @@ class SystemSampler(BaseSampler):
                 species = np.repeat(np.arange(len(counts), dtype=np.int8), counts)
                 generator.shuffle(species)
                 by_cell[:, sites] = species.reshape(len(by_cell), -1)
+        self._count_species()
+
+    def _count_species(self) -> None:
+        engine, crystal = self.engine, self.system.rules.grid.crystal
         counts = engine.where.counts_in(engine.tally[None])[0]
-        for kind, column in zip(crystal.kind_of, by_cell.T, strict=True):
+        for kind, column in zip(
+            crystal.kind_of, engine.occupied.reshape(-1, crystal.basis).T, strict=True
+        ):
             counts[kind] += np.bincount(column, minlength=engine.where.species)
         self.run["count"] = counts.sum(axis=0) @ engine.counted
         engine.setting[:] = -1
 
-    def _enter(self, system: int, window: int) -> None:
-        if self.engine.setting.tolist() != [system, window]:
-            self.engine.setting[:], self.run["loaded"] = (system, window), 0
-            values = self.plan.values(system, window)
+    def take_over(self, other: BaseSampler) -> None:
+        super().take_over(other)
+        engine, where = self.engine, self.engine.where
+        if isinstance(other, SystemSampler):
+            engine.tally[:], engine.paths[:] = other.engine.tally, other.engine.paths
+            engine.setting[:] = -1
+            self._enter(*other.engine.setting.tolist())
+            return
+        engine.tally.fill(0)
+        self._count_species()
+        engine.tally[where.areas + 1], engine.tally[where.since + 2] = (
+            self.run["area"],
+            self.run["time"],
+        )
+        self._enter(float(self.run["shift"]), 0)
+
+    def _enter(self, setting: float, window: float) -> None:
+        if self.engine.setting.tolist() != [setting, window]:
+            self.engine.setting[:], self.run["loaded"] = (setting, window), 0
+            values = self.plan.values(setting, int(window))
             for ours, new in zip(self.engine.tables.values, values, strict=True):
                 ours[:] = new
 
     def reset_clock(self, setting: float) -> None:
-        """`setting` is the number of one of the plan's systems."""
+        """`setting` is the number of one of the plan's systems, or what a Model's field gains."""
         super().reset_clock(setting)
         tally, where = self.engine.tally, self.engine.where
         tally[where.areas : where.energy] = tally[where.energy + 1 : where.tracked] = 0
-        self._enter(int(setting), 0)
+        if self.plan.gas:
+            self.run["shift"] = setting = self.plan.gas.beta * setting
+        self._enter(setting, 0)
 
     @property
     def is_loading(self) -> bool:
         return bool(self.run["loaded"] < pattern_steps.LOADING_PASSES * self.engine.cells)
 
-    def march(self, goal: Goal) -> int:
-        status = self._march(self.engine, goal, self.record, self.budget)
+    def _run_kernel(self, goal: Goal, budget: int) -> int:
+        return int(self._march(self.engine, goal, self.record, budget))
+
+    def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
+        status = self._run_kernel(goal, min(self.budget, attempts))
         if self.run["time"] >= self.engine.tables.values.scalars[END]:
-            system, window = self.engine.setting.tolist()
-            self._enter(system, window + 1)
-        return int(status)
+            setting, window = self.engine.setting.tolist()
+            self._enter(setting, window + 1)
+        return status
+
+    def take_record(self) -> Record:
+        record = super().take_record()
+        record.area[:] = record.tallies[:, self.engine.where.areas + 1]
+        return record
 
     def totals(self) -> Any:
-        occurrences = self.engine.where.occurrences_in(self.engine.tally[None])[0]
-        return {"time": self.run["time"], "count": self.run["count"], "occurrences": occurrences}
+        tally, where, run = self.engine.tally, self.engine.where, self.run
+        if self.plan.gas:
+            run["area"] = tally[where.areas + 1] + tally[1] * (run["time"] - tally[where.since + 2])
+            return run
+        occurrences = where.occurrences_in(tally[None])[0]
+        return {"time": run["time"], "count": run["count"], "occurrences": occurrences}

@@ -43,7 +43,10 @@ class Batch:
 
 def _working_bytes(point: Point) -> int:
     model = point.model
-    return 150 * model.sites + (50 * model.placements if isinstance(model, System) else 0)
+    if not isinstance(model, System):
+        return 300 * model.sites  # ml_exact may run it as a system
+    kernels = sum(coupling.kernel.size for coupling in model.rules.couplings)
+    return 150 * (model.sites + kernels) + 50 * model.placements
 
 
 def seconds_per_sample(point: Point) -> float:
@@ -53,6 +56,10 @@ def seconds_per_sample(point: Point) -> float:
         # Fast steps may be blocked or not, so the events of a system are hard to foresee.
         events = min(2 * model.pace * options.duration, _MOST_GUESSED_EVENTS)
         cost = 100 + 30 * len(model.rules.pairs.slot) / model.rules.grid.crystal.basis
+        if model.rules.couplings and options.method == "ssa":
+            cost += 25 * model.placements
+        elif model.rules.couplings:
+            cost += min(model.sites, 2000 * len(model.shape) ** 2)
         return 2e-3 + 1e-9 * model.sites * (events * cost + 100 * options.analysed_states(model))
     events = (model.d0 + model.diffusion + model.reaction) * options.duration
     nanoseconds = events * options.nanoseconds_per_event(model)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlkmc.checks import choose, located
+from mlkmc.checks import InputError, choose, located
 from mlkmc.model.cells import Level, checked_levels
 from mlkmc.model.model import Model
 from mlkmc.model.splitting import Splitting, approximation
@@ -28,6 +28,8 @@ class Bounds:
 
 def a_priori_bounds(model: Model, q: int | Sequence[int], method: str = "ml") -> Bounds:
     """Bounds on the entropy rate and the stationary entropy of `method` with cells of side `q`."""
+    if not isinstance(model, Model):
+        raise InputError("must be a Model; information_loss gives a system's bounds", "model")
     with located("method"):
         method = choose(method, ("ml", "cgmc"))
     process = approximation(model, method, checked_levels(model.shape, method, q))

@@ -33,8 +33,13 @@ class Coupling(NamedTuple):
     def scaled(self, factor: float) -> "Coupling":
         return self._replace(kernel=self.kernel * factor, own=self.own * factor)
 
+    @property
+    def _long_axes(self) -> list[int]:
+        """A real FFT saves half of its work on its last axis, so that must not have one cell."""
+        return [axis for axis in _AXES if self.kernel.shape[axis] > 1] or [-1]
+
     def spectrum(self) -> Array:
-        return np.conj(scipy.fft.rfftn(self.kernel, axes=_AXES))
+        return np.conj(scipy.fft.rfftn(self.kernel, axes=self._long_axes))
 
     def field(self, states: Array) -> Array:
         """What each site of stacked states feels, in the same layout."""
@@ -51,13 +56,14 @@ class Coupling(NamedTuple):
                 for n in (side // q, q)
             ]
             sources = sources.reshape(*sources.shape[:2], *split).sum(axis=(3, 5, 7))
-        period = self.kernel.shape[2:]
-        waves = scipy.fft.rfftn(sources, period, _AXES)
+        axes = self._long_axes
+        period = [self.kernel.shape[axis] for axis in axes]
+        waves = scipy.fft.rfftn(sources, period, axes)
         if len(spectrum) == 1:
             waves *= spectrum
         else:
             waves = np.einsum("ab...,sb...->sa...", spectrum, waves)
-        field = scipy.fft.irfftn(waves, period, _AXES, overwrite_x=True)
+        field = scipy.fft.irfftn(waves, period, axes, overwrite_x=True)
         return field[..., *map(slice, sources.shape[2:])]
 
     def by_site(self, field: Array) -> Array:

@@ -145,6 +145,10 @@ class Program:
             tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval")
             slot = self._of_node(tree.body, names)
         except (SyntaxError, RecursionError, OverflowError, MemoryError, UnicodeError):
+            if re.fullmatch(r"[-+\d.eE]+\s*[^\W\d][\w/^-]*", value):
+                raise InputError(
+                    f"{value!r:.80} has a unit; give the bare number, in eV, Å, seconds or kelvin"
+                ) from None
             raise InputError(
                 f"{value!r:.80} is not arithmetic; use numbers, parameters, + - * / ** and "
                 f"{', '.join(FUNCTIONS)}"

@@ -29,6 +29,11 @@ def energy(states: Array, rules: Rules, numbers: Array) -> Array:
     return total + _near_energy(states, rules, numbers)
 
 
+def energy_per_site(states: Array, rules: Rules, times: Array) -> Array:
+    numbers = np.array([rules.program.at(time) for time in (times if rules.program.ramps else [0])])
+    return energy(states, rules, numbers) / states[0].size
+
+
 def _near_energy(states: Array, rules: Rules, numbers: Array) -> Array:
     total = np.zeros(len(states))
     # The pairs at every offset are counted by FFT, with room so that an open axis cannot wrap.

@@ -93,9 +93,33 @@ class Rates:
         offsets, offset_of = np.unique(partners[:, :-1], axis=0, return_inverse=True)
         return partner_of.ravel(), offsets[:, 0], offset_of.ravel()
 
-    def _log_ranges(self, numbers: Array) -> Iterator[tuple[float, float]]:
+    def _felt_far(self, numbers: Array) -> Array:
+        """The same for the couplings."""
+        felt = np.zeros((2, len(self.rules.site_energy)))
+        for each in self.rules.couplings:
+            products = numbers[each.slot] * np.outer(each.target, each.source)
+            least, most = products.min(axis=1), products.max(axis=1)
+            up, down = (
+                np.maximum(sign * each.kernel, 0).sum(axis=(1, 2, 3, 4)).max()
+                * math.prod(each.block or ())
+                + np.maximum(sign * each.own, 0).max()
+                for sign in (1, -1)
+            )
+            felt += [up * least - down * most, up * most - down * least]
+        return felt
+
+    @property
+    def largest_logs(self) -> Array:
+        """By step, a bound on the log rate at time 0 that takes in the couplings too."""
+        numbers = self.rules.program.at(0)
+        with np.errstate(all="ignore"):
+            return np.array(
+                [most for _, most in self._log_ranges(numbers, self._felt_far(numbers))]
+            )
+
+    def _log_ranges(self, numbers: Array, far: Any = 0.0) -> Iterator[tuple[float, float]]:
         rules = self.rules
-        beta, felt = numbers[rules.beta], self._felt(numbers[rules.pairs.slot])
+        beta, felt = numbers[rules.beta], self._felt(numbers[rules.pairs.slot]) + far
         by_site = np.zeros_like(felt)
         for species, values in rules.energy_by_site.items():
             by_site[:, species] = values.min(), values.max()
@@ -118,7 +142,7 @@ class Rates:
 
     @cached_property
     def log_ranges(self) -> Array:
-        """For each step, bounds on the logarithm of one placement's rate, in any state."""
+        """For each step, bounds on the logarithm of one placement's rate, without the couplings."""
         times = {w.start for w in self.windows} | {
             w.start / 2 + w.end / 2 for w in self.windows[:-1]
         }

@@ -150,7 +150,9 @@ class Rules:
         for profile, part in zip(self.profiles, self._parts, strict=True):
             if profile.has_kind:
                 exact = part if isinstance(part, list) else self._couplings_of(profile)
-                part = [averaged(each, block).scaled(1 - exact_share) for each in exact]
+                part = [
+                    averaged(c, block).scaled(1 - exact_share) for c in exact if exact_share < 1
+                ]
                 part += [each.scaled(exact_share) for each in exact if exact_share]
             parts.append(part)
         rules = copy.copy(self)
@@ -172,9 +174,9 @@ class Rules:
         return self._couplings_of(profile)
 
     def _coulomb(self, system: System) -> Coupling | None:
+        self.charges = charges = np.zeros(len(system.names))
         if not system.charges:
             return None
-        charges = np.zeros(len(system.names))
         for name, charge in system.charges.items():
             with located(f"charges.{name}"):
                 charges[system.number_of(name, real=True)] = self.program.fixed(charge)
@@ -184,6 +186,8 @@ class Rules:
             slot = program.slot(given)
             if min(program.at(time)[slot] for time in program.knots) < 0:
                 raise InputError("may not be negative")
+            if key == "bjerrum_length" and not any(program.at(t)[slot] for t in program.knots):
+                return None  # they carry a current, and do not feel each other
             form = f"{_COULOMB!r} / ({{}})" if key == "permittivity" else "({}) / beta"
             slot = program.slot(form.format(given))
         with located("charges"):

@@ -20,9 +20,10 @@ from mlkmc.checks import (
     warn,
 )
 from mlkmc.model.model import AS_PLAIN, Model, fingerprint
-from mlkmc.model.stencil import Array, distances
+from mlkmc.model.stencil import Array
 from mlkmc.model.system.expressions import Parameter, Value
 from mlkmc.model.system.lattices import as_lattice
+from mlkmc.model.system.of_model import keys_of
 from mlkmc.model.system.rates import Rates
 from mlkmc.model.system.records import (
     EMPTY,
@@ -37,6 +38,7 @@ from mlkmc.model.system.records import (
     Term,
 )
 from mlkmc.model.system.rules import Rules
+from mlkmc.model.system.slips import slips_in
 
 _MOST_PLACEMENTS = 2**30  # they are numbered in 32 bits
 _BYTES_PER_PLACEMENT = 20
@@ -125,40 +127,7 @@ class System(Definition):
     @classmethod
     def of(cls, model: Model) -> Self:
         """The process of a Model, written as a system with the one species A."""
-        stencil, size = model.stencil, len(model.shape)
-        terms: list[dict[str, Any]] = []
-        if stencil.uniform:
-            terms.append({"kind": "curie_weiss", "energy": -stencil.uniform})
-        if stencil.size:
-            apart = distances(stencil.offsets)
-            found, first = np.unique(apart, return_index=True)
-            last = int(np.flatnonzero(stencil.weights.flat[first])[-1]) + 1
-            table = {"distance": found[1:last], "weight": stencil.weights.flat[first[1:last]]}
-            terms.append({"kind": "tabulated", "energy": -1, **table})
-        processes: dict[str, Any] = {
-            "adsorption": {"before": [EMPTY], "after": ["A"], "rate": model.d0},
-            "desorption": {
-                "before": ["A"],
-                "after": [EMPTY],
-                "rate": model.d0,
-                "barrier": -model.h,
-            },
-        }
-        if model.diffusion:
-            hop = {"before": ["A", EMPTY], "after": [EMPTY, "A"], "barrier": -model.h}
-            processes["hop"] = hop | {"rate": model.hop_rate}
-        if model.reaction:
-            pair = {"before": ["A", "A"], "after": [EMPTY, EMPTY], "law": "constant"}
-            processes["reaction"] = pair | {"rate": model.reaction}
-        return cls(
-            lattice=("chain", "square", "cubic")[size - 1],
-            shape=model.shape,
-            species=["A"],
-            beta=model.beta,
-            energies={"A": model.h},
-            interactions=[term | {"between": ["A", "A"]} for term in terms],
-            processes=processes,
-        )
+        return cls(**keys_of(model))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed."""
@@ -221,9 +190,9 @@ class System(Definition):
         patterns = {each.pattern for step in self.rules.steps for each in step.placements}
         return len(patterns) * math.prod(self.shape)
 
-    @property
+    @derived
     def doubts(self) -> list[str]:
-        return self.rules.doubts
+        return self.rules.doubts + slips_in(self)
 
     @property
     def has_ramp(self) -> bool:
@@ -278,7 +247,10 @@ class System(Definition):
         cells = " x ".join(map(str, self.shape))
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         lines += ["The rates leave out the terms of long range."] * bool(self.rules.couplings)
-        return "\n".join([f"System on {cells} {name} cells; sites in each: {kinds}", *lines])
+        heat = "beta" if self.temperature is None else "T"
+        value = self.rules.program.at(0)[self.rules.temperature or self.rules.beta]
+        heading = f"System on {cells} {name} cells; sites in each: {kinds}; {heat} = {value:g}"
+        return "\n".join([heading + " at first" * self.has_ramp, *lines])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, System) and fingerprint(self) == fingerprint(other)

@@ -21,6 +21,7 @@ _MOST_CELLS_IN_RANGE = 3000
 _COVERAGE = 0.5  # assumed, since the state is not known yet
 
 _EVENT, _ATTEMPT, _POINT, _FINE_OFFSET = 22, 30, 12, 1.5
+_NULL_ATTEMPT = 6
 _LEVEL, _ROW, _CELL = 6, 7, 0.35
 _SORTING, _SORTED_OFFSET, _CLASS = 25, 11, 2.5
 _SEARCH, _BLOCK_ATTEMPT, _SORTING_IN_BLOCKS = 70, 30, 0.6
@@ -96,27 +97,67 @@ def _looseness(process: Splitting) -> float:
     return min(spread, widest) + field + max(attraction - 8, 0) / 4
 
 
+def _event_cost(process: Splitting, coarse: str, fine_cost: float) -> float:
+    """Without the attempts."""
+    cost = _EVENT + fine_cost
+    for level in process.levels:
+        rows = level.stencil.weights.any(axis=2).sum()
+        cost += _LEVEL + _ROW * rows + _CELL * level.stencil.size
+        if coarse == "ssa":
+            cost += 1.2 * level.stencil.size + 1.5 * _depth(process) * (rows + 1)
+    return cost + (_SEARCH + _SORTING_IN_BLOCKS * fine_cost) * (coarse != "null_event")
+
+
+def _depth(process: Splitting) -> float:
+    return math.log2(math.prod(process.levels[0].cells)) if process.levels else 0
+
+
+def _search_cost(process: Splitting, coarse: str) -> float:
+    return {"bkl": _BLOCK_ATTEMPT, "ssa": 4 * _depth(process)}.get(coarse, 0)
+
+
 def fastest_coarse(process: Splitting, given: str | None = None) -> tuple[str, float]:
     """The better coarse sampler, and the cost of an event with it."""
     _, tries, fine_cost = fastest_fine(process)
-    attempts = tries * _attempt_cost(process) / 2
-    shared = _EVENT + fine_cost
-    for level in process.levels:
-        rows = level.stencil.weights.any(axis=2).sum()
-        shared += _LEVEL + _ROW * rows + _CELL * level.stencil.size
     own = process.model.beta * sum(max(level.own_weight, 0) for level in process.levels)
-    costs = {"null_event": shared + attempts * _growth(_looseness(process) + own)}
-    shared += _SEARCH + _SORTING_IN_BLOCKS * fine_cost
-    if process.levels:
-        costs["bkl"] = shared + 1.35 * attempts * (1 + _BLOCK_ATTEMPT / _ATTEMPT)
-    if len(process.levels) == 1:
-        level = process.levels[0]
-        depth = math.log2(math.prod(level.cells))
-        rows = level.stencil.weights.any(axis=2).sum()
-        update = 1.2 * level.stencil.size + 1.5 * depth * (rows + 1)
-        costs["ssa"] = shared + update + attempts * (1 + 4 * depth / _ATTEMPT)
+    excess = {"null_event": _growth(_looseness(process) + own)}
+    excess |= {"bkl": 1.35} if process.levels else {}
+    excess |= {"ssa": 1.0} if len(process.levels) == 1 else {}
+    attempts = tries * _attempt_cost(process) / 2
+    costs = {
+        name: _event_cost(process, name, fine_cost)
+        + attempts * factor * (1 + _search_cost(process, name) / _ATTEMPT)
+        for name, factor in excess.items()
+    }
     best = given if given in costs else min(costs, key=costs.__getitem__)
     return best, costs[best]
+
+
+def two_level_costs(process: Splitting, coarse: str, fine: str) -> tuple[float, float]:
+    """The cost of an attempt, and that of changing one site, for a run that counts them."""
+    stencil, attempt = process.fine.local(), _ATTEMPT + _search_cost(process, coarse) / 2
+    if process.residual is not None:
+        attempt += _POINT * min(process.model.beta * process.residual.envelope.sum(), 3) / 2
+    if not process.levels:
+        attempt, coarse = attempt - _search_cost(process, coarse) / 2, "null_event"
+    if fine == "null_event":
+        event = _event_cost(process, coarse, 0) - _SEARCH * (coarse == "ssa")
+        return attempt + _FINE_OFFSET * stencil.size / 2, event
+    sorting = _SORTING + _SORTED_OFFSET * stencil.size + _CLASS * min(class_count(stencil), 400)
+    return attempt, _event_cost(process, coarse, sorting)
+
+
+def binning_ns(bins: int, attempts: int, events: int) -> float:
+    """A search of the coarse level passes over all bins in use, and so does a change of bin."""
+    return bins * (1.5 * attempts + 5 * events)
+
+
+def null_event_costs(model: Model) -> tuple[float, float]:
+    """The same for null_event, which keeps a top hat in a quarter of the memory."""
+    weights, long = model.stencil.weights, model.long_stencil.entries()[1]
+    per_site = _CELL / 4 if len(long) and not np.ptp(long) else _CELL
+    update = _ROW * np.count_nonzero(weights.any(axis=2)) + per_site * model.stencil.size
+    return _NULL_ATTEMPT * (1 + model.has_pair_moves / 2), _EVENT + update
 
 
 def _coarse_parts(model: Model, keeps_short: bool) -> Iterator[Stencil]:

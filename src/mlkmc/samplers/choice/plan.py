@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from mlkmc.samplers.choice.costs import (
     fastest_coarse,
     fastest_exact_splitting,
     fastest_fine,
+    null_event_costs,
+    two_level_costs,
     weight_groups,
 )
 
@@ -42,6 +45,7 @@ class Plan:
     sorts_field: bool = False  # whether the values of h are classes too
     repulsion: float = 0.0  # null_event's bound on minus the pair part of U
     sums_afresh: bool = False
+    label: str = "two_level"
 
     @property
     def sorts_particles(self) -> bool:
@@ -53,6 +57,21 @@ class Plan:
         if self.coarse == "null_event" or not self.process.levels:
             return (1, 1, 1)
         return self.process.levels[-1].cells
+
+    @property
+    def name(self) -> str:
+        return self.kernel if self.kernel == "null_event" else self.label
+
+    @cached_property
+    def costs(self) -> tuple[float, float]:
+        """Rough nanoseconds for an attempt, and for an event."""
+        model = self.process.model
+        if self.kernel == "null_event":
+            attempt, change = null_event_costs(model)
+        else:
+            attempt, change = two_level_costs(self.process, self.coarse, self.fine)
+        pair_moves = model.diffusion / 2 + model.reaction
+        return attempt, change * (1 + (pair_moves and pair_moves / (pair_moves + 2 * model.d0)))
 
     @property
     def work(self) -> int:
@@ -81,6 +100,12 @@ def check_method(
         "use a smaller lattice",
         "model.shape",
     )
+    if model.may_overflow and (method != "ml_exact" or coarse or fine):
+        raise InputError(
+            f"{method} needs a bound on the rates in every state, and here that overflows; use "
+            "ml_exact, and leave it its own samplers",
+            "method",
+        )
     if model.has_pair_moves and method in ("bkl", "cgmc"):
         other = "ml" if method == "cgmc" else "ml_exact"
         raise InputError(f"{method} cannot take diffusion or reaction; use {other}", "method")
@@ -119,9 +144,11 @@ def make_plan(
         plan = null_event_plan(unsplit(model))
         return replace(plan, sums_afresh=method == "null_event_direct")
     if method == "ssa":
-        return Plan(sites_as_cells(model), "two_level", "ssa", "null_event")
+        return Plan(sites_as_cells(model), "two_level", "ssa", "null_event", label=method)
     if method == "bkl":
-        plan = Plan(unsplit(model), "two_level", "bkl", "rejection_free", sorts_field=True)
+        plan = Plan(
+            unsplit(model), "two_level", "bkl", "rejection_free", sorts_field=True, label=method
+        )
         return _with_fastest_kernel(plan, needs_sites)
     if method == "ml_exact":
         process = fastest_exact_splitting(model, (q and q[0]) or None, coarse, fine)

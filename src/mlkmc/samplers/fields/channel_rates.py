@@ -9,7 +9,7 @@ from mlkmc.model.stencil import Array
 from mlkmc.model.system import expressions as op
 from mlkmc.model.system.records import ARRHENIUS, BEP, CONSTANT, GLAUBER
 from mlkmc.samplers.fields.pair_field import PairField, felt, own_energy, summed_afresh
-from mlkmc.samplers.parts.intrinsics import multiply_high, widen
+from mlkmc.samplers.parts.intrinsics import flag, multiply_high, widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.tables.structure import (
     AFTER,
@@ -32,6 +32,7 @@ from mlkmc.samplers.tables.values import (
     ALPHA,
     BARRIER,
     BETA,
+    FORM,
     LOG_PREFACTOR,
     NUMBERS,
     OWN_AFTER,
@@ -42,7 +43,10 @@ from mlkmc.samplers.tables.values import (
     Values,
 )
 
-_LEAST_LOG = -700.0  # a rate below this counts as 0
+# The log prefactor, the barrier, alpha, the change in site energy, and the pair energy of short
+# range before and after. Every energy is times beta.
+Terms = tuple[float, float, float, float, float, float]
+LEAST_LOG = -700.0  # a rate below this counts as 0
 _BITS_PER_LOG, _BITS_OF_ONE = 2.0**52 / math.log(2), 1023 * 2.0**52
 
 
@@ -134,17 +138,11 @@ def _own_barrier(tables: Tables, cell: int, channel: int) -> float:
 
 
 @inline
-def _log_factor(
-    rows: Array,
-    channel: int,
-    barrier: float,
-    alpha: float,
-    sites: float,
-    before: float,
-    after: float,
-) -> float:
-    """The five laws, on energies times beta."""
+def log_of(tables: Tables, channel: int, terms: Terms, far: float) -> float:
+    """The five laws. No log rate rises with `far`, and none falls faster than it rises."""
+    rows, (prefactor, barrier, alpha, sites, before, after) = tables.channels.rows, terms
     law, is_reverse = rows[CHANNEL * channel + LAW], rows[CHANNEL * channel + REVERSE]
+    before, after = (before - far, after) if law == ARRHENIUS else (before, after + far)
     if is_reverse:
         sites, before, after = -sites, after, before
     change = sites + after - before
@@ -158,29 +156,30 @@ def _log_factor(
         exponent = -barrier - max(change, 0.0)
         if law == GLAUBER:
             exponent -= math.log1p(math.exp(-abs(change)))
-    return exponent + change if is_reverse else exponent
+    return prefactor + (exponent + change if is_reverse else exponent)
 
 
 @inline
-def log_rate(tables: Tables, cell: int, channel: int) -> float:
+def terms_of(tables: Tables, cell: int, channel: int) -> Terms:
     numbers, at, beta = tables.values.numbers, NUMBERS * channel, tables.values.scalars[BETA]
     sites, before, after = energies(tables, cell, channel)
     barrier = numbers[at + BARRIER] + beta * _own_barrier(tables, cell, channel)
     sites = numbers[at + SITE_CHANGE] + beta * sites
-    rows, alpha = tables.channels.rows, numbers[at + ALPHA]
-    factor = _log_factor(rows, channel, barrier, alpha, sites, beta * before, beta * after)
-    return float(numbers[at + LOG_PREFACTOR] + factor)
+    alpha = numbers[at + ALPHA]
+    return numbers[at + LOG_PREFACTOR], barrier, alpha, sites, beta * before, beta * after
 
 
 @inline
-def rate(tables: Tables, cell: int, channel: int) -> float:
-    logarithm = log_rate(tables, cell, channel)
-    return math.exp(logarithm) if logarithm > _LEAST_LOG else 0.0
+def rate(tables: Tables, cell: int, channel: int, far: float = 0.0) -> float:
+    logarithm = log_of(tables, channel, terms_of(tables, cell, channel), far)
+    return math.exp(logarithm) if logarithm > LEAST_LOG else 0.0
 
 
 @inline
-def _log_bound(tables: Tables, cell: int, channel: int) -> float:
-    """From just the fields that matter, with no branch on the law."""
+def log_bound(tables: Tables, cell: int, channel: int, far: float, has_far: bool) -> float:
+    """At least the log rate: from just the fields that matter, with no branch on the law."""
+    if tables.field.site_columns:
+        return log_of(tables, channel, terms_of(tables, cell, channel), far)
     terms, first_term = tables.channels.terms, tables.channels.first_term
     both = after = 0
     for term in range(first_term[channel], first_term[channel + 1]):
@@ -189,22 +188,23 @@ def _log_bound(tables: Tables, cell: int, channel: int) -> float:
         both, after = both + value, after + value * terms[4 * term + 3]
     forms, logarithm = tables.values.forms, np.inf
     for form in range(3):
-        at = 9 * channel + 3 * form
-        logarithm = min(
-            logarithm, forms[at] + forms[at + 1] * (both - after) + forms[at + 2] * after
-        )
+        at = 3 * FORM * channel + FORM * form
+        value = forms[at] + forms[at + 1] * (both - after) + forms[at + 2] * after
+        logarithm = min(logarithm, value + forms[at + 3] * far if has_far else value)
     return logarithm
 
 
 @inline
+def exp_bound(logarithm: float) -> float:
+    """At least the exponential. The chord of 2^x between whole x is read off a float's bits."""
+    bits = np.int64((max(logarithm, LEAST_LOG) + 1e-9) * _BITS_PER_LOG + _BITS_OF_ONE)
+    return float(np.int64(bits).view(np.float64))
+
+
+@inline
 def rate_bound(tables: Tables, cell: int, channel: int) -> float:
-    """At least the rate. The chord of 2^x between whole x is read off a float's bits."""
-    if tables.field.site_columns:
-        logarithm = log_rate(tables, cell, channel)
-    else:
-        logarithm = _log_bound(tables, cell, channel)
-    bits = np.int64((max(logarithm, _LEAST_LOG) + 1e-9) * _BITS_PER_LOG + _BITS_OF_ONE)
-    return float(np.int64(bits * (logarithm > _LEAST_LOG)).view(np.float64))
+    logarithm = log_bound(tables, cell, channel, 0.0, flag(False))
+    return exp_bound(logarithm) * (logarithm > LEAST_LOG)
 
 
 @inline
@@ -225,10 +225,10 @@ def _operate(operation: int, left: float, right: float) -> float:
 
 
 @compiled
-def rate_at(
+def terms_at(
     tables: Tables, clock: Clockwork, occupied: Array, cell: int, channel: int, time: float
-) -> float:
-    """The rate at this very time, from the state alone."""
+) -> Terms:
+    """The terms at this very time, from the state alone."""
     slots, program, ramps = clock.slots, clock.program, tables.values.ramps
     for ramp in range(clock.ramps):
         passed = time - tables.values.scalars[START]
@@ -258,5 +258,5 @@ def rate_at(
     at = 3 * rows[CHANNEL * channel + PROCESS]
     barrier = beta * (slots[clock.of_process[at + 1]] + _own_barrier(tables, cell, channel))
     alpha = slots[clock.of_process[at + 2]]
-    factor = _log_factor(rows, channel, barrier, alpha, beta * sites, beta * before, beta * after)
-    return math.exp(math.log(slots[clock.of_process[at]] * clock.share[channel]) + factor)
+    prefactor = math.log(slots[clock.of_process[at]] * clock.share[channel])
+    return prefactor, barrier, alpha, beta * sites, beta * before, beta * after

@@ -2,7 +2,8 @@
 
 Classes of fixed rate have lists of their own, or share one with classes of nearly the same rate.
 An item whose rate varies is in the bin of a bound on it. It moves up at once, and down only when
-it is drawn in vain. The total is summed afresh for every attempt, so nothing drifts.
+it is drawn in vain. The total is summed afresh for every attempt, so nothing drifts. Bins
+too low to matter are left as one lump, so a wide spread of rates costs nothing.
 """
 
 from typing import NamedTuple
@@ -16,11 +17,12 @@ from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.lookahead import DEPTH, next_slot, prime
 from mlkmc.samplers.parts.pool import Pool, empty, enter, leave, pool_of
-from mlkmc.samplers.parts.random import uniform
+from mlkmc.samplers.parts.random import below, uniform
 from mlkmc.samplers.parts.selector import Selector, choose_block, selector_of, set_rate, total_rate
 from mlkmc.samplers.tables.values import BIN_BITS, VARIES
 
-_LOWEST, _HIGHEST = range(2)
+_HIGHEST, _BINNED, _SUMMED, _LUMPED = range(4)
+_LUMP_SHARE = 0.05
 _QUEUES, _SHORTEST = 32, 2048
 
 
@@ -28,7 +30,7 @@ class Filing(NamedTuple):
     pool: Pool  # its records hold each item's code
     first_bin: int
     list_of: Array  # by item; not kept where the code alone gives it
-    in_use: Array  # the lowest and the highest bin that may hold an item
+    in_use: Array  # the highest bin, the items in bins, the lowest bin summed, the items below
     reached: Array  # by list, the sum of the rates up to its own
     words: Array  # drawn ahead, for the slots of the next items
     in_tree: bool
@@ -41,7 +43,7 @@ def filing_of(items: int, lists: int, first_bin: int, in_tree: bool, is_plain: b
         pool=pool._replace(records=np.zeros(2 * items, np.int32)),
         first_bin=first_bin,
         list_of=np.zeros(0 if is_plain or in_tree else items, np.int16),
-        in_use=np.zeros(2, np.int64),
+        in_use=np.zeros(4, np.int64),
         reached=np.zeros(lists),
         words=np.zeros(DEPTH * _QUEUES, np.uint64),
         in_tree=in_tree,
@@ -53,7 +55,7 @@ def filing_of(items: int, lists: int, first_bin: int, in_tree: bool, is_plain: b
 def forget(random: Array, filing: Filing) -> None:
     prime(random, filing.words, DEPTH * _QUEUES)
     empty(filing.pool)
-    filing.in_use[_LOWEST], filing.in_use[_HIGHEST] = filing.pool.lists, 0
+    filing.in_use[_HIGHEST] = filing.in_use[_BINNED] = 0
     clear(filing.tree.tree, 2 * filing.tree.first_leaf)
 
 
@@ -71,23 +73,27 @@ def channels_of(tables: Tables, code: int) -> range:
 
 
 @inline
+def bin_above(filing: Filing, bound: float) -> int:
+    return int(filing.first_bin + (np.float64(bound).view(np.int64) >> BIN_BITS))
+
+
+@inline
 def _bin_of(filing: Filing, tables: Tables, cell: int, code: int) -> int:
     bound = 0.0
     for channel in channels_of(tables, code):
         bound += rate_bound(tables, cell, channel)
-    return int(filing.first_bin + (np.float64(bound).view(np.int64) >> BIN_BITS)) * (bound > 0)
+    return bin_above(filing, bound) * (bound > 0)
 
 
 @inline
-def _move(filing: Filing, item: int, new: int) -> None:
+def move(filing: Filing, item: int, new: int) -> None:
     if filing.list_of[item]:
         leave(filing.pool, item, widen(filing.list_of[item]))
     if new:
         enter(filing.pool, item, new)
+    filing.in_use[_BINNED] += (new >= filing.first_bin) - (filing.list_of[item] >= filing.first_bin)
+    filing.in_use[_HIGHEST] = max(filing.in_use[_HIGHEST], new)
     filing.list_of[item] = new
-    if new >= filing.first_bin:
-        filing.in_use[_LOWEST] = min(filing.in_use[_LOWEST], new)
-        filing.in_use[_HIGHEST] = max(filing.in_use[_HIGHEST], new)
 
 
 @inline
@@ -121,7 +127,7 @@ def refile(filing: Filing, tables: Tables, work: Array, count: int) -> None:
         work[moving] = item << 16 | new
         moving += (new > old) | ((new < old) & (only_up == 0))
     for index in range(moving):
-        _move(filing, work[index] >> 16, work[index] & 0xFFFF)
+        move(filing, work[index] >> 16, work[index] & 0xFFFF)
 
 
 @inline
@@ -133,16 +139,27 @@ def total_of(filing: Filing, tables: Tables, is_plain: bool) -> float:
     for index in range(1, tables.values.fixed_lists[0]):
         total += size[index] * weight[index]
         filing.reached[index] = total
-    if not is_plain:
-        lowest, highest = filing.in_use[_LOWEST], filing.in_use[_HIGHEST]
-        if lowest < highest:
-            filing.in_use[_LOWEST] = lowest = lowest + (size[lowest] == 0)
-        if lowest < highest:
-            filing.in_use[_HIGHEST] = highest = highest - (size[highest] == 0)
-        for index in range(lowest, highest + 1):
-            total += size[index] * weight[index]
-            filing.reached[index] = total
-    return total
+    if is_plain:
+        return total
+    index, left = filing.in_use[_HIGHEST], filing.in_use[_BINNED]
+    while left and not size[index]:
+        index -= 1
+    filing.in_use[_HIGHEST] = index
+    while left * weight[index] > _LUMP_SHARE * total:
+        total, left = total + size[index] * weight[index], left - size[index]
+        filing.reached[index] = total
+        index -= 1
+    filing.in_use[_SUMMED], filing.in_use[_LUMPED] = index + 1, left
+    return total + left * weight[index]
+
+
+@compiled
+def _draw_from_lump(random: Array, filing: Filing) -> int:
+    pool, index = filing.pool, filing.in_use[_SUMMED] - 1
+    place = below(random, filing.in_use[_LUMPED])
+    while place >= pool.size[index]:
+        place, index = place - pool.size[index], index - 1
+    return widen(pool.members[pool.start[index] + place])
 
 
 @inline
@@ -158,9 +175,15 @@ def draw(
         return item, uniform(random) * filing.tree.tree[filing.tree.first_leaf + item], -1
     pick, chosen, last = uniform(random) * total, 1, tables.values.fixed_lists[0] - 1
     if not is_plain and pick >= filing.reached[last]:
-        chosen, last = filing.in_use[_LOWEST], filing.in_use[_HIGHEST]
-    for index in range(chosen, last):
-        chosen += pick >= filing.reached[index]
+        chosen = filing.in_use[_HIGHEST]
+        for index in range(filing.in_use[_SUMMED], chosen + 1):
+            chosen -= pick >= filing.reached[index]
+        if chosen < filing.in_use[_SUMMED]:
+            item = _draw_from_lump(random, filing)
+            return item, uniform(random) * tables.values.weight[chosen], -1
+    else:
+        for index in range(1, last):
+            chosen += pick >= filing.reached[index]
     pool, queue = filing.pool, DEPTH * (chosen % _QUEUES)
     slot, soon = next_slot(
         random, filing.words, queue, pool.members, pool.size[chosen], pool.start[chosen], _SHORTEST

@@ -71,6 +71,14 @@ def wrap(coordinate: int, side: int) -> int:
 
 
 @inline
+def is_inside(sides: Triple, margins: Triple, place: Triple) -> bool:
+    """Whether a place is at least these margins from every edge."""
+    low = (place[0] - margins[0]) | (place[1] - margins[1]) | (place[2] - margins[2])
+    x, y, z = place[0] + margins[0], place[1] + margins[1], place[2] + margins[2]
+    return (low | (sides[0] - 1 - x) | (sides[1] - 1 - y) | (sides[2] - 1 - z)) >= 0
+
+
+@inline
 def shifted(sides: Triple, place: Triple, steps: Array, index: int) -> Triple:
     """The place at the offset that starts at `steps[index]`."""
     x = wrap(place[2] + steps[index + 2], sides[2])

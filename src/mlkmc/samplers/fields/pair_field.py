@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.model.stencil import Array
-from mlkmc.samplers.fields.lattice import Triple
+from mlkmc.samplers.fields.lattice import Triple, is_inside
 from mlkmc.samplers.parts.intrinsics import quotient
 from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.tables.structure import Structure, flat
@@ -22,7 +22,10 @@ class PairField(NamedTuple):
     values: Array  # whole numbers, by site and column
     wrapped: Array  # for each axis, what a coordinate adds to a cell's number
     origins: Triple  # where each axis has its coordinate 0 in `wrapped`
+    inner: Triple  # from this far inside the lattice, no offset reaches an edge
+    near_steps: Array  # there, from a cell's first item to each of the `near` ones
     first_row: Array  # by species and basis
+    row_steps: Array  # there too, from a cell's first value to that of each row
     rows: Array  # three offsets, the place in that cell's values, its basis and species, the slot
     shape: Array
     site_columns: int
@@ -38,7 +41,9 @@ def pair_field_of(structure: Structure) -> PairField:
     column_of[structure.interacting] = np.arange(1, columns)
     site_column_of = np.full(structure.species, -1, np.int32)
     site_column_of[list(rules.energy_by_site)] = np.arange(len(rules.energy_by_site))
-    offsets = np.concatenate([pairs.cell, structure.channel_tables.near.reshape(-1, 4)[:, :3]])
+    near = structure.channel_tables.near.reshape(-1, 4)
+    offsets = np.concatenate([pairs.cell, near[:, :3]])
+    strides = np.array([grid.sides[1] * grid.sides[2], grid.sides[2], 1])
     wrapped: list[Array] = []
     origins = []
     for axis, (side, wraps) in enumerate(zip(grid.sides, grid.periodic, strict=True)):
@@ -57,6 +62,9 @@ def pair_field_of(structure: Structure) -> PairField:
         values=np.zeros(max(cells * basis * columns, 1), np.int64),
         wrapped=np.concatenate(wrapped).astype(np.int64),
         origins=tuple(origins),
+        inner=tuple(np.abs(offsets).max(axis=0, initial=0).tolist()),
+        near_steps=near[:, :3] @ strides * len(structure.patterns) + near[:, 3],
+        row_steps=pairs.cell @ strides * basis * columns + place,
         first_row=flat(np.searchsorted(pairs.species * basis + pairs.basis, owners)),
         rows=flat(
             np.column_stack([pairs.cell, place, pairs.other_basis, pairs.other_species, pairs.slot])
@@ -78,6 +86,13 @@ def place_of(field: PairField, cell: int) -> Triple:
 
 
 @inline
+def is_inner(field: PairField, place: Triple) -> bool:
+    origins = field.origins
+    x, y, z = place[0] - origins[0], place[1] - origins[1], place[2] - origins[2]
+    return is_inside(field.sides, field.inner, (x, y, z))
+
+
+@inline
 def cell_at(field: PairField, place: Triple, offsets: Array, index: int) -> int:
     """The cell at the offset that starts at `offsets[index]`; negative beyond an open edge."""
     wrapped = field.wrapped
@@ -91,6 +106,10 @@ def spread(field: PairField, steps: Array, cell: int, basis: int, species: int, 
     owner = species * field.basis + basis
     if field.first_row[owner] < field.first_row[owner + 1]:
         place, width = place_of(field, cell), field.basis * field.columns
+        if is_inner(field, place):
+            for row in range(field.first_row[owner], field.first_row[owner + 1]):
+                field.values[cell * width + field.row_steps[row]] += sign * steps[row]
+            return
         for row in range(field.first_row[owner], field.first_row[owner + 1]):
             other = cell_at(field, place, field.rows, _ROW * row)
             if other >= 0:

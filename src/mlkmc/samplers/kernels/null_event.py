@@ -180,7 +180,7 @@ def _next_block(
 
     There is one more wait than steps if the block runs to the end of the remaining time.
     """
-    expected = total * remaining
+    expected = min(total * remaining, 1e30)  # the product may overflow
     steps = int(max(min(expected - 3 * math.sqrt(expected), budget, _LONGEST_BLOCK), 1))
     duration = gamma(random, steps) / total
     if duration < remaining:

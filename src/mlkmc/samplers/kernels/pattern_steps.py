@@ -1,5 +1,6 @@
 """A system's engine, and the steps that its two kernels share: loading, firing and recording."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from mlkmc.samplers.fields.channel_rates import (
     cell_beside,
     changes_of,
     clockwork_of,
+    log_of,
     rate,
-    rate_at,
     site_of,
+    terms_at,
 )
 from mlkmc.samplers.fields.filing import (
     Filing,
@@ -28,6 +30,7 @@ from mlkmc.samplers.fields.filing import (
 from mlkmc.samplers.fields.pair_field import (
     cell_at,
     felt,
+    is_inner,
     own_energy,
     pair_field_of,
     place_of,
@@ -86,7 +89,12 @@ def build(plan: SystemPlan) -> Engine:
     field, where = pair_field_of(structure), tally_of(system)
     in_tree = plan.method == "ssa"
     is_plain = not (
-        field.columns or field.site_columns or in_tree or plan.tracks or system.has_ramp
+        field.columns
+        or field.site_columns
+        or in_tree
+        or plan.tracks
+        or system.has_ramp
+        or structure.rules.couplings
     )
     around = 2 * structure.rows_around()
     return Engine(
@@ -100,7 +108,7 @@ def build(plan: SystemPlan) -> Engine:
             system.placements, len(values.weight), first_bin(structure), in_tree, is_plain
         ),
         clock=clockwork_of(structure),
-        setting=np.zeros(2, np.int64),
+        setting=np.zeros(2),
         counted=np.isin(np.arange(where.species), plan.counted).astype(np.int64),
         where=where,
         tally=np.zeros(where.size),
@@ -190,7 +198,8 @@ def any_channel(engine: Engine, cell: int, item: int, pick: float, time: float) 
             refile(engine.filing, tables, engine.work, widen(1))
     if chosen >= 0 and engine.clock.ramps:
         # The tables hold a bound over the window, which is thinned to the rate at this time.
-        now = rate_at(tables, engine.clock, engine.occupied, cell, chosen, time)
+        terms = terms_at(tables, engine.clock, engine.occupied, cell, chosen, time)
+        now = math.exp(log_of(tables, chosen, terms, 0.0))
         if not uniform(engine.random) * rate(tables, cell, chosen) < now:
             return -1
     return chosen
@@ -255,8 +264,11 @@ def change_sites(engine: Engine, cell: int, channel: int, time: float, is_plain:
 
 
 @inline
-def update_items(engine: Engine, cell: int, channel: int, is_plain: bool) -> None:
-    """Whether an item has work is a coin toss, so those that do are gathered with no branch."""
+def update_items(engine: Engine, cell: int, channel: int, is_plain: bool) -> int:
+    """Returns how many items it leaves in `work`, to be filed again.
+
+    Whether an item has work is a coin toss, so those that do are gathered with no branch.
+    """
     tables, filing, pool, work = engine.tables, engine.filing, engine.filing.pool, engine.work
     patterns, rows, touches = tables.patterns, tables.channels.rows, tables.channels.touches
     at, steps = CHANNEL * channel, widen(patterns.cell_kind[cell]) * patterns.columns
@@ -278,15 +290,21 @@ def update_items(engine: Engine, cell: int, channel: int, is_plain: bool) -> Non
             leave(pool, work[2 * index] >> 16, work[2 * index] & 0xFFFF)
         for index in range(entering):
             enter(pool, work[2 * index + 1] >> 16, work[2 * index + 1] & 0xFFFF)
-        return
+        return 0
     if rows[at + FIRST_NEAR] < rows[at + LAST_NEAR]:
         place, near = place_of(tables.field, cell), tables.channels.near
+        if is_inner(tables.field, place):
+            for row in range(rows[at + FIRST_NEAR], rows[at + LAST_NEAR]):
+                item = cell * patterns.per_cell + tables.field.near_steps[row]
+                work[entering] = item << 1 | 1
+                entering += tables.values.list_of[code_of(filing, item)] == VARIES
+            return entering
         for row in range(rows[at + FIRST_NEAR], rows[at + LAST_NEAR]):
             there = cell_at(tables.field, place, near, 4 * row)
             item = max(there, 0) * patterns.per_cell + near[4 * row + 3]
             work[entering] = item << 1 | 1
             entering += (there >= 0) & (tables.values.list_of[code_of(filing, item)] == VARIES)
-    refile(filing, tables, work, entering)
+    return entering
 
 
 @inline

@@ -12,6 +12,7 @@ from mlkmc.samplers.fields.channel_rates import (
 from mlkmc.samplers.fields.filing import (
     code_of,
     draw,
+    refile,
     total_of,
 )
 from mlkmc.samplers.goal import DONE, FULL, PAUSED, Goal, Record
@@ -81,7 +82,9 @@ def _advance(
             if engine.tracks:
                 move_particles(engine, cell, channel)
         count += change_sites(engine, cell, channel, time, is_plain)
-        update_items(engine, cell, channel, is_plain)
+        left = update_items(engine, cell, channel, is_plain)
+        if not is_plain:
+            refile(filing, tables, engine.work, left)
         tally[engine.where.occurrences + tables.channels.rows[CHANNEL * channel + PROCESS]] += 1
         events += 1
     run.time, run.count = time, count

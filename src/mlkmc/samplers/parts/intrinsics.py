@@ -6,11 +6,12 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.cpython.unsafe import numbers as unsafe_numbers
 from numba.extending import intrinsic
 
 from mlkmc.samplers.parts.jit import BOUNDS_CHECKED
 
-LANES = 4
+LANES, WIDE = 4, 8  # numbers of 64 bits in one vector, and numbers of 32
 
 
 def _unchecked_type(kind: Any) -> Any:
@@ -106,34 +107,87 @@ def _prefetch(_: Any, kind: Any, index: Any) -> Any:
 def _add_lanes(
     _: Any, kind: Any, start: Any, source: Any, first: Any, lanes: Any, sign: Any
 ) -> Any:
-    """Add `sign` times up to LANES integers to others, in one instruction.
+    """Add `sign` times up to a vector of integers to others, in one instruction.
 
-    The result is zero unless a sum is negative. All LANES elements are read and written, so both
+    The result is zero unless a sum is negative. All of the vector is read and written, so both
     arrays must be padded.
     """
-    vector = ir.VectorType(ir.IntType(64), LANES)
+    size = {64: LANES, 32: WIDE}[kind.dtype.bitwidth]
+    vector = ir.VectorType(ir.IntType(kind.dtype.bitwidth), size)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         def repeated(value: Any) -> Any:
-            single = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(
-                single, single, ir.VectorType(ir.IntType(32), LANES)(None)
-            )
+            return _repeated(builder, builder.trunc(value, vector.element), size)
 
         target, weights = (
             builder.bitcast(_address(context, builder, *each), vector.as_pointer())
             for each in ((kind, *arguments[:2]), (source, *arguments[2:4]))
         )
-        negate = repeated(builder.ashr(arguments[5], vector.element(1)))
+        negate = repeated(builder.ashr(arguments[5], ir.IntType(64)(1)))
         step = builder.sub(builder.xor(builder.load(weights, align=8), negate), negate)
-        used = builder.icmp_signed("<", vector(list(range(LANES))), repeated(arguments[4]))
+        used = builder.icmp_signed("<", vector(list(range(size))), repeated(arguments[4]))
         sums = builder.add(builder.load(target, align=8), builder.select(used, step, vector(None)))
         builder.store(sums, target, align=8)
-        negative = builder.bitcast(builder.icmp_signed("<", sums, vector(None)), ir.IntType(LANES))
-        return builder.zext(negative, vector.element)
+        negative = builder.bitcast(builder.icmp_signed("<", sums, vector(None)), ir.IntType(size))
+        return builder.zext(negative, ir.IntType(64))
 
     index = types.int64
     return index(kind, index, source, index, index, index), generate
+
+
+def _repeated(builder: Any, value: Any, lanes: int) -> Any:
+    single = builder.insert_element(
+        ir.VectorType(value.type, lanes)(None), value, ir.IntType(32)(0)
+    )
+    return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), lanes)(None))
+
+
+def _first_lanes(builder: Any, count: Any, lanes: int) -> Any:
+    word = ir.IntType(32)
+    numbers = ir.VectorType(word, lanes)(list(range(lanes)))
+    return builder.icmp_signed("<", numbers, _repeated(builder, builder.trunc(count, word), lanes))
+
+
+@intrinsic
+def _nudge(
+    _: Any,
+    kind: Any,
+    low: Any,
+    high: Any,
+    start: Any,
+    source: Any,
+    first: Any,
+    lanes: Any,
+    factor: Any,
+) -> Any:
+    """Add `factor` times up to WIDE floats to others, with arrays padded as for `add_lanes`.
+
+    The result has a bit for each sum that is outside its limits, which are in single precision.
+    """
+    doubles, singles = ir.VectorType(ir.DoubleType(), WIDE), ir.VectorType(ir.FloatType(), WIDE)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        def at(kind: Any, array: int, index: int, vector: Any) -> Any:
+            address = _address(context, builder, kind, arguments[array], arguments[index])
+            return builder.bitcast(address, vector.as_pointer())
+
+        target, used = at(kind, 0, 3, doubles), _first_lanes(builder, arguments[6], WIDE)
+        weights = builder.load(at(source, 4, 5, doubles), align=8)
+        step = builder.fmul(weights, _repeated(builder, arguments[7], WIDE))
+        sums = builder.fadd(
+            builder.load(target, align=8), builder.select(used, step, doubles(None))
+        )
+        builder.store(sums, target, align=8)
+        rounded = builder.fptrunc(sums, singles)
+        under, over = (
+            builder.fcmp_ordered(sign, rounded, builder.load(at(low, array, 3, singles), align=4))
+            for sign, array in (("<", 1), (">", 2))
+        )
+        outside = builder.bitcast(builder.and_(builder.or_(under, over), used), ir.IntType(WIDE))
+        return builder.zext(outside, ir.IntType(64))
+
+    index = types.int64
+    return index(kind, low, high, index, source, index, index, types.float64), generate
 
 
 @intrinsic
@@ -147,6 +201,8 @@ def _assume(_: Any, condition: Any) -> Any:
 
 
 add_lanes: Any = _add_lanes
+trailing_zeros: Any = unsafe_numbers.trailing_zeros
+nudge: Any = _nudge
 assume: Any = _assume
 prefetch: Any = _prefetch
 unchecked: Any = _unchecked

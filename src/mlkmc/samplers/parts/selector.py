@@ -45,6 +45,10 @@ def selector_of(blocks: int, binned: bool) -> Selector:
     )
 
 
+def bins_in_use(selector: Selector) -> int:
+    return int(selector.window[_HIGHEST] - selector.window[_LOWEST])
+
+
 @inline
 def total_rate(selector: Selector) -> float:
     return selector.tree[1]

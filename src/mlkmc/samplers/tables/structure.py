@@ -21,6 +21,7 @@ from mlkmc.model.system.rules import Rules, Step
 
 MOST_CODES = 2**24
 _MOST_ROWS = 9
+Signature = tuple[tuple[int, Site, float], ...]  # a coupling, a site and a weight for each term
 
 
 class Channel(NamedTuple):
@@ -45,6 +46,15 @@ class Channel(NamedTuple):
                 sources, [i for i in step.changed if step.after[i] == species], strict=False
             )
         return moves
+
+
+def _signature(channel: Channel, weights: list[Array], counts_after: bool) -> Signature:
+    terms = (
+        (number, site, float(counts_after * by_species[after] - by_species[before]))
+        for number, by_species in enumerate(weights)
+        for site, before, after in sorted(channel.changes)
+    )
+    return tuple(term for term in terms if term[2])
 
 
 class Patterns(NamedTuple):
@@ -85,7 +95,7 @@ def flat(rows: Iterable[Any], dtype: type = np.int32) -> Array:
     return np.array(list(rows), dtype).ravel()
 
 
-def _starts(sizes: Iterable[int]) -> Array:
+def starts(sizes: Iterable[int]) -> Array:
     return flat([0, *itertools.accumulate(sizes)])
 
 
@@ -131,7 +141,7 @@ class Structure:
                 classes[first + digits[each.placement.order, each.step.before].sum()].append(each)
         self.codes, self.classes = list(classes), [[], *classes.values()]
         self.channels = [channel for channels in self.classes for channel in channels]
-        self.first_channel = _starts(map(len, self.classes))
+        self.first_channel = starts(map(len, self.classes))
         self.varies = np.array([any(map(self._varies, channels)) for channels in self.classes])
         self.site_columns = [*rules.energy_by_site.values()]
         self._steps: dict[Triple, int] = {}
@@ -140,6 +150,9 @@ class Structure:
             for place, site in enumerate(pattern):
                 self._holders[site.basis].append((number, place, site.cell))
         self.channel_tables = self._channel_tables()
+        if rules.couplings:  # their tables lead from a cell to its sites, and back
+            for site in itertools.chain(*self.patterns):
+                self.step_to(np.negative(site.cell).tolist())
         self.pattern_tables = self._pattern_tables()
 
     @property
@@ -148,6 +161,13 @@ class Structure:
         rows = self.channel_tables.rows.reshape(-1, CHANNEL)
         near = rows[:-1, LAST_NEAR] - rows[:-1, FIRST_NEAR]
         return int((np.diff(rows[:, FIRST_TOUCH]) + near).max())
+
+    @property
+    def asked(self) -> Array:
+        """By channel, the pattern and the code of the items that it fires on."""
+        number_of = {pattern: number for number, pattern in enumerate(self.patterns)}
+        classes = zip(self.codes, self.classes[1:], strict=True)
+        return flat((number_of[c.placement.pattern], code) for code, each in classes for c in each)
 
     def rows_around(self) -> Array:
         """Steps from an item to its likes in the nearest rows of cells that an event touches."""
@@ -172,7 +192,20 @@ class Structure:
         involved = {species for _, *both in channel.changes for species in both}
         feels_sites = step.is_reverse or step.law not in (ARRHENIUS, CONSTANT)
         by_site = feels_sites and not involved.isdisjoint(self.rules.energy_by_site)
-        return by_site or step.barrier_by_site is not None or bool(self._terms(channel))
+        feels_pairs = bool(self._terms(channel) or self.far_terms(channel))
+        return by_site or step.barrier_by_site is not None or feels_pairs
+
+    def far_terms(self, channel: Channel) -> Signature:
+        """Its rate falls with this sum of the couplings' fields."""
+        step = channel.step
+        if step.law == CONSTANT and not step.is_reverse:
+            return ()
+        targets = [coupling.target for coupling in self.rules.couplings]
+        return _signature(channel, targets, counts_after=step.law != ARRHENIUS)
+
+    def far_sources(self, channel: Channel) -> Signature:
+        """What it adds to the couplings' sources."""
+        return _signature(channel, [coupling.source for coupling in self.rules.couplings], True)
 
     def _terms(self, channel: Channel) -> list[tuple[Site, int, int]]:
         """The fields that its rate depends on: a site, a species, and 0 before or 1 after."""
@@ -182,7 +215,7 @@ class Structure:
         terms = ((site, both[side], side) for site, *both in channel.changes for side in sides)
         return [term for term in terms if term[1] in self.interacting]
 
-    def _step_to(self, cell: Iterable[int]) -> int:
+    def step_to(self, cell: Iterable[int]) -> int:
         return self._steps.setdefault(tuple(cell), len(self._steps))
 
     def _touches(self, channel: Channel) -> list[tuple[int, int, int]]:
@@ -194,7 +227,7 @@ class Structure:
                 digits = self.digits[pattern][place]
                 total[offset, pattern] += digits[after] - digits[before]
         return [
-            (self._step_to(cell), pattern, change)
+            (self.step_to(cell), pattern, change)
             for (cell, pattern), change in total.items()
             if change
         ]
@@ -230,7 +263,7 @@ class Structure:
             source = changed.index(sources[index]) if index in sources else -1
             rows.append(
                 (
-                    self._step_to(site.cell),
+                    self.step_to(site.cell),
                     site.basis,
                     before,
                     after,
@@ -249,7 +282,7 @@ class Structure:
             self.site_columns.append(values)
         site = channel.placement.pattern[channel.placement.order[0]]
         column = next(i for i, column in enumerate(self.site_columns) if column is values)
-        return column, self._step_to(site.cell), site.basis
+        return column, self.step_to(site.cell), site.basis
 
     def _channel_tables(self) -> Channels:
         # The sites whose field enters a rate.
@@ -294,9 +327,9 @@ class Structure:
             flat(changes),
             flat(touches),
             flat(np.concatenate(near)),
-            _starts(map(len, terms)),
+            starts(map(len, terms)),
             flat(
-                (self._step_to(site.cell), site.basis, *rest)
+                (self.step_to(site.cell), site.basis, *rest)
                 for each in terms
                 for site, *rest in each
             ),
@@ -306,7 +339,7 @@ class Structure:
     def _pattern_tables(self) -> Patterns:
         grid, every = self.grid, [site for pattern in self.patterns for site in pattern]
         sites = [
-            (self._step_to(site.cell), site.basis, i * self.species) for i, site in enumerate(every)
+            (self.step_to(site.cell), site.basis, i * self.species) for i, site in enumerate(every)
         ]
         offsets = np.array(list(self._steps))
         cell_kind, examples = _cell_kinds(grid, offsets)
@@ -326,7 +359,7 @@ class Structure:
             cell_kind=cell_kind,
             cell_steps=flat(moved @ (grid.sides[1] * grid.sides[2], grid.sides[2], 1)),
             first_code=first_code.ravel(),
-            first_site=_starts(map(len, self.patterns)),
+            first_site=starts(map(len, self.patterns)),
             sites=flat(sites),
             digits=flat(np.concatenate(self.digits)),
             class_of=class_of,

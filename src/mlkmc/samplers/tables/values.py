@@ -7,10 +7,12 @@ import numpy as np
 
 from mlkmc.model.stencil import Array
 from mlkmc.model.system.rates import Rates, Window, linear_bounds, log_factor
+from mlkmc.model.system.records import ARRHENIUS
 from mlkmc.samplers.tables.structure import Channel, Structure
 
 LOG_PREFACTOR, BARRIER, ALPHA, SITE_CHANGE, OWN_BEFORE, OWN_AFTER, NUMBERS = range(7)
 END, BETA, UNIT, START, SCALARS = range(5)
+FORM = 4  # the factors of 1, the fields before, the fields after, and the couplings' sum
 VARIES = -1  # in place of a list, for a class whose items have rates of their own
 BIN_BITS = 51  # what is left of a float is its exponent and one more bit
 BINS = 4096
@@ -26,7 +28,10 @@ class Values(NamedTuple):
     total: Array  # by class, the rate of one item
     reached: Array  # by channel, its rate and those of the earlier channels of its class
     numbers: Array  # NUMBERS for each channel. The OWN energies are not times beta
-    forms: Array  # for each channel, three bounds on its log rate: 1, fields before, fields after
+    forms: Array  # for each channel, three linear bounds on its log rate, of FORM numbers each
+    ceiling: Array  # by channel, what its log bound cannot pass, whatever the couplings do
+    strengths: Array  # by coupling, beta times its number
+    drifts: Array  # by coupling, how far that may move
     pair_steps: Array  # by row of the pairs, its energy in units of UNIT
     ramps: Array  # for each ramp, its value at START and its slope
 
@@ -58,6 +63,7 @@ class Valuer:
         self._rows_at: dict[object, Array] = {}
         own = [(i, *term) for i, each in enumerate(structure.channels) for term in self._own(each)]
         self._own_terms = np.array(own, int).reshape(-1, 4).T
+        self._feels_far = np.array([1.0 * bool(structure.far_terms(c)) for c in structure.channels])
         self._of_step: list[list[int]] = [[] for _ in rates.steps]
         for index, channel in enumerate(structure.channels):
             self._of_step[channel.number].append(index)
@@ -89,8 +95,8 @@ class Valuer:
         numbers = np.zeros((len(structure.channels), NUMBERS))
         channel, column, row, halves = self._own_terms
         np.add.at(numbers, (channel, column), pair_steps[row] * unit * halves / 2)
-        rates, forms = np.zeros(len(numbers)), np.zeros((len(numbers), 3, 3))
-        one = np.eye(3)[0]
+        rates, forms = np.zeros(len(numbers)), np.zeros((len(numbers), 3, FORM))
+        one = np.eye(FORM)[0]
         for step, prefactor, own in zip(rules.steps, window.prefactor, self._of_step, strict=True):
             placements = [structure.channels[index].placement for index in own]
             basis = np.array([[site.basis for site in each.unwrapped] for each in placements])
@@ -104,6 +110,10 @@ class Valuer:
             )
             before, after = (np.outer(beta * numbers[own, i], one) for i in (OWN_BEFORE, OWN_AFTER))
             before[:, 1] = after[:, 2] = beta * unit
+            if step.law == ARRHENIUS:
+                before[:, 3] = -self._feels_far[own]
+            else:
+                after[:, 3] = self._feels_far[own]
             bounds = linear_bounds(step, barrier * one, alpha, np.outer(change, one), before, after)
             forms[own] = np.stack(bounds, axis=1)
             forms[own, :, 0] += logs[:, None]
@@ -114,6 +124,7 @@ class Valuer:
         list_of[structure.varies] = VARIES
         ceilings = (np.arange(1, BINS - 2, dtype=np.int64) << BIN_BITS).view(float)
         weight = np.pad(fixed, (0, first_bin(structure) - len(fixed)))
+        ceiling = np.where(forms[..., 1:].any(axis=2), np.inf, forms[..., 0]).min(axis=1)
         ramps = []
         for _, times, values in rules.program.ramps:
             start, end = np.interp([window.start, window.end], times, values)
@@ -127,6 +138,9 @@ class Valuer:
             reached=np.concatenate(reached),
             numbers=numbers.ravel(),
             forms=forms.ravel(),
+            ceiling=ceiling if not structure.site_columns else np.full_like(ceiling, np.inf),
+            strengths=beta * slots[[coupling.slot for coupling in rules.couplings]],
+            drifts=window.drift,
             pair_steps=pair_steps,
             ramps=np.array(ramps),
         )

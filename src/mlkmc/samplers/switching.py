@@ -1,0 +1,118 @@
+"""A sampler for any plan, and the one that changes between several."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from mlkmc.model.start import Start
+from mlkmc.model.stencil import Array
+from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
+from mlkmc.samplers.choice.ledger import Ledger
+from mlkmc.samplers.choice.plan import Plan
+from mlkmc.samplers.choice.rivals import Rivals
+from mlkmc.samplers.choice.system_plan import SystemPlan
+from mlkmc.samplers.goal import FULL, PAUSED, Goal, Record
+
+
+def sampler_for(
+    plan: Plan | SystemPlan | Rivals,
+    records_states: bool,
+    tracks_entropy: bool = False,
+    work: int = 0,
+) -> BaseSampler:
+    # Each imports its own kernels, which a run of another kind need not wait for.
+    if isinstance(plan, Rivals):
+        return Switching(plan, records_states)
+    if isinstance(plan, Plan):
+        from mlkmc.samplers.sampler import Sampler
+
+        return Sampler(plan, records_states, tracks_entropy, work)
+    if plan.structure.rules.couplings:
+        from mlkmc.samplers.far_sampler import FarSampler
+
+        return FarSampler(plan, records_states)
+    from mlkmc.samplers.system_sampler import SystemSampler
+
+    return SystemSampler(plan, records_states)
+
+
+class Switching(BaseSampler):
+    """It changes just after an attempt, and waits have no memory, so the process stays exact."""
+
+    def __init__(self, plan: Rivals, records_states: bool) -> None:
+        self.rivals, self.records_states = plan.rivals, records_states
+        self.ledger, self._compiling = Ledger(self.rivals), 0.0
+        self._built: dict[int, BaseSampler] = {}
+        self._activate()
+
+    def _activate(self) -> None:
+        if (index := self.ledger.active) not in self._built:
+            self._built[index] = sampler_for(self.rivals[index].plan(), self.records_states)
+            began = time.thread_time()
+            self._built[index].compile()
+            self._compiling += time.thread_time() - began
+        self.active = self._built[index]
+        self.plan, self.run = self.active.plan, self.active.run
+
+    def compile(self) -> None:
+        """Each rival is compiled when it is first needed."""
+
+    def start(self, initial: Start, seed: int, *key: int) -> None:
+        self.ledger = Ledger(self.rivals)
+        self._activate()
+        self.active.start(initial, seed, *key)
+
+    def reset_clock(self, setting: float) -> None:
+        self.active.reset_clock(setting)
+
+    @property
+    def is_loading(self) -> bool:
+        """Loading after a change is part of what sampling costs."""
+        return self.active.is_loading and not self.ledger.switches
+
+    def get_ready(self) -> float:
+        if self.ledger.attempts_left <= 0 and not self.run["recorded"]:
+            old, index = self.active, self.ledger.active
+            if self.ledger.review() != index:
+                self._activate()
+                self.active.take_over(old)
+        seconds, self._compiling = self._compiling, 0.0
+        return seconds
+
+    def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
+        if self.active.is_loading:
+            return self.active.march(goal)
+        if self.ledger.attempts_left <= 0:
+            return FULL if self.run["recorded"] else PAUSED  # outputs are taken before a review
+        before = self._counts()
+        status = self.active.march(goal, min(attempts, self.ledger.attempts_left))
+        work, tried, events, passed = (b - a for a, b in zip(before, self._counts(), strict=True))
+        attempt_ns, event_ns = self.plan.costs
+        self.ledger.count(work + attempt_ns * tried + event_ns * events, tried, events, passed)
+        return status
+
+    def _counts(self) -> tuple[Any, ...]:
+        run = self.run
+        return float(run["work"]), int(run["attempts"]), int(run["events"]), float(run["time"])
+
+    def take_record(self) -> Record:
+        return self.active.take_record()
+
+    def totals(self) -> Any:
+        return self.active.totals()
+
+    def history(self) -> tuple[int, str]:
+        made: Counter[str] = Counter()
+        for rival, events in zip(self.rivals, self.ledger.made, strict=True):
+            if events:
+                made[rival.plan().name] += int(events)
+        return self.ledger.switches, max(made, key=made.__getitem__, default=self.plan.name)
+
+    def state(self) -> dict[str, Array]:
+        return self.ledger.state() | self.active.state()
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        self.ledger.restore(dict(saved))
+        self._activate()
+        self.active.restore(saved)
