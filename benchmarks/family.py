@@ -123,10 +123,13 @@ def duration_of(model: Any, initial: Any) -> tuple[float, float, int]:
         duration *= min(max(1.5 * _SECONDS / max(seconds, 1e-9), 2), 300)
 
 
-def costs_of(model: Any, initial: Any) -> dict[str, float]:
-    """Nanoseconds an event over the same simulated time, by method."""
+def costs_of(model: Any, initial: Any, patience: float = 1) -> dict[str, float]:
+    """Nanoseconds an event over the same simulated time, by method.
+
+    A method is stopped once it has taken `patience` times as long as ml_exact.
+    """
     duration, seconds, events = duration_of(model, initial)
     costs = {"ml_exact": seconds / max(events, 1)}
     for method in ("null_event", "bkl", "ssa") if isinstance(model, mlkmc.Model) else ["ssa"]:
-        costs[method] = _cost_within(seconds, model, initial, method, duration)
+        costs[method] = _cost_within(patience * seconds, model, initial, method, duration)
     return {method: 1e9 * cost for method, cost in costs.items()} | {"events": events}

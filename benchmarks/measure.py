@@ -2,26 +2,37 @@
 
 import itertools
 import json
-import resource
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
+from strong import charges, cliffs, dipoles, family
 from surfaces import SURFACES, many_processes, system_of, zgb
-from timing import Case, chain_model, compared, exits, fastest, floor, peer, row, settled, steady
+from timing import (
+    Case,
+    Rows,
+    chain_model,
+    compared,
+    exits,
+    fastest,
+    floor,
+    peak_bytes,
+    peer,
+    row,
+    settled,
+    steady,
+)
 
 import mlkmc
 from mlkmc import curie_weiss, smooth, top_hat
 from mlkmc.workflow import write_text
 
-Rows = Iterator[dict[str, Any]]
 PLANE = (512, 512)
 SPREAD = {f"S{number}": 1 / 8 for number in range(8)}
 CONVENTIONAL = ("null_event", "ssa", "bkl")
@@ -155,16 +166,12 @@ def _workflow_seconds(cores: int) -> float:
         return _wall_seconds(subprocess.run, command, cwd=folder, check=True)
 
 
-def _peak_bytes() -> int:
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
 def scale() -> Rows:
     mlkmc.trajectories(chain_model((64, 64), top_hat(2, 16)), times=[1], initial=0.5)
-    before = _peak_bytes()
+    before = peak_bytes()
     model = chain_model((4096, 4096), top_hat(2, 64))
     seconds = _wall_seconds(mlkmc.trajectories, model, times=[0.05], initial=0.5)
-    size = (_peak_bytes() - before) / model.sites
+    size = (peak_bytes() - before) / model.sites
     what = "4096 × 4096, radius 64"
     yield row(f"{what}: a short run, with its start", "the limit", "<= 1", seconds, 10, "s")
     yield row(f"{what}: peak memory", "the limit", "<= 1", size, 16, "bytes a site")
@@ -191,9 +198,9 @@ def systems() -> Rows:
     _first_event("zgb")
     seconds = _wall_seconds(_first_event, "ruo2")
     yield row("RuO₂, from its keys to the first event", "the limit", "<= 1", seconds, 1, "s")
-    before, large = _peak_bytes(), system_of(zgb(1024))
+    before, large = peak_bytes(), system_of(zgb(1024))
     settled(large, 5, 5)(0)
-    size = (_peak_bytes() - before) / large.sites
+    size = (peak_bytes() - before) / large.sites
     yield row("ZGB, 1024 × 1024: peak memory", "the limit", "<= 1", size, 64, "bytes a site")
 
     small = settled(system_of(zgb(128)), 4, 4, samples=16)
@@ -229,5 +236,6 @@ def surface_peers() -> Rows:
 
 if __name__ == "__main__":
     groups = (one_cell, ranges, peers, choice, scale, systems, surface_peers)
+    groups += (dipoles, charges, cliffs, family)
     group = {each.__name__: each for each in groups}[sys.argv[1]]
     write_text(sys.argv[2], json.dumps(list(group()), indent=1))

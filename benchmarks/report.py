@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from mlkmc.workflow import GREY, METHODS, Table, all_cores, house_style, save, write_text
 
@@ -53,7 +54,7 @@ def event_rates(rows: list[Row]) -> str:
         rates = (f"{mean:,.{digits}f} ± {error:,.{digits}f}" for mean, error in row["event_rates"])
         return [row["what"], row["beside"], *rates, "yes" if agree else "NO"]
 
-    return markdown(["what", "peer", "our rate", "its rate", "agree"], list(map(cells, rows)))
+    return markdown(["what", "baseline", "our rate", "its rate", "agree"], list(map(cells, rows)))
 
 
 def every_method(rows: list[Row]) -> str:
@@ -65,6 +66,28 @@ def every_method(rows: list[Row]) -> str:
         if {"ml_exact", "ssa"} <= row.get("all", {}).keys()
     ]
     return markdown(["model", *methods], cells)
+
+
+def cliffs(rows: list[Row]) -> str:
+    methods = ["ml_exact", "null_event", "ssa"]
+    cells = [
+        [row["what"]]
+        + [figures(cost) if cost < np.inf else "stopped" for cost in map(row["costs"].get, methods)]
+        for row in rows
+    ]
+    return markdown(["model", *methods], cells)
+
+
+def family(rows: list[Row]) -> str:
+    def cells(kind: str) -> list[str]:
+        costs = [row["costs"] for row in rows if row["what"] == kind]
+        best = [min(cost for name, cost in each.items() if name != "events") for each in costs]
+        ratios = np.divide([each["ml_exact"] for each in costs], best)
+        quantiles = (f"{ratio:.2f}" for ratio in np.quantile(ratios, [0.5, 0.9, 1]))
+        return [kind, str(len(ratios)), *quantiles, str((ratios > 2).sum())]
+
+    columns = ["kind", "count", "median ratio", "90th percentile", "worst", "above 2"]
+    return markdown(columns, [cells("Model"), cells("System")])
 
 
 def hardware() -> str:
@@ -87,7 +110,8 @@ def figure_of(rows: list[Row]) -> Figure:
     axes.axvline(1, color=GREY, linewidth=0.8)
     axes.set_yticks(range(len(rows)), [f"{row['what']} / {row['beside']}" for row in rows], size=7)
     axes.set(xscale="log", ylim=(len(rows) - 0.4, -0.6), xlabel="factor better than the target")
-    axes.set_xticks([0.5, 1, 2, 4], ["0.5", "1", "2", "4"])
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     axes.grid(axis="y", linewidth=0.3)
     return figure
@@ -96,14 +120,20 @@ def figure_of(rows: list[Row]) -> Figure:
 if __name__ == "__main__":
     page, picture, *files = map(Path, sys.argv[1:])
     groups = {file.stem: json.loads(file.read_text()) for file in files}
-    rows = [row for name, group in groups.items() if name != "choice" for row in group]
+    apart = ("choice", "cliffs", "family")
+    rows = [row for name, group in groups.items() if name not in apart for row in group]
+    strong = groups["dipoles"] + groups["charges"]
+    bare = [row for row in strong if row["beside"] == "a bare ssa"]
     of_systems = groups["surface_peers"] + groups["systems"]
     text = Template(Path(__file__).with_name("page.md").read_text()).substitute(
         hardware=hardware(),
-        targets=targets([row for row in rows if row not in of_systems]),
+        targets=targets([row for row in rows if row not in of_systems + strong]),
+        strong=targets(strong),
+        cliffs=cliffs(groups["cliffs"]),
+        family=family(groups["family"]),
         systems=targets(of_systems),
         choice=targets(groups["choice"]),
-        event_rates=event_rates(groups["peers"] + groups["surface_peers"]),
+        event_rates=event_rates(groups["peers"] + groups["surface_peers"] + bare),
         every_method=every_method(rows),
     )
     write_text(page, text)

@@ -1,9 +1,10 @@
 """Measuring on a noisy machine: cases take turns, and a ratio is taken within each round."""
 
+import resource
 import subprocess
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,11 @@ class Measurement(NamedTuple):
 
 
 Case = Callable[[int], Measurement]  # from a seed
+Rows = Iterator[dict[str, Any]]
+
+
+def peak_bytes() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def chain_model(shape: Any, long: Any, K: float = 1, h: float = 1.5, **more: float) -> mlkmc.Model:
@@ -130,9 +136,16 @@ def row(what: str, beside: str, target: str, ours: Any, theirs: Any, unit: str =
     }
 
 
-def compared(what: str, beside: str, target: str, ours: Mapping[str, Case], **theirs: Case) -> Any:
+def compared(
+    what: str,
+    beside: str,
+    target: str,
+    ours: Mapping[str, Case],
+    rounds: int = ROUNDS,
+    **theirs: Case,
+) -> Any:
     """The fastest of our cases against the fastest of the others."""
-    times = in_turns({**ours, **theirs})
+    times = in_turns({**ours, **theirs}, rounds)
     best, rival = (min(side, key=lambda n: np.median(times[n][:, 0])) for side in (ours, theirs))
     measured = row(
         what.format(best), beside.format(rival), target, times[best][:, 0], times[rival][:, 0]

@@ -14,7 +14,7 @@ model:
     cation hops: {before: [cation, empty], after: [empty, cation], law: metropolis}
     anion hops: {before: [anion, empty], after: [empty, anion], law: metropolis}
 initial: {cation: 0.05, anion: 0.05}
-times: {start: 50, stop: 2050, count: 201}
+times: {start: 50, stop: 650, count: 61}
 track: true
 energy: false
 samples: 4
@@ -34,5 +34,5 @@ sweep:
         - {between: [cation, cation], kind: power_law, exponent: 1, energy: l, radius: 2.5}
         - {between: [anion, anion], kind: power_law, exponent: 1, energy: l, radius: 2.5}
         - {between: [cation, anion], kind: power_law, exponent: 1, energy: -l, radius: 2.5}
-  model.parameters.l: [0.5, 1, 2, 3, 4, 5]
+  model.parameters.l: [1, 2, 3, 4, 5]
 labels: {model.parameters.l: Bjerrum length (spacings)}

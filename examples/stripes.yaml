@@ -10,7 +10,7 @@ model:
   parameters:
     delta: 1
     lattice_sum: 9.033621683  # of 1/r^3 over the plane
-    kT: {times: [0, 30000], values: [0.45 * delta + 0.15, 0.1 * delta]}
+    kT: {times: [0, 12000], values: [0.45 * delta + 0.15, 0.1 * delta]}
   beta: 1 / kT
   energies: {up: 8 * delta - 2 * lattice_sum}
   interactions:
@@ -19,13 +19,13 @@ model:
   processes:
     flip: {before: [empty], after: [up], law: metropolis, reverse: true}
 initial: {up: 0.5}
-times: [30000]
+times: [12000]
 structure_factor: true
 snapshots: last
 samples: 4
 seed: 1
 sweep:
-  model.parameters.delta: [0.8, 1.1, 1.4, 1.7, 2, 2.3, 2.6]
+  model.parameters.delta: {start: 0.85, stop: 2.65, count: 13}
 labels: {model.parameters.delta: exchange δ, wavelength: period of the stripes (spacings)}
 marks:
   ground state, width 1 to 2: {model.parameters.delta: 1.2585}

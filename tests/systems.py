@@ -23,7 +23,7 @@ def change(before, after, **keys):
 
 def mixture(law, lattice="chain", shape=(5,), **keys):
     """Two species that come, go, hop, swap and pair up, all with detailed balance."""
-    common = {"law": law, "alpha": 0.37, "reverse": True}
+    common = {"law": law, "reverse": True} | ({"alpha": 0.37} if law == "bep" else {})
     processes = {
         "A lands": change(".", "A", rate=0.83, barrier=0.21),
         "B2 lands": change("..", "BB", rate=0.67, barrier=-0.13),
@@ -127,10 +127,13 @@ def assert_path_follows(system, solved, lag=0.13, length=120_000, **keywords):
     assert chi_square_score(observed, expected, rows.sum()) < TOLERANCE
 
 
-def assert_averages_follow(system, solved, energy=None, **keywords):
-    """Every process's frequency is known to 1%, so that one that is off by 5% fails."""
+def assert_averages_follow(system, solved, energy=None, share=1, **keywords):
+    """Every process's frequency is known to 1%, so that one that is off by 5% fails.
+
+    A `share` below 1 shortens the run, for a test that repeats the checks of others.
+    """
     weights, samples = solved.stationary(), 5
-    t_max = 12_000 / ((weights @ solved.frequency).min() * np.prod(system.shape))
+    t_max = share * 12_000 / ((weights @ solved.frequency).min() * np.prod(system.shape))
     result = mlkmc.steady_state(system, burn_in=20, t_max=t_max, samples=samples, **keywords)
     # Hundreds of these are made, and each error is itself an estimate from the batches.
     allowed = stats.t.isf(stats.norm.sf(TOLERANCE + 0.5), samples * (BATCHES - 1))
@@ -142,4 +145,7 @@ def assert_averages_follow(system, solved, energy=None, **keywords):
         error = np.sqrt((result[f"{name}_error"] ** 2).sum("sample")).values / samples
         miss = np.abs(result[name].mean("sample").values - weights @ by_state)
         assert (miss <= allowed * error + 1e-12).all(), (name, miss / error)
-        assert name != "frequency" or (allowed * error < 0.05 * (weights @ by_state)).all()
+        assert (
+            name != "frequency"
+            or (allowed * error < 0.05 / share**0.5 * (weights @ by_state)).all()
+        )

@@ -107,6 +107,7 @@ def test_partial_occupancy_is_refused(tmp_path):
         (change(".", "A", barrier=-120), {"temperature": 300}, "my step: the rate overflows"),
         (change(".", "A", rate="__import__('os').getpid()"), {}, "my step.rate"),
         (change(".", "A", rate="pi.real"), {}, "my step.rate"),
+        (change(".", "A", barrier="0.9 eV"), {}, "my step.barrier.*has a unit"),
         (change("." * 21, "A" * 21), {}, "my step.before.*20"),
         (None, {"parameters": {"a": "b", "b": "a"}}, "parameters"),
         (None, {"lattice": ROWS | {"sites": {"a": [0, 0], "b": [1, 0]}}}, "at one position"),
@@ -129,3 +130,25 @@ def test_a_copy_runs_what_it_shows():
     for copy in (first.with_value("k", 0), System(**dict(first) | {"parameters": {"k": 0}})):
         assert copy != first
         assert mlkmc.MasterEquation(copy.replace(shape=[2, 2])).rates.sum() == 0
+
+
+SKEWED = {"vectors": [[2.77, 0], [1.39, 2.4]], "sites": {"top": [0, 0]}}
+TWICE = [{"between": pair, "shells": [0.1]} for pair in (["A", "B"], ["B", "A"])]
+
+
+@pytest.mark.parametrize(
+    ("step", "keys", "message"),
+    [
+        (change("A.", ".A"), {"lattice": SKEWED}, "count as two shells"),
+        (None, {"lattice": SKEWED | {"sites": {"a": [0, 0], "b": [2.7, 1.6]}}}, "not lengths"),
+        (change(".", "A", rate="kB * T / h"), {}, "no temperature"),
+        (change(".", "A", rate="h"), {"temperature": 500, "parameters": {"h": 2}}, "hides"),
+        (change("A.", ".A", reverse=True), {}, "doubles it"),
+        (change(".", "A", alpha=0.3), {}, "only law: bep"),
+        (None, {"interactions": TWICE}, "add up"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_likely_slip_is_pointed_out(step, keys, message):
+    with pytest.warns(mlkmc.ResultWarning, match=message):
+        system(step, **keys)

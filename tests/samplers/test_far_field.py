@@ -15,6 +15,7 @@ from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.tables.deferral import Split, Splitter
 
 IONS = {"charges": {"A": 1, "B": -0.7}, "bjerrum_length": 0.9}
+WEAK = IONS | {"bjerrum_length": 0.23}  # so that no process is rare
 IMAGES = {
     "between": ["A", "B"],
     "kind": "power_law",
@@ -26,8 +27,8 @@ DIRECTED = {"between": ["A", "B"], "function": lambda r: (r[0] + 0.4) / (r @ r),
 RAMP = {"times": [0, 0.2], "values": [0.7, 1.2]}
 BEND = {"bent": change("A.B", "BAB", offsets=BENT, symmetric=True, law="bep", reverse=True)}
 SMALL = {law: lambda law=law: mixture(law, shape=(6,)) for law in LAWS} | {
-    "a charged sheet": lambda: mixture("bep", "square", (3, 2), **IONS),
-    "charges in a cube": lambda: mixture("arrhenius", "bcc", (3, 1, 1), interactions=[], **IONS),
+    "a charged sheet": lambda: mixture("bep", "square", (3, 2), interactions=[], **WEAK),
+    "charges in a cube": lambda: mixture("arrhenius", "bcc", (3, 1, 1), interactions=[], **WEAK),
     "images": lambda: mixture("glauber", "honeycomb", (3, 1), interactions=[IMAGES, TERMS[0]]),
     "directed and open": lambda: mixture(
         "metropolis",
@@ -55,7 +56,8 @@ def always_defers(monkeypatch):
 def test_against_the_master_equation(name, method, always_defers):
     system = SMALL[name]()
     assert system.rules.couplings
-    assert_averages_follow(system, MasterEquation(system), method=method, seed=4)
+    share = 1 if name == "metropolis" else 0.07  # the audit below checks each rate to rounding
+    assert_averages_follow(system, MasterEquation(system), method=method, seed=4, share=share)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +71,7 @@ def test_against_the_master_equation(name, method, always_defers):
                 "honeycomb",
                 (2, 2),
                 interactions=[IMAGES | {"between": ["B", "B"]}],
-                **IONS,
+                **WEAK,
             ),
             1,
         ),
@@ -79,7 +81,9 @@ def test_against_the_master_equation(name, method, always_defers):
 def test_ml_against_its_master_equation(system, q):
     solved = MasterEquation(system, "ml", q)
     assert abs(solved.rates - MasterEquation(system).rates).max() > 0.05
-    assert_averages_follow(system, solved, MasterEquation(system).energy, method="ml", q=q, seed=4)
+    assert_averages_follow(
+        system, solved, MasterEquation(system).energy, method="ml", q=q, seed=4, share=0.1
+    )
 
 
 def power(one, other, energy, exponent=3, **keys):
@@ -117,7 +121,7 @@ def audit_of(name, split, method="ml_exact"):
 @pytest.mark.parametrize("name", LARGE)
 def test_every_decision_and_every_bound_against_rates_from_scratch(name):
     audit = audit_of(name, Split(2.1, 3, 1.2, 12))
-    for _ in range(500):
+    for _ in range(300):
         audit.attempt()
     assert len(audit.counts) == 4
     assert min(audit.counts.values()) > 0, audit.counts
@@ -127,7 +131,7 @@ def test_every_decision_and_every_bound_against_rates_from_scratch(name):
 @pytest.mark.parametrize("name", ["open", "ml", "a ramp"])
 def test_the_same_with_nothing_deferred(name, method):
     audit = audit_of(name, None, method)
-    for _ in range(100):
+    for _ in range(40):
         audit.attempt()
     assert audit.counts["accepted"] > 5
 

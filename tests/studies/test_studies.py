@@ -245,8 +245,11 @@ def test_any_experiment_and_sweep_has_a_figure(run, study):
 def test_example(example, tmp_path):
     study = read_yaml(example)
     jsonschema.validate(study, json_schema())
-    if study["experiment"] == "steady_state":  # these take a minute in full
-        study |= {key: study[key] / 50 for key in ("burn_in", "t_max")}
+    shorter = {"stripes": {"times": [3]}, "electrolyte": {"times": [1, 2, 3, 4]}}.get(example.stem)
+    if study["experiment"] == "steady_state":
+        shorter = {key: study[key] / 50 for key in ("burn_in", "t_max")}
+    if shorter:  # these take a minute in full
+        study |= shorter
         (example := tmp_path / example.name).write_text(yaml.safe_dump(study))
     result = tmp_path / "result.nc"
     assert main(["run", str(example), "-o", str(result)]) == 0

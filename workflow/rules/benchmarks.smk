@@ -1,6 +1,8 @@
 BENCHMARKS = Path(workflow.basedir, "benchmarks")
 PEERS = f"{RESULTS}/benchmarks/peers"
 BACKENDS = ["local_smart", "lat_int", "otf"]
+GROUPS = ["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "choice"]
+GROUPS += ["dipoles", "charges", "cliffs", "family"]
 PEERS_OF_GROUP = {
     "peers": ["rebop", *BACKENDS],
     "surface_peers": expand("surfaces/{name}/{backend}", name=["zgb", "ruo2"], backend=BACKENDS)
@@ -70,8 +72,7 @@ rule kmcos_surface:
 rule measure:
     input:
         code_of("simulate"),
-        BENCHMARKS / "timing.py",
-        BENCHMARKS / "surfaces.py",
+        [BENCHMARKS / f"{name}.py" for name in ("timing", "surfaces", "strong", "bare", "family")],
         lambda wildcards: [f"{PEERS}/{name}" for name in PEERS_OF_GROUP.get(wildcards.group, [])],
         script=BENCHMARKS / "measure.py",
     output:
@@ -95,7 +96,7 @@ rule benchmarks:
         script=BENCHMARKS / "report.py",
         results=expand(
             f"{RESULTS}/benchmarks/{{group}}.json",
-            group=["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "choice"],
+            group=GROUPS,
         ),
     output:
         "docs/benchmarks.md",

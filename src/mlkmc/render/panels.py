@@ -24,6 +24,7 @@ from mlkmc.analysis.measures import at_the_end, worth_showing
 from mlkmc.render import marks
 from mlkmc.render.snapshots import snapshot, species_keys
 from mlkmc.render.style import GREY, LINES, METHODS, SPECIES, Look, literal
+from mlkmc.running.transport import TRANSPORT
 
 Series = list[tuple[str, xr.Dataset, Look]]
 MOST_SERIES = 12
@@ -128,7 +129,8 @@ def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> 
         reason = "too few runs exited by t_max" if name == "density" else "no value"
         axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center")
     elif name == "structure_factor" and statistics[name].max() > 0:
-        axes.set_yscale("log")
+        axes.set_yscale("log")  # the zeros of a perfect pattern are rounding
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-7 * float(statistics[name].max())))
     _draw_marks(axes, statistics, against, name)
     _finish(axes, statistics, name, series, keys)
 
@@ -157,7 +159,7 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
     final = at_the_end(statistics)
     dims = sorted(swept_dims(final), key=lambda d: (_is_numeric(final[d]), final.sizes[d]))
     quantity = _quantity(final, name)
-    if "time" in final.coords:
+    if "time" in final.coords and name not in TRANSPORT:
         quantity += f" at $t$ = {float(final.time):g}"
     if not dims and (dims := label_dims(final, name)):
         final = worth_showing(final, name).head({dims[0]: 2 * MOST_SERIES}).rename({dims[0]: " "})

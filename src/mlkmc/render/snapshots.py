@@ -80,6 +80,8 @@ def _discs(axes: Axes, point: xr.Dataset, state: xr.DataArray, look: dict[str, A
     low, high = places[:, :2].min(axis=0) - size / 2, places[:, :2].max(axis=0) + size / 2
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.spines[:].set_visible(False)
+    if len(vectors) == 2 and np.ptp(places[:, 2]) > size / 2:
+        axes.set_xlabel("all layers, seen from above")
     if layer.size < state.size:
         axes.set_xlabel("one layer of cells" if "z" in state.dims else "a corner of the lattice")
     return lambda state: discs.set_array(_layer(state).values.ravel()[order])

@@ -87,8 +87,9 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
             parts = _by_name(statistics, name, len(dims) > 1)
             chosen += [partial(draw_against_sweep, part, name) for part in parts]
     if "state" in statistics:
-        first = itertools.islice(grid_points(statistics), _MOST_SNAPSHOTS)
-        chosen += [partial(draw_snapshot, *each) for each in first]
+        shown = np.linspace(0, points - 1, min(points, _MOST_SNAPSHOTS)).round()
+        every = enumerate(grid_points(statistics))
+        chosen += [partial(draw_snapshot, *each) for index, each in every if index in shown]
     return chosen
 
 

@@ -27,6 +27,7 @@ class Audit:
         self.placed = PlacedRates(plan.structure.rules)
         keys = [(step.name, placement) for step, placement in self.placed.placed]
         self._order = [keys.index((c.step.name, c.placement)) for c in self.structure.channels]
+        self._known: tuple[object, Array] = None, np.zeros(0)  # a rejection changes no rate
         self.counts: Counter[str] = Counter()
         self._goal = Goal(np.array([np.finfo(float).max]), -1, plan.systems[0].sites + 1, False)
         self.sampler.compile()
@@ -35,6 +36,12 @@ class Audit:
 
     def _rates(self, occupied: Array, time: float) -> Array:
         """By channel and cell."""
+        key = occupied.tobytes(), time * self.sampler.system.has_ramp
+        if key != self._known[0]:
+            self._known = key, self._rates_afresh(occupied, time)
+        return self._known[1]
+
+    def _rates_afresh(self, occupied: Array, time: float) -> Array:
         rules = self.structure.rules
         state = occupied.reshape(1, *rules.grid.sides, -1)
         logs = np.array(list(self.placed.logs(state, rules.program.at(time))))

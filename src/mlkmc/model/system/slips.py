@@ -57,7 +57,8 @@ def _of_processes(system: System) -> Iterator[str]:
             yield f"The process {name!r} has an alpha, which only law: bep uses."
         is_mirror = len(process.before) == 2 and process.before == process.after[::-1]
         is_even = process.offsets is None and len(set(process.at or ())) < 2
-        if process.reverse and is_mirror and is_even:
+        is_balanced = process.law not in ("constant", "bep")  # these may need it for that
+        if process.reverse and is_mirror and is_even and is_balanced:
             yield f"The process {name!r} is its own reverse already, so reverse doubles it."
 
 

@@ -1,0 +1,53 @@
+"""Diffusion and conduction, where they are known exactly."""
+
+import numpy as np
+import pytest
+from scipy import constants as si
+from support import assert_mean
+from systems import change
+
+import mlkmc
+
+HOP = {"hop": change("A.", ".A", rate=0.83, law="metropolis")}
+FREE = {"species": ["A"], "charges": {"A": -2}, "bjerrum_length": 0, "processes": HOP}
+
+
+def run(system, coverage, stop, samples):
+    keywords = {"initial": {"A": coverage}, "track": True, "energy": False, "samples": samples}
+    return mlkmc.trajectories(system, times=np.linspace(0, stop, 41), **keywords)
+
+
+@pytest.mark.parametrize("periodic", [True, [True, False]], ids=["sheet", "strip"])
+def test_the_centre_of_an_exclusion_process_diffuses_freely(periodic):
+    system = mlkmc.System(lattice="square", spacing=1.3, shape=(8, 5), periodic=periodic, **FREE)
+    result, expected = run(system, 0.4, 40, 600), 0.83 * 1.3**2 * 24 / 39
+    assert_mean(result.charge_diffusion, expected)
+    assert_mean(result.conductivity, expected * 4 * 0.4 / 1.3**2)
+    assert result.charge_diffusion.std() / 600**0.5 < 0.0125 * expected
+    for name in ("charge_diffusion", "conductivity", "tracer_diffusion"):
+        values, errors = (
+            result[each].values.reshape(600, -1)[:, -1] for each in (name, f"{name}_error")
+        )
+        assert np.sqrt((errors**2).mean()) == pytest.approx(values.std(), rel=0.15)
+
+
+def test_the_haven_ratio_of_one_vacancy_is_the_correlation_factor():
+    result = run(mlkmc.System(lattice="cubic", shape=(10, 10, 10), **FREE), 0.999, 1200, 300)
+    assert_mean(result.haven_ratio, 0.65311, extra_error=0.001)  # the lattice is finite
+    assert result.haven_ratio.std() / 300**0.5 < 0.0125 * 0.65
+
+
+def test_one_ion_obeys_nernst_and_einstein_in_siemens():
+    keys = FREE | {"bjerrum_length": None, "permittivity": 11, "temperature": 730}
+    system = mlkmc.System(lattice="cubic", spacing=2.7, shape=(4, 4, 4), **keys)
+    result, diffusion = run(system, 1 / 64, 10, 200), 0.83 * 2.7e-10**2
+    expected = (2 * si.e) ** 2 * diffusion / (si.k * 730 * (4 * 2.7e-10) ** 3)
+    assert result.conductivity.units == "S/m"
+    assert_mean(result.conductivity, expected)
+    assert_mean(result.tracer_diffusion.sel(species="A"), diffusion * 1e20)
+
+
+def test_particles_that_come_and_go_have_no_coefficients():
+    keys = FREE | {"processes": HOP | {"lands": change(".", "A")}}
+    result = run(mlkmc.System(lattice="square", shape=(4, 4), **keys), 0.5, 1, 1)
+    assert {"msd", "tracer_diffusion", "conductivity"} & set(result) == {"msd"}
