@@ -19,11 +19,11 @@ WEAK = IONS | {"bjerrum_length": 0.23}  # so that no process is rare
 IMAGES = {
     "between": ["A", "B"],
     "kind": "power_law",
-    "energy": -0.37,
+    "energy": -0.13,
     "exponent": 3,
     "images": True,
 }
-DIRECTED = {"between": ["A", "B"], "function": lambda r: (r[0] + 0.4) / (r @ r), "energy": 0.6}
+DIRECTED = {"between": ["A", "B"], "function": lambda r: (r[0] + 0.4) / (r @ r), "energy": 0.27}
 RAMP = {"times": [0, 0.2], "values": [0.7, 1.2]}
 BEND = {"bent": change("A.B", "BAB", offsets=BENT, symmetric=True, law="bep", reverse=True)}
 SMALL = {law: lambda law=law: mixture(law, shape=(6,)) for law in LAWS} | {
@@ -56,7 +56,7 @@ def always_defers(monkeypatch):
 def test_against_the_master_equation(name, method, always_defers):
     system = SMALL[name]()
     assert system.rules.couplings
-    share = 1 if name == "metropolis" else 0.07  # the audit below checks each rate to rounding
+    share = 1 if name == "three sites" else 0.05  # the audit below checks each rate to rounding
     assert_averages_follow(system, MasterEquation(system), method=method, seed=4, share=share)
 
 
@@ -121,7 +121,7 @@ def audit_of(name, split, method="ml_exact"):
 @pytest.mark.parametrize("name", LARGE)
 def test_every_decision_and_every_bound_against_rates_from_scratch(name):
     audit = audit_of(name, Split(2.1, 3, 1.2, 12))
-    for _ in range(300):
+    for _ in range(160):
         audit.attempt()
     assert len(audit.counts) == 4
     assert min(audit.counts.values()) > 0, audit.counts

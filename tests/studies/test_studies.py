@@ -245,7 +245,10 @@ def test_any_experiment_and_sweep_has_a_figure(run, study):
 def test_example(example, tmp_path):
     study = read_yaml(example)
     jsonschema.validate(study, json_schema())
-    shorter = {"stripes": {"times": [3]}, "electrolyte": {"times": [1, 2, 3, 4]}}.get(example.stem)
+    shorter = {
+        "stripes": {"times": [3], "sweep": {"model.parameters.delta": [1, 2]}},
+        "electrolyte": {"times": [1, 2, 3, 4]},
+    }.get(example.stem)
     if study["experiment"] == "steady_state":
         shorter = {key: study[key] / 50 for key in ("burn_in", "t_max")}
     if shorter:  # these take a minute in full
