@@ -14,7 +14,7 @@ from mlkmc.model.stencil import Array
 from mlkmc.model.system import observables as of_systems
 from mlkmc.model.system.system import System
 from mlkmc.running.experiment import OCCURRENCES, RATE, Experiment, Labelled, Leg, Row, Variable
-from mlkmc.samplers.goal import Record
+from mlkmc.samplers.goal import MOVES, Record
 from mlkmc.samplers.tally import tally_of
 
 BATCHES = 20
@@ -49,8 +49,7 @@ class Averages:
             )
             experiment.variables["occurrences"] = OCCURRENCES._replace(dims=(*dims, "process"))
         else:
-            names = ["adsorption", "desorption", "hop", "reaction"]
-            experiment.coords["process"] = Labelled(names, "process")
+            experiment.coords["process"] = Labelled(MOVES, "process")
             experiment.variables["_count"] = Variable((), "")
         experiment.add_entropy()
         if "entropy_rate" in experiment.variables:

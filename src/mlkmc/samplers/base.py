@@ -7,7 +7,7 @@ import numpy as np
 
 from mlkmc.model.start import Start
 from mlkmc.model.stencil import Array
-from mlkmc.samplers.goal import Goal, Record
+from mlkmc.samplers.goal import MOVES, Goal, Record
 
 MOST_ATTEMPTS = 2**62
 _WORK_PER_CALL = 10**8  # array elements: about a tenth of a second, so that Ctrl-C is prompt
@@ -42,7 +42,12 @@ class BaseSampler:
     plan: Any
 
     def __init__(
-        self, engine: Any, shape: tuple[int, ...] | None, work: int, tallies: int = 0
+        self,
+        engine: Any,
+        shape: tuple[int, ...] | None,
+        work: int,
+        tallies: int = 2 * len(MOVES),
+        changes: int = 2,
     ) -> None:
         """`shape` is that of a recorded state, if states are wanted."""
         self.engine, self.shape = padded(engine, {}), shape
@@ -51,7 +56,12 @@ class BaseSampler:
         rows = min(max(_RECORD_SITES // max(sites, tallies, 1), 1), _RECORD_ROWS)
         states, counts = np.zeros((rows, sites), np.int8), np.zeros(rows, np.int64)
         self.record = Record(
-            np.zeros(rows), counts, np.zeros(rows), states, np.zeros((rows, tallies))
+            np.zeros(rows),
+            counts,
+            np.zeros(rows),
+            states,
+            np.zeros((rows, tallies)),
+            np.zeros((rows, changes), np.int64),
         )
         self.budget = max(_WORK_PER_CALL // (_WORK_PER_STEP + work), 1)
 
@@ -63,13 +73,27 @@ class BaseSampler:
         """Begin a run on the stream that the seed, the key and the start name."""
         raise NotImplementedError
 
+    def place(self, sites: Array) -> None:
+        """Begin a run from these sites, with the next random numbers."""
+        raise NotImplementedError
+
+    @property
+    def current(self) -> "BaseSampler":
+        """The sampler that holds the state."""
+        return self
+
+    @property
+    def sites(self) -> Array:
+        """The present state, flat. It changes as the run goes on."""
+        return np.asarray(self.current.engine.occupied)
+
     def reset_clock(self, setting: float) -> None:
         """Carry on from the present state at time 0."""
         run = self.run
         run["time"] = run["area"] = run["entropy"] = run["output"] = 0
         run["next_refresh"] -= run["attempts"]
         run["next_probe"] -= run["attempts"]
-        run["events"] = run["attempts"] = 0
+        run["events"] = run["attempts"] = run["moves"] = 0
 
     @property
     def is_loading(self) -> bool:
@@ -106,6 +130,18 @@ class BaseSampler:
 
     def arrays(self) -> list[Array]:
         return list(arrays_in((self.engine, self.record)))
+
+    def rewindable(self) -> list[Array]:
+        """What a copy must hold to take a run back, with fresh random numbers."""
+        fixed = {id(array) for array in arrays_in((self.record, self._constants()))}
+        distinct = {id(array): array for array in self.arrays() if id(array) not in fixed}
+        # Random words, those drawn ahead too, are the only numbers of that type.
+        return [
+            a for a in distinct.values() if a.size and a.flags.writeable and a.dtype != np.uint64
+        ]
+
+    def _constants(self) -> tuple[Any, ...]:
+        return ()
 
     def state(self) -> dict[str, Array]:
         distinct = {id(array): array for array in self.arrays()}

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from mlkmc.model.stencil import Array
 
 PAUSED, FULL, DONE = range(3)
+MOVES = ("adsorption", "desorption", "hop", "reaction")  # a Model's
+SPECIES_BITS = 7
 
 
 class Goal(NamedTuple):
@@ -13,7 +15,7 @@ class Goal(NamedTuple):
     times: Array
     low: int
     high: int
-    each_event: bool  # record after every event too
+    each_event: bool  # record after every event too; of a system, only the time and the changes
 
 
 class Record(NamedTuple):
@@ -23,4 +25,5 @@ class Record(NamedTuple):
     particles: Array
     area: Array
     states: Array  # no columns if states are not wanted
-    tallies: Array  # a system's; no columns for a Model
+    tallies: Array  # a system's, or a Model's moves
+    changes: Array  # after an event, each site that it changed over SPECIES_BITS; -1 ends them

@@ -12,7 +12,7 @@ from numba.extending import overload
 
 from mlkmc.model.stencil import Array
 from mlkmc.samplers.fields.direct_sum import DirectSum, sum_around
-from mlkmc.samplers.goal import DONE, FULL, PAUSED, Goal, Record
+from mlkmc.samplers.goal import DONE, FULL, PAUSED, SPECIES_BITS, Goal, Record
 from mlkmc.samplers.kernels import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.parts.intrinsics import unchecked
 from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
@@ -95,6 +95,12 @@ def _record(engine: Any, record: Record) -> None:
     record.time[row], record.particles[row], record.area[row] = run.time, run.count, run.area
     for site in range(record.states.shape[1]):
         record.states[row, site] = engine.occupied[site]
+    for move in range(record.tallies.shape[1]):
+        record.tallies[row, move] = run.moves[move]
+    record.changes[row, 0] = run.site << SPECIES_BITS | engine.occupied[run.site]
+    record.changes[row, 1] = -1
+    if run.second >= 0:
+        record.changes[row, 1] = run.second << SPECIES_BITS | engine.occupied[run.second]
     run.recorded += 1
 
 

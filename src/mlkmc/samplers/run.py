@@ -5,8 +5,12 @@ from typing import Any
 import numpy as np
 
 from mlkmc.model.model import Model
+from mlkmc.model.stencil import Array
+from mlkmc.samplers.goal import MOVES
 from mlkmc.samplers.parts.jit import inline
+from mlkmc.samplers.parts.random import uniform
 
+_MOVES = len(MOVES)
 RUN = np.dtype(
     [
         ("time", "f8"),
@@ -22,6 +26,10 @@ RUN = np.dtype(
         ("next_probe", "i8"),  # the attempt whose wait is probed for entropy
         ("entropy", "f8"),  # the integral of the entropy rate over time
         ("work", "f8"),  # rough nanoseconds, beyond those that attempts and events account for
+        ("site", "i8"),  # of the last event, or a system's cell
+        ("second", "i8"),  # its other site or -1, or a system's channel
+        ("halves", "i8"),  # whether a coin decides if an event happens or is passed over
+        ("moves", "f8", (2 * _MOVES,)),  # with pair moves: those made, and those passed over
     ]
 )
 
@@ -57,3 +65,17 @@ def save(run: Any, time: float, area: float, count: int, events: int, attempts: 
     run.time, run.area, run.count = time, area, count
     run.events += events
     run.attempts += attempts
+
+
+@inline
+def passes_over(run: Any, random: Array) -> bool:
+    return run.halves != 0 and uniform(random) < 0.5
+
+
+@inline
+def goes_ahead(run: Any, random: Array, occupied: Array, site: int, second: int) -> bool:
+    """Count an accepted move of a Model by its kind."""
+    move = occupied[site] if second < 0 else 2 + occupied[second]
+    is_passed_over = passes_over(run, random)
+    run.moves[move + _MOVES * is_passed_over] += 1
+    return not is_passed_over

@@ -74,6 +74,16 @@ class Sampler(BaseSampler):
             count = starting_count(self.model, initial)
             self._fill(engine.random, engine.occupied, count)
 
+    def place(self, sites: Array) -> None:
+        self.engine.run.view(np.uint8).fill(0)
+        self.engine.occupied[:] = sites
+
+    @property
+    def sites(self) -> Array:
+        if self.plan.kernel == "birth_death":  # it keeps only the count
+            return np.arange(self.engine.sites) < self.run["count"]
+        return super().sites
+
     def reset_clock(self, setting: float) -> None:
         """`setting` is added to the field."""
         super().reset_clock(setting)

@@ -63,6 +63,13 @@ class Switching(BaseSampler):
         self._activate()
         self.active.start(initial, seed, *key)
 
+    def place(self, sites: Array) -> None:
+        self.active.place(sites)
+
+    @property
+    def current(self) -> BaseSampler:
+        return self.active
+
     def reset_clock(self, setting: float) -> None:
         self.active.reset_clock(setting)
 

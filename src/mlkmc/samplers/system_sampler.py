@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from mlkmc.model.start import GivenState, Start, starting_groups, stream_key
+from mlkmc.model.stencil import Array
 from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
 from mlkmc.samplers.choice.system_plan import SystemPlan
-from mlkmc.samplers.goal import Goal, Record
+from mlkmc.samplers.goal import MOVES, Goal, Record
 from mlkmc.samplers.kernels import pattern_steps, patterns
 from mlkmc.samplers.parts.random import stream
 from mlkmc.samplers.tables.values import END
@@ -20,7 +21,12 @@ class SystemSampler(BaseSampler):
         self.plan, self.system = plan, plan.systems[0]
         engine, grid = pattern_steps.build(plan), self.system.rules.grid
         shape = plan.gas.sides if plan.gas else (*grid.sides, grid.crystal.basis)
-        super().__init__(engine, shape if records_states else None, plan.work, engine.where.size)
+        widths = engine.where.size, max(len(step.changed) for step in self.system.rules.steps)
+        super().__init__(engine, shape if records_states else None, plan.work, *widths)
+        if plan.gas:  # where the Model's moves stand in the run, and in the tally
+            moves = np.array([MOVES.index(step.name) for step in self.system.rules.steps])
+            self._moves = np.append(moves, moves + len(MOVES))
+            self._tallied = slice(engine.where.occurrences, engine.where.tracked)
 
     def compile(self) -> None:
         goal = Goal(np.zeros(1), 0, 0, False)
@@ -28,8 +34,7 @@ class SystemSampler(BaseSampler):
 
     def start(self, initial: Start, seed: int, *key: int) -> None:
         engine, crystal = self.engine, self.system.rules.grid.crystal
-        for array in (engine.run.view(np.uint8), engine.tally, engine.paths, engine.occupied):
-            array.fill(0)
+        self._clear()
         engine.random[:] = stream(seed, *key, *stream_key(initial))
         by_cell = engine.occupied.reshape(-1, crystal.basis)
         if isinstance(initial, GivenState):
@@ -41,6 +46,20 @@ class SystemSampler(BaseSampler):
                 generator.shuffle(species)
                 by_cell[:, sites] = species.reshape(len(by_cell), -1)
         self._count_species()
+
+    def _clear(self) -> None:
+        engine = self.engine
+        for array in (engine.run.view(np.uint8), engine.tally, engine.paths, engine.occupied):
+            array.fill(0)
+
+    def place(self, sites: Array) -> None:
+        self._clear()
+        self.engine.occupied[:] = sites
+        self._count_species()
+
+    def _constants(self) -> tuple[Any, ...]:
+        tables = self.engine.tables
+        return tables.patterns, tables.channels, tables.values
 
     def _count_species(self) -> None:
         engine, crystal = self.engine, self.system.rules.grid.crystal
@@ -66,6 +85,7 @@ class SystemSampler(BaseSampler):
             self.run["area"],
             self.run["time"],
         )
+        engine.tally[self._tallied] = self.run["moves"][self._moves]
         self._enter(float(self.run["shift"]), 0)
 
     def _enter(self, setting: float, window: float) -> None:
@@ -101,12 +121,17 @@ class SystemSampler(BaseSampler):
     def take_record(self) -> Record:
         record = super().take_record()
         record.area[:] = record.tallies[:, self.engine.where.areas + 1]
-        return record
+        if not self.plan.gas:
+            return record
+        moves = np.zeros((len(record.time), 2 * len(MOVES)))
+        moves[:, self._moves] = record.tallies[:, self._tallied]
+        return record._replace(tallies=moves)
 
     def totals(self) -> Any:
         tally, where, run = self.engine.tally, self.engine.where, self.run
         if self.plan.gas:
             run["area"] = tally[where.areas + 1] + tally[1] * (run["time"] - tally[where.since + 2])
+            run["moves"][self._moves] = tally[self._tallied]
             return run
         occurrences = where.occurrences_in(tally[None])[0]
         return {"time": run["time"], "count": run["count"], "occurrences": occurrences}

@@ -17,6 +17,7 @@ class Tally(NamedTuple):
     lost: int  # what rounding has taken from the clock, which is most of a very short wait
     energy: int  # the pair energy and the energies by site, and then their integral
     occurrences: int
+    passed: int  # the events that a coin passed over
     tracked: int
     size: int
 
@@ -27,7 +28,10 @@ class Tally(NamedTuple):
         return rows[:, self.areas : self.since].reshape(len(rows), -1, self.species)
 
     def occurrences_in(self, rows: Array) -> Array:
-        return rows[:, self.occurrences : self.tracked]
+        return rows[:, self.occurrences : self.passed]
+
+    def passed_in(self, rows: Array) -> Array:
+        return rows[:, self.passed : self.tracked]
 
     def tracked_in(self, rows: Array) -> Array:
         return rows[:, self.tracked :].reshape(len(rows), self.species, TRACKED)
@@ -36,7 +40,7 @@ class Tally(NamedTuple):
 def tally_of(system: System) -> Tally:
     species = len(system.names)
     counts = len(system.rules.grid.crystal.kinds) * species
-    tracked = 4 * counts + 3 + len(system.rules.steps)
+    tracked = 4 * counts + 3 + 2 * len(system.rules.steps)
     return Tally(
         species,
         counts,
@@ -44,6 +48,7 @@ def tally_of(system: System) -> Tally:
         4 * counts,
         4 * counts + 1,
         4 * counts + 3,
+        tracked - len(system.rules.steps),
         tracked,
         tracked + TRACKED * species,
     )

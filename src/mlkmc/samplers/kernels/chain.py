@@ -119,7 +119,7 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
     run, random, sizes = engine.run[0], engine.random, engine.sizes[0]
     scale, factor = engine.d0 * math.exp(run.shift), engine.fine_factor
     prefactors = scale * factor[0], scale * factor[1], scale * factor[2]
-    time, area, count, events = run.time, run.area, run.count, 0
+    time, area, count, events, site = run.time, run.area, run.count, 0, 0
     while events < budget and low < count < high:
         vacant, coarse = engine.sites - count, engine.coarse_factor[count]
         lone, ends, inner = _size(sizes, 1), _size(sizes, 2), _size(sizes, 3)
@@ -141,8 +141,10 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
         early = select(pick < to_lone, slots[0], slots[1])
         late = select(pick < to_inner, slots[2], slots[3])
         change = select(pick < to_lone, 1, -1)
-        sizes = _flip(engine, sizes, select(pick < to_ends, early, late), change)
+        slot = select(pick < to_ends, early, late)
+        site = engine.members[slot]
+        sizes = _flip(engine, sizes, slot, change)
         count += change
         events += 1
-    engine.sizes[0] = sizes
+    engine.sizes[0], run.site, run.second = sizes, site, -1
     save(run, time, area, count, events, events)

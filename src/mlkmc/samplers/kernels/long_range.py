@@ -42,9 +42,11 @@ from mlkmc.samplers.kernels.pattern_steps import (
     LOADING_PASSES,
     any_channel,
     change_sites,
+    goes_ahead,
     load,
     move_particles,
     update_items,
+    write_changes,
     write_record,
 )
 from mlkmc.samplers.parts.intrinsics import flag, unchecked, widen
@@ -52,7 +54,6 @@ from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 from mlkmc.samplers.parts.random import below, exponential, uniform
 from mlkmc.samplers.tables.deferral import VISIT_NS
 from mlkmc.samplers.tables.far_tables import LIMIT
-from mlkmc.samplers.tables.structure import CHANNEL, PROCESS
 from mlkmc.samplers.tables.values import END, VARIES
 
 CURRENT, STALE, RENEWED = range(3)  # the states of the fields
@@ -199,7 +200,6 @@ def _fire(engine: Engine, cell: int, channel: int, time: float) -> None:
     strays = add_event(far, base.tables.patterns, cell, place, channel)
     refile_far(engine.filer, base.work, update_items(base, cell, channel, flag(False)))
     refile_strays(engine.filer, strays)
-    base.tally[base.where.occurrences + base.tables.channels.rows[CHANNEL * channel + PROCESS]] += 1
     run.events += 1
     progress[UPDATED] += districts.event_ns + 1
     signature = widen(far.planes.signature[channel])
@@ -232,7 +232,7 @@ def _advance(engine: Engine, until: float, low: int, high: int, last_attempt: in
             cell, channel = _by_clocks(engine, run.time)
         else:
             cell, channel = _by_bounds(engine, total, run.time)
-        if channel >= 0:
+        if channel >= 0 and goes_ahead(base, cell, channel):
             _fire(engine, cell, channel, run.time)
 
 
@@ -258,11 +258,14 @@ def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
             return PAUSED
         if engine.filer.counters[LARGEST_LOG] > limits.EXPONENT:
             return PAUSED
-        until = goal.times[run.output]
-        _advance(engine, min(until, end), goal.low, goal.high, last_attempt)
+        until, events = goal.times[run.output], run.events
+        last = run.attempts + 1 if goal.each_event else last_attempt
+        _advance(engine, min(until, end), goal.low, goal.high, last)
         if run.time >= until:
             write_record(base, record)
             run.output += 1
+        elif goal.each_event and run.events > events:
+            write_changes(base, record)
     return DONE
 
 

@@ -42,7 +42,7 @@ from mlkmc.samplers.parts.random import (
     log_floor,
     uniform,
 )
-from mlkmc.samplers.run import common_fields, save
+from mlkmc.samplers.run import common_fields, goes_ahead, save
 
 _LONGEST_BLOCK = 4096
 
@@ -249,6 +249,8 @@ def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain:
                 if moves.enabled:
                     channel = uniform(random)
                     accepted, other = _pair_move(engine, site, accepted, channel, reacting, hopping)
+                    accepted = accepted and goes_ahead(run, random, occupied, site, other)
+            run.site, run.second = site, other
             visits += count * (done - first)
             events += accepted
             while accepted and site != NONE:

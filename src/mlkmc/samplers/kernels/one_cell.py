@@ -118,7 +118,7 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
         engine.coordination,
     )
     prefactor = engine.d0 * math.exp(run.shift)
-    time, area, count, events = run.time, run.area, run.count, 0
+    time, area, count, events, site = run.time, run.area, run.count, 0, 0
     while events < budget and low < count < high:
         coarse = prefactor * engine.coarse_factor[count]
         total = reached = engine.d0 * (engine.sites - count)
@@ -132,6 +132,8 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
             group += pick >= reached
             reached += sizes[1 + bonds] * (coarse * engine.fine_factor[bonds])
         slot = group * engine.sites + below(random, sizes[group])
+        site = engine.members[slot]
         count += _flip(engine, slot, group)
         events += 1
+    run.site, run.second = site, -1
     save(run, time, area, count, events, events)

@@ -36,12 +36,12 @@ from mlkmc.samplers.fields.pair_field import (
     place_of,
     spread,
 )
-from mlkmc.samplers.goal import Record
+from mlkmc.samplers.goal import SPECIES_BITS, Record
 from mlkmc.samplers.parts.intrinsics import select, widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.pool import enter, leave
 from mlkmc.samplers.parts.random import uniform
-from mlkmc.samplers.run import RUN
+from mlkmc.samplers.run import RUN, passes_over
 from mlkmc.samplers.tables.structure import (
     AFTER,
     BASIS,
@@ -53,6 +53,7 @@ from mlkmc.samplers.tables.structure import (
     FIRST_NEAR,
     FIRST_TOUCH,
     LAST_NEAR,
+    PROCESS,
     SOURCE,
     STEP,
 )
@@ -332,3 +333,28 @@ def write_record(engine: Engine, record: Record) -> None:
     for site in range(record.states.shape[1]):
         record.states[row, site] = engine.occupied[site]
     run.recorded += 1
+
+
+@inline
+def goes_ahead(engine: Engine, cell: int, channel: int) -> bool:
+    """Count an accepted event by its process."""
+    run, process = engine.run[0], engine.tables.channels.rows[CHANNEL * channel + PROCESS]
+    if passes_over(run, engine.random):
+        engine.tally[engine.where.passed + process] += 1
+        return False
+    engine.tally[engine.where.occurrences + process] += 1
+    run.site, run.second = cell, channel
+    return True
+
+
+@compiled
+def write_changes(engine: Engine, record: Record) -> None:
+    """Record the last event."""
+    run, row, column = engine.run[0], engine.run[0].recorded, 0
+    for change in changes_of(engine.tables.channels, run.second):
+        site = site_of(engine.tables, run.site, change)
+        record.changes[row, column] = site << SPECIES_BITS | engine.occupied[site]
+        column += 1
+    if column < record.changes.shape[1]:
+        record.changes[row, column] = -1
+    record.time[row], run.recorded = run.time, row + 1

@@ -22,18 +22,16 @@ from mlkmc.samplers.kernels.pattern_steps import (
     any_channel,
     change_sites,
     fixed_channel,
+    goes_ahead,
     load,
     move_particles,
     update_items,
+    write_changes,
     write_record,
 )
 from mlkmc.samplers.parts.intrinsics import flag, prefetch, unchecked
 from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 from mlkmc.samplers.parts.random import exponential
-from mlkmc.samplers.tables.structure import (
-    CHANNEL,
-    PROCESS,
-)
 from mlkmc.samplers.tables.values import END
 
 
@@ -74,7 +72,7 @@ def _advance(
             channel = fixed_channel(tables, code_of(filing, item), pick)
         else:
             channel = any_channel(engine, cell, item, pick, time)
-        if channel < 0:
+        if channel < 0 or not goes_ahead(engine, cell, channel):
             continue
         if not is_plain:
             sites, before, after = energies(tables, cell, channel)
@@ -85,7 +83,6 @@ def _advance(
         left = update_items(engine, cell, channel, is_plain)
         if not is_plain:
             refile(filing, tables, engine.work, left)
-        tally[engine.where.occurrences + tables.channels.rows[CHANNEL * channel + PROCESS]] += 1
         events += 1
     run.time, run.count = time, count
     run.events += events
@@ -116,7 +113,8 @@ def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
             return FULL
         if run.attempts >= last_attempt or run.time >= end:
             return PAUSED
-        until, steps = goal.times[run.output], last_attempt - run.attempts
+        until, events = goal.times[run.output], run.events
+        steps = 1 if goal.each_event else last_attempt - run.attempts
         if engine.is_plain:
             _advance_plain(engine, until, goal.low, goal.high, steps)
         else:
@@ -124,6 +122,8 @@ def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
         if run.time >= until:
             write_record(engine, record)
             run.output += 1
+        elif goal.each_event and run.events > events:
+            write_changes(engine, record)
     return DONE
 
 

@@ -50,7 +50,7 @@ from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.lookahead import DEPTH, next_slot, prime
 from mlkmc.samplers.parts.random import below, exponential, uniform
 from mlkmc.samplers.parts.selector import choose_block, total_rate
-from mlkmc.samplers.run import common_fields, pass_time, save
+from mlkmc.samplers.run import common_fields, goes_ahead, pass_time, save
 
 _LOW_BITS = 10
 _CACHED_CELLS = 2**15
@@ -269,7 +269,9 @@ def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain:
             site, slot, second = _propose_reaction(engine)
         if site == NONE:
             continue
-        events += 1
+        if engine.moves.enabled and not goes_ahead(run, random, engine.occupied, site, second):
+            continue
+        events, run.site, run.second = events + 1, site, second
         while True:
             count += _flip(engine, site, slot, count, twin)
             if second == NONE:
