@@ -81,6 +81,19 @@ studies:
         K=3, h=3.1: {model.h: 3.1}
       method: [null_event, ml, cgmc]
 
+  exit_time_censored:  # Table 2's last entry, for which no run can wait
+    experiment: rare_exit_times
+    model:
+      shape: [1024]
+      short: {kind: nearest_neighbour, strength: 3}
+      long: {kind: top_hat, strength: 5, radius: 100}
+      h: 3.1
+    method: cgmc
+    q: 1024
+    threshold: 0.99
+    effort: 400
+    seed: 1
+
   fig8_coverage:
     experiment: trajectories
     model:
@@ -176,6 +189,22 @@ studies:
         K=3, h=2.5: {model.h: 2.5}
         K=3, h=3.1: {model.h: 3.1}
       q: [256, 64, 16]
+
+  rare_exit_times:  # Table 2's potentials on a smaller chain, where coverage follows the exit well
+    experiment: rare_exit_times
+    model:
+      shape: [128]
+      short: {kind: nearest_neighbour, strength: 3}
+      long: {kind: top_hat, strength: 5, radius: 40}
+    threshold: 0.9
+    effort: 150
+    seed: 1
+    sweep:
+      case:
+        exact: {method: ml_exact}
+        ml, one cell: {method: ml, q: 128}
+        cgmc, one cell: {method: cgmc, q: 128}
+      model.h: [3.1, 3.3, 3.5, 3.7, 3.9]
 
   hysteresis_2d:
     experiment: hysteresis

@@ -11,6 +11,8 @@ studies:
   fig3_single_phase: *short_sweep
   fig4_competing: {burn_in: 0.05, dwell: 0.05, samples: 2}
   exit_times: &few_samples {samples: 20}
+  exit_time_censored: &little_effort {effort: 10, samples: 2}
+  rare_exit_times: *little_effort
   fig8_coverage: *few_samples
   table1_cost: &short_run {times: [0.1], samples: 2}
   table3_timing: *short_run

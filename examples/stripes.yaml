@@ -26,7 +26,7 @@ samples: 4
 seed: 1
 sweep:
   model.parameters.delta: {start: 0.85, stop: 2.65, count: 13}
-labels: {model.parameters.delta: exchange δ, wavelength: period of the stripes (spacings)}
+labels: {model.parameters.delta: exchange δ, wavelength: period (spacings)}
 marks:
   ground state, width 1 to 2: {model.parameters.delta: 1.2585}
   ground state, width 2 to 3: {model.parameters.delta: 2.1724}

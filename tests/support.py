@@ -49,6 +49,8 @@ CALLS = {
     "trajectories": {"times": [0, 1, 4], "distances": [1], "snapshots": True},
     "hysteresis": {"h": [1, 2], "burn_in": 1, "dwell": 2, "track_entropy": True},
     "steady_state": {"burn_in": 1, "t_max": 4},
+    "rare_exit_times": {"threshold": 1, "effort": 10, "paths": 1},
+    "sensitivities": {"burn_in": 1, "t_max": 4},
     "information_loss": {"burn_in": 1, "t_max": 4},
     "weak_error": {"times": [1, 4]},
     "path_entropy": {"burn_in": 1, "times": [1, 4]},

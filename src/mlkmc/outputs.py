@@ -12,9 +12,10 @@ _SIGNED = re.escape(SIGNATURE).encode()
 # Each must match from the first byte: a paper that has one of our figures in it is not ours.
 _OURS = {
     ".pdf": rb"%PDF-1.4\n%\xac\xdc \xab\xba.*" + _SIGNED,
-    ".md": rb"# [^\n]*\n\n\|[^\n]* events \| cpu_seconds \|\n(\|[^\n]*\n)+(\n[^\n#]+\n)*\Z",
+    ".md": rb"# [^\n]*\n\n(\|[^\n]* events \| cpu_seconds \|\n(\|[^\n]*\n)+"
+    rb"|(\|[^\n]*\n)+\|[^\n]* cpu_seconds \|[^\n|]+\| +\|\n)(\n[^\n#]+\n)*\Z",
     ".tex": re.escape(LATEX_HEAD).encode() + rb"\n.*\\end\{table\}\n\Z",
-    ".csv": rb"[^\n]*\bevents,cpu_seconds\n",
+    ".csv": rb"[^\n]*\b(events,cpu_seconds\n|quantity,value,.*cpu_seconds,[^\n]*\n\Z)",
 }
 
 

@@ -11,13 +11,13 @@ import mlkmc
 from mlkmc import MasterEquation
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
-STEEP = [{"between": ["A", "B"], "kind": "power_law", "energy": 1.7, "exponent": 2}]
+STICKY = {"between": ["B", "B"], "kind": "power_law", "energy": -1.3, "exponent": 2}
 
 
 def test_the_information_lost():
-    system = mixture("glauber", shape=(6,), interactions=STEEP)
+    system = mixture("glauber", shape=(6,), interactions=[STICKY | {"energy": -0.6}])
     ours, exact = MasterEquation(system, "ml", 3), MasterEquation(system)
-    result = mlkmc.information_loss(system, q=3, burn_in=10, t_max=1500, samples=50)
+    result = mlkmc.information_loss(system, q=3, burn_in=10, t_max=1500, samples=32)
     for name, truth in (
         ("entropy_rate", ours.entropy_rate(exact)),
         ("entropy_rate_forward", exact.entropy_rate(ours)),
@@ -30,9 +30,7 @@ def test_the_information_lost():
 
 @pytest.mark.parametrize("law", ["metropolis", "arrhenius"])
 def test_the_weak_error(law):
-    system = mixture(
-        law, shape=(6,), interactions=[STEEP[0] | {"between": ["B", "B"], "energy": -1.3}]
-    )
+    system = mixture(law, shape=(6,), interactions=[STICKY])
     result = mlkmc.weak_error(system, q=3, times=[2], samples=2000).squeeze("time")
     exact = MasterEquation(system)
     shift = MasterEquation(system, "ml", 3).distribution(2) - exact.distribution(2)

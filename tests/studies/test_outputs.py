@@ -99,3 +99,12 @@ def test_a_start_that_some_points_lack_is_missing_there(study):
     starts = xr.load_dataset(study.with_suffix(".nc")).initial_state
     assert starts[0].isnull().all()
     np.testing.assert_array_equal(starts[1], np.eye(4))
+
+
+@pytest.mark.parametrize("suffix", ["md", "csv", "tex"])
+def test_a_summary_by_rows_is_known_as_ours(suffix, tmp_path):
+    study = tmp_path / "s.yaml"
+    study.write_text("{experiment: sensitivities, model: {shape: 4}, burn_in: 1, t_max: 9}")
+    assert cli("run", study) == 0
+    for _ in range(2):
+        assert cli("plot", tmp_path / "s.nc", "-o", tmp_path / f"s.{suffix}") == 0

@@ -249,8 +249,10 @@ def test_example(example, tmp_path):
         "stripes": {"times": [3], "sweep": {"model.parameters.delta": [1, 2]}},
         "electrolyte": {"times": [1, 2, 3, 4]},
     }.get(example.stem)
-    if study["experiment"] == "steady_state":
-        shorter = {key: study[key] / 50 for key in ("burn_in", "t_max")}
+    if less := {"steady_state": 50, "sensitivities": 1000}.get(study["experiment"]):
+        shorter = {key: study[key] / less for key in ("burn_in", "t_max")}
+    if example.stem == "nucleation":
+        shorter = {"threshold": 20, "effort": 10, "samples": 2}
     if shorter:  # these take a minute in full
         study |= shorter
         (example := tmp_path / example.name).write_text(yaml.safe_dump(study))

@@ -26,6 +26,11 @@ CALLS = {
         {"parameter": "beta", "values": [0.5, 1], "burn_in": 1, "dwell": 2, "snapshots": True},
     ),
     "steady_state": (SYSTEMS["by site"], {"burn_in": 1, "t_max": 9}),
+    "sensitivities": (SYSTEMS["plain"], {"burn_in": 1, "t_max": 9}),
+    "rare_exit_times": (
+        mixture("glauber", shape=(7,), energies={"B": 2}),
+        {"threshold": 7, "order": "largest_cluster", "species": "B", "effort": 10},
+    ),
 }
 STUDY = """\
 experiment: trajectories

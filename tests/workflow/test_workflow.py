@@ -33,6 +33,7 @@ def test_the_whole_graph_on_the_quick_config(project):
             assert (project / "quick" / "figures" / f"{name}{suffix}").stat().st_size > 100
     verdicts = (project / "quick" / "figures" / "replication.md").read_text()
     assert "K=3, h=3.1, cgmc: 44.0 ± 0.1 | censored: 20 of 20 runs (solved: 1.6273e+09)" in verdicts
+    assert "(by rare_exit_times: " in verdicts
     assert "Nothing to be done" in snakemake(project, *quick)
     snakemake(project, *quick, "--report", "report.html")
     assert ITEMS["fig1_scheme"].caption[:30] in (project / "report.html").read_text()

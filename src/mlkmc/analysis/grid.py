@@ -13,7 +13,7 @@ from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.model import Model
 from mlkmc.running.experiment import Experiment
 
-LABELS = ("species", "kind", "process", "gas")
+LABELS = ("species", "kind", "process", "gas", "step", "parameter", "other")
 
 
 def swept_dims(dataset: xr.Dataset) -> list[str]:

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.analysis.estimates import Fit, power_law_fit
-from mlkmc.analysis.grid import grid_points, kind_of, label_dims, potential_of
+from mlkmc.analysis.grid import grid_points, is_system, kind_of, label_dims, potential_of
+from mlkmc.running.responses import is_lost
 
 Statistics = Mapping[str, xr.Dataset]  # by study
 WEAK_ERRORS = {"coverage": "coverage", "correlation": "pair correlation", "energy": "energy"}
@@ -15,6 +16,18 @@ WEAK_ERRORS = {"coverage": "coverage", "correlation": "pair correlation", "energ
 def half_width(statistics: xr.Dataset, name: str) -> xr.DataArray:
     """Half of the 95% interval."""
     return (statistics[f"{name}_high"] - statistics[f"{name}_low"]) / 2
+
+
+def margin_of(statistics: xr.Dataset, name: str) -> xr.DataArray:
+    """The same, but NaN where there is none, or where a sample had too few events to tell."""
+    if f"{name}_low" not in statistics:
+        return 2 * statistics.get(f"{name}_error", np.nan * statistics[name])
+    return half_width(statistics, name) + 0 * statistics.get(f"{name}_error", 0)
+
+
+def is_noise(statistics: xr.Dataset, name: str) -> xr.DataArray:
+    values, margins = xr.broadcast(statistics[name], margin_of(statistics, name))
+    return values.copy(data=is_lost(name, values.values, margins.values))
 
 
 def seconds_per_run(statistics: xr.Dataset) -> xr.DataArray:
@@ -55,16 +68,18 @@ def worth_showing(statistics: xr.Dataset, name: str) -> xr.Dataset:
     """Without the empty sites, and without a Model's processes that it does not have."""
     if "species" in label_dims(statistics, name) and statistics.sizes["species"] > 1:
         statistics = statistics.drop_sel(species="empty", errors="ignore")
-    if "process" in label_dims(statistics, name) and "occurrences" not in statistics:
-        others = [dim for dim in statistics[name].dims if dim != "process"]
-        happens = (statistics[name] != 0).any(others).values
-        statistics = statistics.isel(process=happens) if happens.any() else statistics
+    for dim in {"process", "step"} & {*label_dims(statistics, name)}:
+        if not is_system(statistics):
+            others = [other for other in statistics[name].dims if other != dim]
+            happens = (abs(statistics[name]) > 0).any(others).values
+            statistics = statistics.isel({dim: happens}) if happens.any() else statistics
     return statistics
 
 
 def is_shown(statistics: xr.Dataset, name: str) -> bool:
     """Not the frequencies where gases sum them up, nor the energy of a system that has none."""
-    if name not in statistics or (name == "frequency" and "turnover" in statistics):
+    by_gas = {"frequency": "turnover", "rate_control": "turnover_control"}
+    if name not in statistics or by_gas.get(name) in statistics:
         return False
     return name != "energy" or "occurrences" not in statistics or bool(statistics.energy.any())
 

@@ -25,6 +25,7 @@ SOLVED = {
 NODES = 256
 _MOST_CHAIN_SITES = 8192
 _MOST_SOLVED_SITES = 12
+_OF_CHAINS = ("exit_times", "rare_exit_times", "trajectories")
 
 
 def _is_one_cell_cgmc(point: xr.Dataset, model: Model) -> bool:
@@ -63,7 +64,7 @@ def _solve(point: xr.Dataset, curves: bool) -> dict[str, Array | float]:
         return _infinite_chain(point, model)
     if experiment == "path_entropy":
         return _path_entropy(point, model) if curves else {}
-    if experiment not in ("exit_times", "trajectories") or not _is_birth_death(point, model):
+    if experiment not in _OF_CHAINS or not _is_birth_death(point, model):
         return {}
     from mlkmc.theory.birth_death import BirthDeath  # its integrator is slow to import
 
@@ -71,6 +72,8 @@ def _solve(point: xr.Dataset, curves: bool) -> dict[str, Array | float]:
     if experiment == "trajectories":
         wanted = curves and point.sizes["time"] > 1
         return {"solved_coverage": chain.mean_coverage(point.time, start)} if wanted else {}
+    if parameter(point, "order") == "largest_cluster":
+        return {}
     threshold = parameter(point, "threshold")
     if (parameter(point, "direction") == "down") != (np.mean(start) > threshold):
         return {"solved_mean": 0.0}

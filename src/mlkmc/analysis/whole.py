@@ -44,7 +44,11 @@ def usable(result: xr.Dataset) -> xr.Dataset:
         "value",
         "distance",
     }
-    known |= {"node", "lag"}  # of statistics, which can be plotted too
+    known |= {
+        "interface",
+        "node",
+        "lag",
+    }  # the last two are of statistics, which can be plotted too
     shown = [result[name] for name in (*view.headline, *view.curves, "events") if name in result]
     if unknown := sorted({str(dim) for each in shown for dim in each.dims} - known):
         raise InputError(f"has the dimension {unknown[0]}, which mlkmc did not give it; select one")

@@ -102,7 +102,8 @@ class Run(Experiment[ExitTimes]):
         if censored := int(result.censored.sum()):
             doubt = (
                 f"{censored} of {result.sizes['sample']} runs did not exit by t_max, "
-                "so the mean of the others is too low; raise t_max."
+                "so the mean of the others is too low; raise t_max, or run "
+                "rare_exit_times if an exit is rare."
             )
             return Conclusion([doubt])
         return Conclusion()

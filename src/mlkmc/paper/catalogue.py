@@ -15,6 +15,7 @@ class Item(NamedTuple):
     studies: tuple[str, ...]
     caption: str
     suffixes: tuple[str, ...] = FIGURE
+    extras: tuple[str, ...] = ()  # further studies, which it uses if the config has them
 
 
 _BANDS = "Bands and bars are 95% intervals."
@@ -57,8 +58,9 @@ PAPER = {
     ),
 }
 _PAPER_STUDIES = tuple(dict.fromkeys(study for item in PAPER.values() for study in item.studies))
+_RARE = ("exit_time_censored",)
 _VERDICTS = "Each printed number and claim, our value, and a computed verdict."
-PAPER["replication_paper"] = Item("replication", _PAPER_STUDIES, _VERDICTS, (".md",))
+PAPER["replication_paper"] = Item("replication", _PAPER_STUDIES, _VERDICTS, (".md",), _RARE)
 
 FAMILY = {
     "cost_scaling": Item(
@@ -71,6 +73,12 @@ FAMILY = {
         ("exit_times", "exit_times_by_cell", "exit_times_exact"),
         "Table 2's exit times as the cells shrink, and with ml_exact.",
         TABLE,
+    ),
+    "rare_exit_times": Item(
+        "family_figures",
+        ("rare_exit_times",),
+        "Mean exit times far beyond waiting, by forward flux sampling: the exact process, ml and "
+        "cgmc against the field. " + _BANDS,
     ),
     "hysteresis_2d": Item(
         "family_figures",
@@ -131,7 +139,9 @@ ERRORS = {
     ),
 }
 _ERROR_STUDIES = tuple(dict.fromkeys(study for item in ERRORS.values() for study in item.studies))
-ERRORS["replication"] = Item("replication", _PAPER_STUDIES + _ERROR_STUDIES, _VERDICTS, (".md",))
+ERRORS["replication"] = Item(
+    "replication", _PAPER_STUDIES + _ERROR_STUDIES, _VERDICTS, (".md",), _RARE
+)
 
 SECTIONS = {"The paper": PAPER, "The family of methods": FAMILY, "Error analysis": ERRORS}
 ITEMS = PAPER | FAMILY | ERRORS
@@ -139,7 +149,11 @@ ITEMS = PAPER | FAMILY | ERRORS
 
 def available(studies: Collection[str]) -> dict[str, Item]:
     """The items whose studies are all in the config."""
-    return {name: item for name, item in ITEMS.items() if set(item.studies) <= set(studies)}
+    return {
+        name: item._replace(studies=item.studies + tuple(s for s in item.extras if s in studies))
+        for name, item in ITEMS.items()
+        if set(item.studies) <= set(studies)
+    }
 
 
 def own_studies(studies: Collection[str]) -> list[str]:

@@ -37,7 +37,19 @@ def exit_time_text(point: xr.Dataset) -> str:
     return text + (f" (solved: {solved:.5g})" if np.isfinite(solved) else "")
 
 
-def _exit_times(statistics: xr.Dataset, printed: Mapping[str, Any]) -> Iterator[Claim]:
+def _sampled_too(point: xr.Dataset, rare: xr.Dataset | None) -> str:
+    """The mean by forward flux, if that study is of this very process."""
+    if rare is None or not point.censored > 0 or "solved_mean" not in {*point} & {*rare}:
+        return ""
+    if rare.solved_mean.size > 1 or not np.isclose(rare.solved_mean, point.solved_mean):
+        return ""
+    mean, margin = rare.mean_exit_time.item(), half_width(rare, "mean_exit_time").item()
+    return f" (by rare_exit_times: {mean:.3g} ± {margin:.2g})"
+
+
+def _exit_times(
+    statistics: xr.Dataset, rare: xr.Dataset | None, printed: Mapping[str, Any]
+) -> Iterator[Claim]:
     for case, row in printed.items():
         for method, (mean, margin, _) in row.items():
             point = statistics.sel({"case": case, "method": method})
@@ -48,7 +60,7 @@ def _exit_times(statistics: xr.Dataset, printed: Mapping[str, Any]) -> Iterator[
             yield Claim(
                 "Table 2",
                 f"{case}, {method}: {mean} ± {margin}",
-                exit_time_text(point),
+                exit_time_text(point) + _sampled_too(point, rare),
                 f"differ by at most {allowed:.3f}",
                 bool(abs(ours - float(mean)) <= allowed),
             )
@@ -187,5 +199,5 @@ def paper_claims(statistics: Statistics, printed: Mapping[str, Any]) -> Iterator
         final["ml"] > 0.9 and final["cgmc"] < 0.2,
     )
     yield from _costs(statistics["table1_cost"])
-    yield from _exit_times(exits, printed["table2"])
+    yield from _exit_times(exits, statistics.get("exit_time_censored"), printed["table2"])
     yield from _timings(statistics["table3_timing"], printed["table3"])

@@ -52,6 +52,19 @@ def cost_scaling(statistics: Statistics) -> Figure:
     return figure
 
 
+def rare_exit_times(statistics: Statistics) -> Figure:
+    figure, (axes,) = panels(1)
+    figure.set_size_inches(5.4, 3.9)
+    study = statistics["rare_exit_times"]
+    for labels, curve in grid_points(study, ["case"]):
+        look = METHODS[parameter(curve, "method")]
+        marks.bars(axes, curve["model.h"], curve, "mean_exit_time", look, labels["case"])
+    axes.set(xlabel="field $h$", ylabel="mean exit time ($1/d_0$)", yscale="log")
+    axes.set_title(marks.setting(study, "h"))
+    axes.legend()
+    return figure
+
+
 def hysteresis_2d(statistics: Statistics) -> Figure:
     sweep = statistics["hysteresis_2d"]
     figure = Figure(figsize=(9.2, 3.9))

@@ -21,7 +21,7 @@ from mlkmc.analysis.grid import (
     swept_dims,
 )
 from mlkmc.analysis.measures import at_the_end, worth_showing
-from mlkmc.render import marks
+from mlkmc.render import marks, responses
 from mlkmc.render.snapshots import snapshot, species_keys
 from mlkmc.render.style import GREY, LINES, METHODS, SPECIES, Look, literal
 from mlkmc.running.transport import TRANSPORT
@@ -115,6 +115,8 @@ def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> 
         against = "temperature"
     series, keys = _series(statistics, name, swept_dims(statistics)), []
     for label, point, look in series:
+        if "interface" in point.dims:  # the list is padded
+            point = point.isel(interface=np.isfinite(point[against].values))
         mark = marks.bars if point[against].size < 12 else marks.curve
         x = point[against].values
         if name == "turnover" and against in ("time", "temperature"):  # a mean since the last one
@@ -128,6 +130,8 @@ def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> 
     if not np.isfinite(statistics[name]).any():
         reason = "too few runs exited by t_max" if name == "density" else "no value"
         axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center")
+    elif name == "reach":
+        axes.set_yscale("log")
     elif name == "structure_factor" and statistics[name].max() > 0:
         axes.set_yscale("log")  # the zeros of a perfect pattern are rounding
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-7 * float(statistics[name].max())))
@@ -212,6 +216,30 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
         axes.set_title(f"no mean at {censored} points with censored runs")
     _draw_marks(axes, final, dim, name)
     _finish(axes, final, name, series, keys)
+
+
+def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> None:
+    """A row for each step, or along a sweep a line for each."""
+    keys: list[Any] = []
+    if dims := sorted(swept_dims(statistics), key=statistics.sizes.__getitem__):
+        first = statistics.isel(dict.fromkeys(dims[:-1], 0))
+        draw_against_sweep(first, name, axes)
+        axes.set(yscale="linear", ylim=responses.span_of(first, name))
+        axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+        if where := marks.label_of({dim: first[dim].item() for dim in dims[:-1]}):
+            axes.set_xlabel(f"{axes.get_xlabel()}, at {where}")
+        if legend := axes.get_legend():
+            legend.remove()
+        keys = [marks.key(label, **look._asdict()) for label, _, look in _series(first, name, [])]
+    else:
+        responses.draw_steps(statistics, name, axes)
+        axes.set_xlabel(_quantity(statistics, name))
+    if not axes.figure.legends:
+        keys.append(responses.noise_key())
+        labels = [key.get_label() for key in keys]
+        axes.figure.legend(
+            keys, labels, loc="outside right center" if dims else "outside lower right"
+        )
 
 
 def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> None:

@@ -20,9 +20,11 @@ from mlkmc.render.panels import (
     draw_against_sweep,
     draw_curves,
     draw_loops,
+    draw_responses,
     draw_snapshot,
     marks_in,
 )
+from mlkmc.render.responses import parts_of
 from mlkmc.render.style import house_style, literal, panels, save
 from mlkmc.render.summary import summary_table
 from mlkmc.render.tables import TABLE
@@ -30,7 +32,7 @@ from mlkmc.running.transport import TRANSPORT
 
 Panel = partial[Any]  # what is left to give is the axes
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_ASIDE = ("censored", "solved_mean")  # in the table, and noted in the figure
+_ASIDE = ("censored", "solved_mean", "ancestors")  # in the table, and noted in the figure
 _MOST_SNAPSHOTS, _MOST_PANELS_A_VARIABLE = 6, 6
 
 
@@ -62,6 +64,8 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
     view, dims = kind_of(statistics).view, swept_dims(statistics)
     points = math.prod(statistics.sizes[dim] for dim in dims)
     chosen: list[Panel] = []
+    if stepped := [name for name in headline(statistics) if "step" in statistics[name].dims]:
+        return [partial(draw_responses, part, name) for name, part in parts_of(statistics, stepped)]
     is_transport = "tracer_diffusion" in statistics and points > 1
     for name, against in view.curves.items() if points <= MOST_SERIES and not is_transport else ():
         if is_shown(statistics, name) and _runs_along(statistics, name, against, points):
@@ -77,7 +81,7 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
         and _is_conserved(statistics.coverage)
     ):
         chosen = [panel for panel in chosen if panel.args[1] != "coverage"]
-    if not chosen or (view.density_of and points > 1):
+    if not chosen or (points > 1 and (view.density_of or "interface" in statistics.dims)):
         names = [name for name in headline(statistics) if name not in _ASIDE]
         names = [name for name in names if not name.endswith("_bound")]
         if is_transport:
@@ -105,6 +109,8 @@ def standard_figure(statistics: xr.Dataset) -> Figure:
         else:
             draw(axes)
     marked = {line.get_label(): line for axes in all_axes for line in marks_in(axes)}
+    if "step" in statistics.dims:  # the names of steps need room
+        figure.set_size_inches(figure.get_size_inches() * 1.2)
     if figure.legends:
         longest = max(len(text.get_text()) for text in figure.legends[0].get_texts())
         figure.set_figwidth(figure.get_figwidth() + 0.6 + 0.065 * longest)

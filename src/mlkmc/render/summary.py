@@ -1,13 +1,42 @@
 """The summary table of any result: a row for each grid point."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
-from mlkmc.analysis.grid import grid_points, label_dims, swept_dims
-from mlkmc.analysis.measures import at_the_end, half_width, headline, worth_showing
+from mlkmc.analysis.grid import grid_points, kind_of, label_dims, parameter, swept_dims
+from mlkmc.analysis.measures import (
+    at_the_end,
+    half_width,
+    headline,
+    is_noise,
+    margin_of,
+    worth_showing,
+)
 from mlkmc.render.tables import Cell, Interval, Table
 
 _MOST_NOTES = 6
+
+
+def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
+    for place, point in grid_points(statistics):
+        for name in filter(point.__contains__, names):
+            shown = worth_showing(point, name)
+            arrays = shown[name], margin_of(shown, name), is_noise(shown, name)
+            labels = itertools.product(*(shown[dim].values.tolist() for dim in shown[name].dims))
+            numbers = (each.values.ravel().tolist() for each in arrays)
+            for label, value, margin, is_lost in zip(labels, *numbers, strict=True):
+                quantity = name + f" of {' by '.join(label)}" * bool(label)
+                yield [
+                    *place.values(),
+                    quantity,
+                    Interval(value, margin),
+                    "lost in noise" * is_lost,
+                ]
+        seconds = float(parameter(point, "cpu_seconds") or np.nan)
+        yield [*place.values(), "cpu_seconds", float(f"{seconds:.3g}"), ""]
 
 
 def summary_table(statistics: xr.Dataset) -> Table:
@@ -28,7 +57,8 @@ def summary_table(statistics: xr.Dataset) -> Table:
     if "q_evidence" in (*final.attrs, *final) and "q" not in dims:
         names.insert(0, "q")
     columns = {dim: column(dim) for dim in dims}
-    for name in names:
+    by_row = "step" in final.dims  # a column for each pair of names would be too wide
+    for name in () if by_row else names:
         labelled = label_dims(final, name) if name in final else []
         for labels, part in grid_points(
             worth_showing(final, name) if labelled else final, labelled
@@ -44,7 +74,7 @@ def summary_table(statistics: xr.Dataset) -> Table:
         notes = [f"The file's own values{moment}; it has no samples, so there are no intervals."]
     elif samples == 1:
         notes = [f"One sample{moment}; ask for more samples to get intervals."]
-    if 0 < samples < 5 and "coverage_drift" in final:
+    if 0 < samples < 5 and kind_of(final).view.has_errors:
         runs = f"{samples} sample{'s' * (samples > 1)}"
         notes = [f"Means over time and {runs}, ± their 95% intervals by batch means."]
     remarks: dict[Cell, list[str]] = {}
@@ -59,4 +89,9 @@ def summary_table(statistics: xr.Dataset) -> Table:
     if len(remarks) > _MOST_NOTES:
         notes.append(f"The dataset's variable `warning` has {len(remarks) - _MOST_NOTES} more.")
     title = final.attrs.get("title", final.attrs["experiment"])
+    if by_row:
+        notes.append("A value that is lost in noise has too few events, or too wide an interval.")
+        return Table(
+            title, [*dims, "quantity", "value", "remark"], list(_rows(final, names)), notes
+        )
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), notes)

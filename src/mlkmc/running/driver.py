@@ -17,6 +17,7 @@ from mlkmc.running.checkpoint import Arrays, Checkpoint
 from mlkmc.running.experiment import Experiment, Leg, Row
 from mlkmc.running.headway import Headway, progress_of
 from mlkmc.running.progress import Progress
+from mlkmc.running.stage import Stage
 from mlkmc.samplers.base import BaseSampler
 from mlkmc.samplers.choice.rivals import SAMPLERS
 from mlkmc.samplers.goal import DONE, PAUSED
@@ -85,29 +86,54 @@ class _Worker:
         self.clock = time.thread_time()
         self.index, self.row = index, shared.row(index)
         saved = shared.checkpoint.under_way.get(index) if shared.checkpoint else None
-        first = 0 if saved is None else int(saved["_leg"])
-        for number, leg in enumerate(experiment.legs[first:], first):
-            self.row["_leg"][()] = number
-            sampler = self.samplers[leg.sampler]
-            if saved is not None:
-                for name, values in self.row.items():
-                    values[...] = saved[name]
-                sampler.restore(saved)
-                saved = None
-            else:
-                if leg.stream is not None:
-                    given = experiment.options
-                    sampler.start(given.initial, given.seed, shared.samples[index], leg.stream)
-                sampler.reset_clock(leg.setting)
-            self._run_leg(leg, sampler)
+        for name, values in self.row.items() if saved else ():
+            if (old := (saved or {})[name]).shape == values.shape:
+                values[...] = old
+            else:  # scratch that a stage has sized
+                self.row[name] = old.copy()
+        switches, main = self._run_stages() if experiment.stages else self._run_legs(saved)
         experiment.finish(self.row)
         if "switches" in self.row:
-            switches, main = sampler.history()
             self.row["switches"][()], self.row["main_sampler"][()] = switches, SAMPLERS.index(main)
         events, attempts = self.row["events"], self.row["attempts"]
         self.row["rejection_probability"][()] = (attempts - events) / max(attempts, 1)
         self._charge_time()
         self.fraction, shared.results["_done"][index] = 0.0, True
+
+    def _run_legs(self, saved: Arrays | None) -> tuple[int, str]:
+        first, given = int(self.row["_leg"]), self.experiment.options
+        for number, leg in enumerate(self.experiment.legs[first:], first):
+            self.row["_leg"][()] = number
+            sampler = self.samplers[leg.sampler]
+            if saved is not None:
+                sampler.restore(saved)
+                saved = None
+            else:
+                if leg.stream is not None:
+                    key = self.shared.samples[self.index], leg.stream
+                    sampler.start(given.initial, given.seed, *key)
+                sampler.reset_clock(leg.setting)
+            self._run_leg(leg, sampler)
+        return sampler.history()
+
+    def _run_stages(self) -> tuple[int, str]:
+        experiment, row, sample = self.experiment, self.row, self.shared.samples[self.index]
+        for number in range(int(row["_leg"]), experiment.stages):
+            self._pause()
+            began, key = time.thread_time(), (sample, number)
+            stage = Stage(self.samplers[0], experiment.options, key, self._stop_if_asked)
+            experiment.run_stage(row, stage)
+            self.clock += stage.compiling
+            row["_sampling_seconds"] += time.thread_time() - began - stage.compiling
+            for name in ("events", "attempts", "switches"):
+                row[name] += getattr(stage, name)
+            row["_made"] += [stage.made[name] for name in SAMPLERS]
+            row["_leg"][()], self.fraction = number + 1, (number + 1) / experiment.stages
+        return int(row["switches"]), SAMPLERS[row["_made"].argmax()]
+
+    def _stop_if_asked(self) -> None:
+        if self.shared.stop.is_set():
+            self._pause()
 
     def _run_leg(self, leg: Leg, sampler: BaseSampler) -> None:
         row, status = self.row, PAUSED
@@ -136,13 +162,13 @@ class _Worker:
         earlier, self.clock = self.clock, time.thread_time()
         self.row["_seconds"] += self.clock - earlier
 
-    def _pause(self, sampler: BaseSampler) -> None:
+    def _pause(self, sampler: BaseSampler | None = None) -> None:
         """Between two marches: save if it is time to, and stop if asked."""
         checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
         period = self.shared.runtime.checkpoint_seconds
         if checkpoint and (stopping or time.monotonic() - self.last_saved > period):
             self._charge_time()
-            checkpoint.save(self.index, self.row | sampler.state())
+            checkpoint.save(self.index, self.row | (sampler.state() if sampler else {}))
             self.last_saved = time.monotonic()
         if stopping:
             raise _Stopped
@@ -155,6 +181,8 @@ class _Shared:
         self.experiment, self.samples, self.runtime = experiment, samples, runtime
         self.stop = threading.Event()
         self.scratch: dict[str, tuple[tuple[int, ...], type]] = {"_leg": ((), int)}
+        if experiment.stages:
+            self.scratch["_made"] = (len(SAMPLERS),), int
         self.results: Arrays = {"_done": np.zeros(len(samples), bool)}
         for name in ("_seconds", "_sampling_seconds"):
             self.results[name] = np.zeros(len(samples))

@@ -20,6 +20,7 @@ from mlkmc.model.system.observables import longest_distance
 from mlkmc.model.system.system import System
 from mlkmc.running.fast_steps import fast_steps
 from mlkmc.running.options import Options, Sampling
+from mlkmc.running.stage import Stage
 from mlkmc.samplers.choice import rivals
 from mlkmc.samplers.choice.plan import APPROXIMATE, Plan, make_plan
 from mlkmc.samplers.choice.system_plan import SystemPlan
@@ -121,6 +122,8 @@ class Experiment(Generic[SomeOptions]):
     constants: dict[str, Labelled] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)  # those that are known before any run
+    compiling: float = 0.0  # the seconds of it within `prepare`
+    stages: int = 0  # in place of legs
     records_states: bool = False
     tracks_entropy: bool = False
 
@@ -135,7 +138,11 @@ class Experiment(Generic[SomeOptions]):
         raise NotImplementedError
 
     def prepare(self) -> None:
-        """Fill `plans` and `legs`."""
+        """Fill `plans`, and `legs` or `stages`."""
+        raise NotImplementedError
+
+    def run_stage(self, row: Row, stage: Stage) -> None:
+        """Carry on from `row`, and write to it only after the last march."""
         raise NotImplementedError
 
     def finish(self, row: Row) -> None:
@@ -179,6 +186,7 @@ class Experiment(Generic[SomeOptions]):
         records_states: bool,
         tracks: bool = False,
         counted: Sequence[int] = (),
+        needs_sites: bool = False,
     ) -> None:
         """Sample a Model, or systems between which the legs switch, as the options say."""
         options, model = self.options, models[0]
@@ -190,7 +198,7 @@ class Experiment(Generic[SomeOptions]):
             self.plans = [rivals.of_system(SystemPlan(systems, options.method, tracks, counted, q))]
             return
         self.tracks_entropy = options.track_entropy and options.method in APPROXIMATE
-        needs_sites = records_states or self.tracks_entropy
+        needs_sites |= records_states or self.tracks_entropy
         if options.is_automatic:
             plan, chosen = rivals.of_model(model, options.levels, needs_sites)
         else:
@@ -249,6 +257,10 @@ class Experiment(Generic[SomeOptions]):
     def refuse_ramps(self) -> None:
         if isinstance(self.model, System) and self.model.has_ramp:
             raise InputError("has a ramp, and so no steady state; use trajectories", "model")
+
+    def refuse_tracking(self) -> None:
+        if getattr(self.options, "track_entropy", False):
+            raise InputError("is not for this experiment; run steady_state", "track_entropy")
 
     @property
     def state_shape(self) -> tuple[int, ...]:

@@ -78,7 +78,7 @@ def simulate(model: AnyModel, options: Options, samples: range, runtime: Runtime
     began = time.thread_time()
     experiment = kind(model, options)
     experiment.prepare()
-    planning_seconds = time.thread_time() - began
+    planning_seconds = time.thread_time() - began - experiment.compiling
     values, cpu_seconds, sampling_seconds = run_samples(experiment, samples, runtime)
 
     variables = experiment.variables

@@ -71,6 +71,11 @@ class PlacedRates:
 
     def logs(self, states: Array, numbers: Array) -> Iterator[Array]:
         """For each of `placed`, the log rate by state and cell: -inf where it does not match."""
+        for logs, matches in self.everywhere(states, numbers):
+            yield np.where(matches, logs, -np.inf)
+
+    def everywhere(self, states: Array, numbers: Array) -> Iterator[tuple[Array, Array]]:
+        """The same whether it matches or not, and where it does."""
         fields = [coupling.field(states) for coupling in self.couplings]
         for step, placement in self.placed:
             sites, old, new = self._sites(placement), step.before, step.after
@@ -93,9 +98,7 @@ class PlacedRates:
             matches = self._fits(placement)
             for site, species in zip(sites, old, strict=True):
                 matches = matches & (states[:, *site] == species)
-            yield np.where(
-                matches, self._log_rate(step, placement, numbers, before, after)[0], -np.inf
-            )
+            yield self._log_rate(step, placement, numbers, before, after)[0], matches
 
     def is_balanced(self) -> bool:
         """Whether every change has a reverse whose rate keeps detailed balance with E."""

@@ -1,0 +1,57 @@
+# yaml-language-server: $schema=../config/schema.json
+# The model of ruo2.yaml, on a small lattice: the noise of a sensitivity falls with the time alone.
+# Above 2 bar, CO comes and goes so fast that its noise drowns every step.
+title: Which step controls CO oxidation on RuO₂(110), at 600 K and 1 bar of O₂
+experiment: sensitivities
+model:
+  lattice:
+    vectors: [[6.43, 0], [0, 3.12]]
+    sites: {bridge: [0, 0], cus: [0.5, 0]}
+  shape: [4, 4]
+  species: [CO, O]
+  temperature: 600
+  parameters:
+    p_CO: 1  # bar
+    p_O2: 1
+    area: 6.43 * 3.12
+    nu: kB * T / h
+    # The momentum sqrt(2 pi m kB T) gives both the flux and the chemical potential.
+    P_CO: sqrt(2 * pi * 28.01 * amu * kB * T)
+    P_O2: sqrt(2 * pi * 32.00 * amu * kB * T)
+    hits_CO: p_CO * bar * area / P_CO  # a cell and second
+    hits_O2: p_O2 * bar * area / P_O2
+    mu_CO: kB * T * log(p_CO * bar / (kB * T) * (h / P_CO)**3 * 2.78 / T)
+    mu_O2: kB * T * log(p_O2 * bar / (kB * T) * (h / P_O2)**3 * 2 * 2.08 / (3 * T))
+  energies:
+    CO: {bridge: -1.6 - mu_CO, cus: -1.3 - mu_CO}
+    O: {bridge: -2.3 - mu_O2 / 2, cus: -1.0 - mu_O2 / 2}
+  processes:
+    CO adsorbs: {before: [empty], after: [CO], rate: hits_CO / 2, reverse: true}
+    O2 adsorbs on bridge: &O2
+      {before: [empty, empty], after: [O, O], at: bridge, rate: hits_O2 / 4, reverse: true}
+    O2 adsorbs on cus: {<<: *O2, at: cus}
+    O2 adsorbs across: {<<: *O2, at: [bridge, cus]}
+
+    CO hops on bridge: &CO
+      {before: [CO, empty], after: [empty, CO], at: bridge, rate: nu, barrier: 0.6}
+    CO hops on cus: {<<: *CO, at: cus, barrier: 1.7}
+    CO hops across: {<<: *CO, at: [bridge, cus], barrier: 1.6, reverse: true}
+    O hops on bridge: &O
+      {before: [O, empty], after: [empty, O], at: bridge, rate: nu, barrier: 0.7}
+    O hops on cus: {<<: *O, at: cus, barrier: 1.6}
+    O hops across: {<<: *O, at: [bridge, cus], barrier: 2.3, reverse: true}
+
+    CO bridge + O bridge: &CO2
+      {before: [CO, O], after: [empty, empty], at: bridge, rate: nu, barrier: 1.5, gas: {CO2: 1}}
+    CO cus + O cus: {<<: *CO2, at: cus, barrier: 0.9}
+    CO bridge + O cus: {<<: *CO2, at: [bridge, cus], barrier: 0.8}
+    CO cus + O bridge: {<<: *CO2, at: [cus, bridge], barrier: 1.2}
+initial: {O: 1}
+burn_in: 5e-3  # seconds
+t_max: 300
+parameters: [p_CO, p_O2]
+samples: 2
+seed: 1
+sweep:
+  model.parameters.p_CO: [0.5, 0.7, 1, 1.4, 2]
+labels: {model.parameters.p_CO: CO pressure (bar)}

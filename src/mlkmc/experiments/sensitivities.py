@@ -1,0 +1,308 @@
+"""Which step controls each rate and each coverage, and how much each parameter matters.
+
+The sampler runs for twice as long, and a coin passes over half of its events. That is the same
+process, and a step's score is simply its events less those that were passed over.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Unpack
+
+import numpy as np
+from pydantic import Field
+
+from mlkmc import limits
+from mlkmc.checks import InputError, NonNegative, Positive, located
+from mlkmc.model.model import Model
+from mlkmc.model.start import AnyModel
+from mlkmc.model.stencil import Array
+from mlkmc.model.system.records import Names
+from mlkmc.model.system.system import System
+from mlkmc.running.averages import BATCHES
+from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.experiment import (
+    OCCURRENCES,
+    RATE,
+    TIME,
+    Conclusion,
+    Experiment,
+    Labelled,
+    Row,
+    Variable,
+    View,
+    registered,
+)
+from mlkmc.running.options import Sampling
+from mlkmc.running.responses import batch_error, is_lost, responses
+from mlkmc.running.stage import Stage
+from mlkmc.samplers.choice.plan import APPROXIMATE
+from mlkmc.samplers.goal import DONE, MOVES, PAUSED, Record
+from mlkmc.samplers.tally import tally_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TRIAL = 0.01  # of t_max: a further burn-in, which shows how often events happen
+_FEWEST_ROWS, _MOST_ROWS, _SERIES_BYTES = 50, 12_800, 2**27  # the rows are those of one batch
+_FEW_EVENTS, _TRUSTED_EVENTS = 20, 1000
+_SUMS = {"rate_control": 1, "turnover_control": 1, "coverage_sensitivity": 0}
+
+
+class Sensitivities(Sampling):
+    """Degrees of rate control, sensitivities of the coverages, and the Fisher information."""
+
+    name = "sensitivities"
+    shaping = ("parameters",)
+    burn_in: NonNegative
+    """The time to let pass before averaging."""
+    t_max: Positive
+    """The time to average over, after the burn-in."""
+    parameters: Annotated[Names, Field(min_length=1)] | None = None
+    """Those of the Fisher information. Left out, they are a system's own, or h and beta."""
+
+    @property
+    def duration(self) -> float:
+        return self.burn_in + 1.5 * self.t_max
+
+
+@registered
+class Run(Experiment[Sensitivities]):
+    keywords = Sensitivities
+    view = View(headline=(*_SUMS, "fisher", "window"), has_errors=True)
+    judged = ("occurrences", *(name + end for name in _SUMS for end in ("", "_error")))
+
+    def declare(self) -> None:
+        model = self.model
+        self.refuse_ramps()
+        self.refuse_tracking()
+        if isinstance(model, System):
+            written, self.gases = [step.written for step in model.rules.steps], model.gases
+            self.add_labels(model, "species", "process", "gas" * bool(self.gases))
+        else:
+            written, self.gases = ["adsorption", "adsorption", "hop", "reaction"], {}
+            self.coords["process"] = Labelled(MOVES, "process")
+        steps, self.names = tuple(dict.fromkeys(written)), self._parameters()
+        self.belongs = np.equal.outer(written, steps).astype(float)  # by process and step
+        self.coords |= {
+            "step": Labelled(steps, "step"),
+            "parameter": Labelled(self.names, "parameter"),
+            "other": Labelled(self.names, "other parameter"),
+        }
+        species = ("species",) * isinstance(model, System)
+        means = {
+            "coverage": Variable(species, "coverage"),
+            "frequency": Variable(("process",), "frequency per cell", RATE),
+            "rate_control": Variable(("process", "step"), "degree of rate control"),
+            "coverage_sensitivity": Variable((*species, "step"), "sensitivity of the coverage"),
+            "fisher": Variable(("parameter", "other"), "Fisher information per site", RATE),
+        }
+        if self.gases:
+            means["turnover"] = Variable(("gas",), "turnover frequency per cell", RATE)
+            means["turnover_control"] = Variable(("gas", "step"), "degree of rate control")
+        for name, mean in means.items():
+            error = mean._replace(long_name=f"standard error of the {mean.long_name}")
+            self.variables |= {name: mean, f"{name}_error": error}
+            if name in _SUMS:
+                self.variables[f"{name}_lost"] = Variable(mean.dims, "lost in noise", dtype=bool)
+        self.variables |= {
+            "occurrences": OCCURRENCES,
+            "correlation_time": Variable((), "longest correlation time", TIME),
+            "window": Variable((), "window of the likelihood ratio", TIME),
+            "too_short": Variable((), "t_max is too short for the window", dtype=bool),
+        }
+
+    def _parameters(self) -> tuple[str, ...]:
+        from mlkmc.theory.fisher import nudged
+
+        model, names = self.model, self.options.parameters
+        with located("parameters"):
+            for name in names or ():
+                nudged(model, name)
+                if names and names.count(name) > 1:
+                    raise InputError(f"lists {name} twice")
+        if names or isinstance(model, Model):
+            return names or ("h", "beta")
+        own = tuple(name for name in model.parameters if name in model.rules.program.used)
+        return own or ("beta" if model.temperature is None else "temperature",)
+
+    def prepare(self) -> None:
+        from mlkmc.theory.fisher import Slopes
+
+        given, model = self.options, self.model
+        q = given.levels if given.method in APPROXIMATE else None
+        with located("parameters"):
+            self.slopes = Slopes(model, self.names, given.method, q)
+            if given.parameters and not self.slopes.matters.all():
+                raise InputError(f"no rate depends on {self.names[self.slopes.matters.argmin()]!r}")
+        self.use_method([model], records_states=bool(np.isnan(self.slopes.fixed).any()))
+        # Flips alone are one step, whose rate only sets the unit of time.
+        self.halves = isinstance(model, System) or model.has_pair_moves
+        self.species = len(model.names) if isinstance(model, System) else 1
+        columns, self.stages = self.species + 2 * len(self.belongs), 1 + BATCHES
+        self.most_rows = min(_SERIES_BYTES // (8 * BATCHES * columns), _MOST_ROWS)
+        limits.require_memory(
+            BATCHES * self.slopes.fixed.nbytes, "them", "name fewer", "parameters"
+        )
+        sizes = {"_batch": BATCHES, "_row": 0, "_column": columns, "_site": model.sites}
+        self.coords |= {dim: Labelled(range(size), "") for dim, size in sizes.items()}
+        self.variables |= {
+            "_series": Variable(("_batch", "_row", "_column"), ""),
+            "_sites": Variable(("_site",), "", dtype=np.int8),
+            "_stride": Variable((), "", dtype=int),
+            "_rates": Variable(("_batch", "process"), ""),
+            "_products": Variable(("_batch", "process", "parameter", "other"), ""),
+        }
+
+    def run_stage(self, row: Row, stage: Stage) -> None:
+        if stage.number:
+            return self._run_batch(row, stage, stage.number - 1)
+        given, events = self.options, 0
+        for time in (given.burn_in, given.burn_in + _TRIAL * given.t_max):
+            stage.sampler.run["output"], events = 0, stage.events
+            while stage.march(self.goal(time)) != DONE:
+                pass
+            stage.sampler.take_record()
+        events = round((stage.events - events) / (_TRIAL * BATCHES))  # in a batch
+        rows = max(min(events // max(self.model.sites // 2, 2), self.most_rows), _FEWEST_ROWS)
+        states = max(events // self.slopes.work, 1)  # so that they cost little beside it
+        row["_stride"][()] = max(rows // states, 1)
+        row["_series"] = np.zeros((BATCHES, rows, row["_series"].shape[2]))
+        row["_sites"][:] = stage.sampler.sites
+
+    def _totals(self, record: Record) -> Array:
+        """By output: the areas under the counts, the events, and those that were passed over."""
+        if isinstance(self.model, Model):
+            return np.column_stack([record.area, record.tallies])
+        where = tally_of(self.model)
+        areas = where.areas_in(record.tallies).sum(axis=1)
+        return np.column_stack([areas, record.tallies[:, where.occurrences : where.tracked]])
+
+    def _run_batch(self, row: Row, stage: Stage, batch: int) -> None:
+        rows, stride, sampler = row["_series"].shape[1], int(row["_stride"]), stage.sampler
+        length = self.options.t_max / BATCHES * (1 + self.halves)
+        goal, totals, states, status = (
+            self.goal(length * np.arange(1, rows + 1) / rows),
+            [],
+            [],
+            PAUSED,
+        )
+        stage.place(row["_sites"])
+        sampler.run["halves"] = self.halves
+        while status != DONE:
+            if (status := stage.march(goal)) != PAUSED:
+                record = sampler.take_record()
+                first = int(sampler.run["output"]) - len(record.time)
+                totals += [self._totals(record)] if len(record.time) else []
+                states.append(record.states[(-first - 1) % stride :: stride].copy())
+        series = np.diff(np.concatenate(totals), axis=0, prepend=0)
+        series[:, : self.species] *= rows / (length * self.model.sites)
+        if not self.halves:  # these kernels count only events and particles
+            gained = sampler.run["count"] - row["_sites"].sum()
+            series[:, 1:3] = np.array([stage.events + gained, stage.events - gained]) / (2 * rows)
+        if self.records_states:
+            row["_rates"][batch], row["_products"][batch] = self.slopes.sums(np.concatenate(states))
+        row["_series"][batch], row["_sites"][:] = series, sampler.sites
+
+    def finish(self, row: Row) -> None:
+        series, t_max = row["_series"], self.options.t_max
+        coverage, made, passed = np.split(series, np.cumsum([self.species, len(self.belongs)]), -1)
+        counts, size = made.sum(axis=1), t_max / BATCHES * math.prod(self.model.shape)
+        row["occurrences"][:] = np.rint(counts.sum(axis=0))
+        _store(row, "coverage", coverage.mean(axis=1))
+        _store(row, "frequency", counts / size)
+        if self.gases:
+            _store(row, "turnover", counts / size @ np.transpose([*self.gases.values()]))
+        self._store_fisher(row, counts / (t_max * self.model.sites))
+        self._store_responses(
+            row, *(each.reshape(-1, each.shape[2]) for each in (coverage, made, passed))
+        )
+
+    def _store_fisher(self, row: Row, frequencies: Array) -> None:
+        """Each process's frequency times its mean product of slopes, with a jackknife's error."""
+
+        def fisher(kept: Array) -> Array:
+            with np.errstate(invalid="ignore"):
+                means = row["_products"][kept].sum(0) / row["_rates"][kept].sum(0)[:, None, None]
+            means = np.where(np.isnan(self.slopes.fixed), means, self.slopes.fixed)
+            weights = frequencies[kept].sum(axis=0) / kept.mean()
+            # A process that no stored state shows is left out only if it is a negligible share.
+            is_unseen = np.isnan(means).any(axis=(1, 2)) & (weights <= 1e-3 * weights.sum())
+            return np.asarray(np.tensordot(weights[~is_unseen], means[~is_unseen], 1))
+
+        row["fisher"][...] = fisher(np.ones(BATCHES, bool))
+        without = np.array([fisher(kept) for kept in ~np.eye(BATCHES, dtype=bool)])
+        row["fisher_error"][...] = (BATCHES - 1) * batch_error(without)
+
+    def _store_responses(self, row: Row, coverage: Array, made: Array, passed: Array) -> None:
+        # Events that were passed over tell of a rate just as well, and halve its shot noise.
+        rates, counts = (made + passed) / (1 + self.halves), row["occurrences"]
+        trusted = np.append(np.ones(self.species, bool), (counts > _TRUSTED_EVENTS) & self.halves)
+        scores = (made - passed) @ self.belongs * self.halves
+        found = responses(np.column_stack([coverage, rates]), scores, trusted)
+        interval = self.options.t_max / len(made)
+        row["correlation_time"][()] = found.correlation * interval
+        row["window"][()], row["too_short"][()] = found.window * interval, found.is_cut_short
+        means, is_rare = rates.mean(axis=0), counts @ self.belongs < _FEW_EVENTS
+        if isinstance(self.model, Model):  # a step that the model lacks is known to do nothing
+            is_rare &= np.array([self.model.d0, self.model.diffusion, self.model.reaction]) > 0
+        _store(row, "coverage_sensitivity", found.by_batch[:, : self.species], is_rare)
+        changes = found.by_batch[:, self.species :] + means[:, None] * self.belongs
+        nets = {"rate_control": np.eye(len(means)), "turnover_control": [*self.gases.values()]}
+        for name in nets.keys() & row.keys():
+            net = np.array(nets[name])
+            is_few = (np.abs(net @ counts) < 3 * np.sqrt(net**2 @ counts) + _FEW_EVENTS / 4)[
+                :, None
+            ]
+            with np.errstate(invalid="ignore", divide="ignore"):
+                _store(row, name, net @ changes / (net @ means)[:, None], is_rare | is_few)
+
+    @staticmethod
+    def conclude(result: xr.Dataset) -> Conclusion:
+        doubts, samples = [], result.sizes["sample"]
+        if result.too_short.any():
+            doubts.append(
+                f"The correlation time is {float(result.correlation_time.max()):.3g} or more, so "
+                "the window is cut short, which biases the answers; raise t_max to 10,000 times it."
+            )
+        name = "turnover_control" if "turnover_control" in result else "rate_control"
+        values, errors = result[name].values, result[f"{name}_error"].values
+        is_known = np.isfinite(errors).all(axis=0)
+        lost = is_lost(name, values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples)
+        if not is_known.any():
+            doubts.append("There are too few events for any degree of rate control; raise t_max.")
+        elif (lost & is_known).any():
+            doubts.append(
+                f"{(lost & is_known).sum()} of the {is_known.sum()} degrees of rate control with "
+                "enough events are lost in noise; raise t_max, or slow down the fastest steps."
+            )
+        return Conclusion(doubts)
+
+
+def _store(row: Row, name: str, by_batch: Array, is_unknown: Array | bool = False) -> None:
+    """Too few events give no error, and a value with no error is lost."""
+    mean, error = by_batch.mean(axis=0), np.where(is_unknown, np.nan, batch_error(by_batch))
+    row[name][...], row[f"{name}_error"][...] = (
+        each.reshape(row[name].shape) for each in (mean, error)
+    )
+    if name in _SUMS:
+        row[f"{name}_lost"][...] = is_lost(name, row[name], 2 * row[f"{name}_error"])
+
+
+def sensitivities(
+    model: AnyModel,
+    *,
+    burn_in: float,
+    t_max: float,
+    parameters: str | Sequence[str] | None = None,
+    **keywords: Unpack[SamplingKeywords],
+) -> xr.Dataset:
+    """The response of a steady state to the rate of every step, from one run.
+
+    A step is a process with its reverse. The result has `rate_control(sample, process, step)`, the
+    derivative of the log frequency by the log rate; `coverage_sensitivity(sample, species, step)`;
+    and `fisher(sample, parameter, other)` for `parameters`. Each has an `_error`, and the first two
+    a `_lost` that is true where they are lost in noise.
+    """
+    return call(Run, model, burn_in=burn_in, t_max=t_max, parameters=parameters, **keywords)
