@@ -120,7 +120,7 @@ def figure_of(rows: list[Row]) -> Figure:
 if __name__ == "__main__":
     page, picture, *files = map(Path, sys.argv[1:])
     groups = {file.stem: json.loads(file.read_text()) for file in files}
-    apart = ("choice", "cliffs", "family")
+    apart = ("choice", "cliffs", "family", "rare", "nucleation", "responses")
     rows = [row for name, group in groups.items() if name not in apart for row in group]
     strong = groups["dipoles"] + groups["charges"]
     bare = [row for row in strong if row["beside"] == "a bare ssa"]
@@ -129,6 +129,8 @@ if __name__ == "__main__":
         hardware=hardware(),
         targets=targets([row for row in rows if row not in of_systems + strong]),
         strong=targets(strong),
+        rare=targets(groups["rare"] + groups["nucleation"]),
+        responses=targets(groups["responses"]),
         cliffs=cliffs(groups["cliffs"]),
         family=family(groups["family"]),
         systems=targets(of_systems),

@@ -2,7 +2,7 @@ BENCHMARKS = Path(workflow.basedir, "benchmarks")
 PEERS = f"{RESULTS}/benchmarks/peers"
 BACKENDS = ["local_smart", "lat_int", "otf"]
 GROUPS = ["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "choice"]
-GROUPS += ["dipoles", "charges", "cliffs", "family"]
+GROUPS += ["dipoles", "charges", "cliffs", "family", "rare", "nucleation", "responses"]
 PEERS_OF_GROUP = {
     "peers": ["rebop", *BACKENDS],
     "surface_peers": expand("surfaces/{name}/{backend}", name=["zgb", "ruo2"], backend=BACKENDS)
@@ -72,7 +72,7 @@ rule kmcos_surface:
 rule measure:
     input:
         code_of("simulate"),
-        [BENCHMARKS / f"{name}.py" for name in ("timing", "surfaces", "strong", "bare", "family")],
+        sorted(set(BENCHMARKS.glob("*.py")) - {BENCHMARKS / "report.py"}),
         lambda wildcards: [f"{PEERS}/{name}" for name in PEERS_OF_GROUP.get(wildcards.group, [])],
         script=BENCHMARKS / "measure.py",
     output:
