@@ -12,9 +12,34 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 QUICK = ("model/", "theory/", "test_tables", "test_verdicts", "test_cache", "test_library")
+# Each repeats the check of a sibling on another case, and would take CI past twenty minutes.
+THOROUGH = (
+    "simulate_jobs_simulate[batches",
+    "simulate_jobs_simulate[one piece",
+    "is_retried[kept",
+    "test_reference_values[ring-ml-12",
+    "test_reference_values[ring-ml-[1, 2]",
+    "correlation_factors[fcc",
+    "correlation_factors[bcc",
+    "resumes_bit_for_bit[information_loss",
+    "resumes_bit_for_bit[hysteresis-ssa",
+    "resumes_bit_for_bit[rare_exit_times-ssa",
+    "averaged_results[information_loss",
+    "averaged_results[steady_state",
+    "birth_death_chain[3.05",
+    "test_a_system[far",
+    "test_a_system[plain",
+    "test_the_weak_error[arrhenius",
+    "from_scratch[bep",
+    "master_equation[images-ml_exact",
+    "master_equation[constant-ml_exact",
+)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if any(part in item.nodeid for part in QUICK):
             item.add_marker(pytest.mark.quick)
+        if any(part in item.nodeid for part in THOROUGH):
+            item.add_marker(pytest.mark.thorough)

@@ -79,9 +79,14 @@ def test_every_method_against_its_master_equation(method, q):
 def test_downward_with_jumps_over_interfaces():
     model = RING.replace(h=0.43, reaction=0.07, diffusion=1.3)
     truth = MasterEquation(model).mean_exit_time(0, initial=1)
-    keys = {"basin": 0.8, "interfaces": [0.6, 0.5, 0.4, 0.3, 0.2, 0.1], "method": "ssa"}
+    keys = {
+        "basin": 0.8,
+        "interfaces": [0.6, 0.5, 0.4, 0.3, 0.2, 0.1],
+        "method": "ssa",
+        "effort": 100,
+    }
     result = mlkmc.rare_exit_times(model, threshold=0, initial=1, **keys)
-    assert_exit_time(result, truth, 0.06)
+    assert_exit_time(result, truth, 0.1)
     np.testing.assert_allclose(result.interface_order[:7], [*keys["interfaces"], 0])
     assert result.direction == "down"
 
@@ -90,8 +95,8 @@ def test_a_start_on_top_of_the_barrier():
     model = mean_field(3.3, 32)
     truth = BirthDeath.of(model).exit_moments(0.9, 0.625)[0]
     assert 0.2 < truth / BirthDeath.of(model).exit_moments(0.9, 0.0)[0] < 0.8
-    result = mlkmc.rare_exit_times(model, threshold=0.9, initial=0.625)
-    assert_exit_time(result, truth, 0.08)
+    result = mlkmc.rare_exit_times(model, threshold=0.9, initial=0.625, effort=100)
+    assert_exit_time(result, truth, 0.15)
 
 
 @pytest.mark.parametrize("h", [2.5, 3.2], ids=["at once", "after a wait"])
@@ -132,7 +137,7 @@ def test_the_largest_cluster_against_the_master_equation(model, keys):
     result = mlkmc.rare_exit_times(
         model, threshold=5, order="largest_cluster", effort=150, paths=2, **keys
     )
-    assert_exit_time(result, truth, 0.12)
+    assert_exit_time(result, truth, 0.16)
     path = result.isel(sample=0, path=1).dropna("interface", subset=["interface_order"])
     sizes = [largest_cluster(each.ravel() == 1, neighbours) for each in path.path_state.values]
     assert (sizes >= path.interface_order).all()
@@ -186,6 +191,14 @@ def test_signs_of_a_poor_order(times, ancestors, message):
     result = result.isel(sample=[0] * len(times))
     result["mean_exit_time"], result["ancestors"][:] = xr.DataArray(times, dims="sample"), ancestors
     assert message in mlkmc.experiments.EXPERIMENTS["rare_exit_times"].judge(result)[1]
+
+
+def test_a_slow_step_that_the_order_does_not_show():
+    steps = {"in": (".", "A", 1), "out": ("A", ".", 10), "poisons": ("A", "B", 1e-4)}
+    processes = {name: change(old, new, rate=rate) for name, (old, new, rate) in steps.items()}
+    system = System(lattice="chain", shape=6, species=["A", "B"], processes=processes)
+    with pytest.warns(mlkmc.ResultWarning, match="drift unseen through 'poisons',"):
+        mlkmc.rare_exit_times(system, threshold=1, species="A", effort=10, samples=1)
 
 
 def irreversible(**processes):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import MODELS, TOLERANCE
+from support import MODELS, TOLERANCE, assert_mean
 from systems import change, mixture
 
 import mlkmc
@@ -93,13 +93,13 @@ def test_a_system(keys, method, monkeypatch):
         assert (abs(sums.mean("sample") - total) < 7 * sums.std("sample", ddof=1) / 10**0.5).all()
         assert result[f"{name}_lost"].mean() < 0.1
 
-    fisher, names = result.fisher.mean("sample").values, result.parameter.values.tolist()
+    fisher, names = result.fisher.values, result.parameter.values.tolist()
     for way in (*np.eye(len(names)), np.ones(len(names))):
         moved = {
             name: system.parameters[name] + STEP * w for name, w in zip(names, way, strict=True)
         }
         truth = curvature(system, system.replace(parameters=moved), *method)
-        assert way @ fisher @ way == pytest.approx(truth, rel=0.02)
+        assert_mean(fisher @ way @ way, truth, extra_error=STEP * truth)
 
 
 def of_gas(model, *method):
@@ -174,7 +174,6 @@ def test_a_fast_step_is_lost_in_noise_and_a_rare_one_has_no_error():
         (reactor(interactions=[], energies={"B": "e"}), "e", "no rate depends on 'e'"),
         (reactor(), "kk", "did you mean 'k'"),
         (reactor(), ["k", "k"], "lists k twice"),
-        (MODELS["ring"][0], "diffusion", "no rate depends on 'diffusion'"),
         (MODELS["pair"][0], "long.strength", "long has no strength"),
         (mixture("bep", beta={"times": [0, 1], "values": [1, 2]}), None, "has a ramp"),
     ],
@@ -190,3 +189,11 @@ def test_fisher_counts_a_process_whose_state_is_too_brief_to_be_seen():
     system = System(lattice="chain", shape=5, species=["A"], **keys)
     result = mlkmc.sensitivities(system, burn_in=1, t_max=2e4)
     assert_agrees(result, "fisher", 1 / 1.3**2, 0.03)
+
+
+def test_a_parameter_that_switches_a_process_on():
+    result = mlkmc.sensitivities(
+        MODELS["ring"][0], burn_in=1, t_max=500, parameters=["h", "reaction"]
+    )
+    assert np.isnan(result.fisher[0].values).tolist() == [[False, True], [True, True]]
+    assert result.warning.endswith("switches a process on, so it has no bound.")

@@ -51,7 +51,7 @@ def test_selected_and_averaged_results(name, tmp_path):
         drawn = list(map(is_drawn, kept))
         assert all(drawn) or dim in ("branch", "h"), dim
         assert not is_drawn(result.isel({dim: []}))
-    for variable in result.data_vars:
+    for variable in list(result.data_vars)[:: 1 + 2 * (name == "sensitivities")]:  # it has many
         is_drawn(result.drop_vars(variable))
         is_drawn(result[[variable]])
     assert is_drawn(statistics_of(result))

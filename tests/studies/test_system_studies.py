@@ -28,8 +28,8 @@ CALLS = {
     "steady_state": (SYSTEMS["by site"], {"burn_in": 1, "t_max": 9}),
     "sensitivities": (SYSTEMS["plain"], {"burn_in": 1, "t_max": 9}),
     "rare_exit_times": (
-        mixture("glauber", shape=(7,), energies={"B": 2}),
-        {"threshold": 7, "order": "largest_cluster", "species": "B", "effort": 10},
+        mixture("glauber", shape=(5,), energies={"B": 2}),
+        {"threshold": 4, "order": "largest_cluster", "species": "B", "effort": 10},
     ),
 }
 STUDY = """\

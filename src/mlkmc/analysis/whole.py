@@ -34,6 +34,10 @@ def usable(result: xr.Dataset) -> xr.Dataset:
         result.sizes["branch"] != 2 or loop_dim(result) not in result.dims
     ):
         raise InputError(f"lacks a part of its loop; {_AS_WRITTEN}")
+    if "step" in result.coords and "step" not in result.dims:  # one was selected
+        ends = ("_control", "_sensitivity")
+        own = [name for name in result if any(end in str(name) for end in ends)]
+        result = result.drop_vars([*own, "step"]).merge(result[own].expand_dims("step"))
     known = {
         *swept_dims(result),
         *view.curves.values(),

@@ -165,7 +165,8 @@ class Run(Experiment[RareExitTimes]):
         walker = self._walker(stage)
         walker.start()
         self._require_below(walker.height)
-        self.ladder = ladder = pilot(walker, self.top, self.basin, self.given_interfaces)
+        ladder, doubts = pilot(walker, self.top, self.basin, self.given_interfaces)
+        self.ladder, self.doubts = ladder, self.doubts + doubts
         self.compiling += stage.compiling
         self.stages = count = len(ladder.interfaces)
         self.constants["interface_order"].values[:count] = list(map(order.value, ladder.interfaces))
@@ -248,12 +249,13 @@ class Run(Experiment[RareExitTimes]):
         mean, count = times.mean(), len(times)
         variance = np.var(times / mean, ddof=1) if count > 1 else np.nan
         error = mean * math.sqrt(variance / count)
-        margin = error * scipy.special.stdtrit(max(count - 1, 1), 0.975)
+        # On a logarithmic scale, because the estimates are skewed and positive.
+        factor = np.exp(error / mean * scipy.special.stdtrit(max(count - 1, 1), 0.975))
         estimates = {
             f"{name}_mean": Labelled(mean, "mean of the estimates", TIME),
             f"{name}_stderr": Labelled(error, "standard error of the mean exit time", TIME),
-            f"{name}_low": Labelled(mean - margin, "lower end of its 95% interval", TIME),
-            f"{name}_high": Labelled(mean + margin, "upper end of its 95% interval", TIME),
+            f"{name}_low": Labelled(mean / factor, "lower end of its 95% interval", TIME),
+            f"{name}_high": Labelled(mean * factor, "upper end of its 95% interval", TIME),
         }
         return Conclusion(list(filter(None, [_doubt(result, variance)])), estimates)
 

@@ -136,6 +136,11 @@ class Run(Experiment[Sensitivities]):
             self.slopes = Slopes(model, self.names, given.method, q)
             if given.parameters and not self.slopes.matters.all():
                 raise InputError(f"no rate depends on {self.names[self.slopes.matters.argmin()]!r}")
+        for index in np.flatnonzero(self.slopes.diverges):
+            self.doubts.append(
+                f"The Fisher information of {self.names[index]!r} is NaN: it switches a process "
+                "on, so it has no bound."
+            )
         self.use_method([model], records_states=bool(np.isnan(self.slopes.fixed).any()))
         # Flips alone are one step, whose rate only sets the unit of time.
         self.halves = isinstance(model, System) or model.has_pair_moves
@@ -234,6 +239,8 @@ class Run(Experiment[Sensitivities]):
         row["fisher"][...] = fisher(np.ones(BATCHES, bool))
         without = np.array([fisher(kept) for kept in ~np.eye(BATCHES, dtype=bool)])
         row["fisher_error"][...] = (BATCHES - 1) * batch_error(without)
+        for name in ("fisher", "fisher_error"):
+            row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
 
     def _store_responses(self, row: Row, coverage: Array, made: Array, passed: Array) -> None:
         # Events that were passed over tell of a rate just as well, and halve its shot noise.
@@ -245,8 +252,10 @@ class Run(Experiment[Sensitivities]):
         row["correlation_time"][()] = found.correlation * interval
         row["window"][()], row["too_short"][()] = found.window * interval, found.is_cut_short
         means, is_rare = rates.mean(axis=0), counts @ self.belongs < _FEW_EVENTS
-        if isinstance(self.model, Model):  # a step that the model lacks is known to do nothing
-            is_rare &= np.array([self.model.d0, self.model.diffusion, self.model.reaction]) > 0
+        if isinstance(model := self.model, Model):  # a step with no rate is known to do nothing
+            is_rare &= np.array([model.d0, model.diffusion, model.reaction]) > 0
+        else:
+            is_rare &= np.isfinite(model.rates.log_ranges[:, 1]) @ self.belongs > 0
         _store(row, "coverage_sensitivity", found.by_batch[:, : self.species], is_rare)
         changes = found.by_batch[:, self.species :] + means[:, None] * self.belongs
         nets = {"rate_control": np.eye(len(means)), "turnover_control": [*self.gases.values()]}
@@ -266,12 +275,16 @@ class Run(Experiment[Sensitivities]):
                 f"The correlation time is {float(result.correlation_time.max()):.3g} or more, so "
                 "the window is cut short, which biases the answers; raise t_max to 10,000 times it."
             )
-        name = "turnover_control" if "turnover_control" in result else "rate_control"
+        by_gas = "turnover_control" in result and np.isfinite(result.turnover_control_error).any()
+        name = "turnover_control" if by_gas else "rate_control"
         values, errors = result[name].values, result[f"{name}_error"].values
         is_known = np.isfinite(errors).all(axis=0)
         lost = is_lost(name, values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples)
         if not is_known.any():
-            doubts.append("There are too few events for any degree of rate control; raise t_max.")
+            doubts.append(
+                "There are too few events for any degree of rate control. Either the lattice has "
+                "come to a stop, which initial may cure, or t_max is too short."
+            )
         elif (lost & is_known).any():
             doubts.append(
                 f"{(lost & is_known).sum()} of the {is_known.sum()} degrees of rate control with "

@@ -43,8 +43,8 @@ def _sampled_too(point: xr.Dataset, rare: xr.Dataset | None) -> str:
         return ""
     if rare.solved_mean.size > 1 or not np.isclose(rare.solved_mean, point.solved_mean):
         return ""
-    mean, margin = rare.mean_exit_time.item(), half_width(rare, "mean_exit_time").item()
-    return f" (by rare_exit_times: {mean:.3g} ± {margin:.2g})"
+    mean, low, high = (rare[f"mean_exit_time{end}"].item() for end in ("", "_low", "_high"))
+    return f" (by rare_exit_times: {mean:.3g}, from {low:.3g} to {high:.3g})"
 
 
 def _exit_times(

@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
 from mlkmc.analysis.grid import grid_points, loop_dim, parameter, potential_of, shape_of
-from mlkmc.analysis.measures import half_width, is_noise
+from mlkmc.analysis.measures import is_noise
 from mlkmc.render.style import GREY, Look, literal
 
 SOLVED: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.25}  # every exact curve is wide and pale
@@ -30,7 +30,9 @@ def curve(axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: s
 
 def bars(axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: str = "") -> None:
     """Joined points with their 95% intervals."""
-    margin = half_width(point, name) if f"{name}_low" in point else None
+    margin = None
+    if f"{name}_low" in point:
+        margin = np.abs([np.ravel(point[f"{name}_{end}"] - point[name]) for end in ("low", "high")])
     style, lost = {"elinewidth": 0.8, "capsize": 2, **look._asdict()}, is_noise(point, name)
     axes.errorbar(x, point[name].where(~lost), margin, label=label, **style)
     if lost.any():  # hollow, pale and not joined

@@ -221,16 +221,15 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
 def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> None:
     """A row for each step, or along a sweep a line for each."""
     keys: list[Any] = []
-    if dims := sorted(swept_dims(statistics), key=statistics.sizes.__getitem__):
-        first = statistics.isel(dict.fromkeys(dims[:-1], 0))
-        draw_against_sweep(first, name, axes)
-        axes.set(yscale="linear", ylim=responses.span_of(first, name))
+    if dims := swept_dims(statistics):
+        draw_against_sweep(statistics, name, axes)
+        axes.set(yscale="linear", ylim=responses.span_of(statistics, name))
         axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-        if where := marks.label_of({dim: first[dim].item() for dim in dims[:-1]}):
-            axes.set_xlabel(f"{axes.get_xlabel()}, at {where}")
         if legend := axes.get_legend():
             legend.remove()
-        keys = [marks.key(label, **look._asdict()) for label, _, look in _series(first, name, [])]
+        keys = [
+            marks.key(label, **look._asdict()) for label, _, look in _series(statistics, name, [])
+        ]
     else:
         responses.draw_steps(statistics, name, axes)
         axes.set_xlabel(_quantity(statistics, name))

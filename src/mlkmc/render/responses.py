@@ -13,7 +13,7 @@ from mlkmc.analysis.measures import is_noise, margin_of, worth_showing
 from mlkmc.render import marks
 from mlkmc.render.style import GREY, SPECIES
 
-_MOST_STEPS, _MOST_LINES, _MOST_PARTS = 20, 5, 6
+_MOST_STEPS, _MOST_LINES, _MOST_PARTS = 20, 5, 9
 _FLAT = 0.005
 _WIDEST = 2.0  # noise may not stretch an axis further than this, or than the resolved values
 
@@ -30,9 +30,14 @@ def parts_of(statistics: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[str
             else statistics
         )
         dims = [dim for dim in label_dims(shown, name) if dim != "step"]
+        dims += sorted(swept_dims(shown), key=shown.sizes.__getitem__)[:-1]
         for labels, part in itertools.islice(grid_points(shown, dims), _MOST_PARTS):
             if name == names[0] or (abs(part[name]) > _FLAT).any():
-                heading = "".join(f"{label}: " for label in labels.values())
+                words = (
+                    v if isinstance(v, str) else f"{marks.short_name(k)} = {v:g}"
+                    for k, v in labels.items()
+                )
+                heading = "".join(f"{word}: " for word in words)
                 yield name, part.assign({name: part[name].assign_attrs(heading=heading)})
 
 

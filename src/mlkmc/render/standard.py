@@ -67,7 +67,10 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
     if stepped := [name for name in headline(statistics) if "step" in statistics[name].dims]:
         return [partial(draw_responses, part, name) for name, part in parts_of(statistics, stepped)]
     is_transport = "tracer_diffusion" in statistics and points > 1
-    for name, against in view.curves.items() if points <= MOST_SERIES and not is_transport else ():
+    has_curves = (
+        points <= (1 if "interface" in statistics.dims else MOST_SERIES) and not is_transport
+    )
+    for name, against in view.curves.items() if has_curves else ():
         if is_shown(statistics, name) and _runs_along(statistics, name, against, points):
             chosen += [
                 partial(draw_loops, part, name)
@@ -81,7 +84,7 @@ def _panels_of(statistics: xr.Dataset) -> list[Panel]:
         and _is_conserved(statistics.coverage)
     ):
         chosen = [panel for panel in chosen if panel.args[1] != "coverage"]
-    if not chosen or (points > 1 and (view.density_of or "interface" in statistics.dims)):
+    if not chosen or (view.density_of and points > 1):
         names = [name for name in headline(statistics) if name not in _ASIDE]
         names = [name for name in names if not name.endswith("_bound")]
         if is_transport:

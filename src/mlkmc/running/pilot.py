@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlkmc.checks import InputError
+from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
+from mlkmc.model.system.system import System
 from mlkmc.running.forward_flux import NO_BASIN, Ladder, climb, settle, way_out
+from mlkmc.theory.placed_rates import PlacedRates
 
 if TYPE_CHECKING:
     from mlkmc.running.walker import Walker
@@ -21,6 +24,7 @@ _TRIES, _TRIES_WITH_BASIN = 8, 200
 _TRIALS, _LEAST_SUCCESSES = 40, 8
 _AIM, _ENOUGH = 0.3, 0.45  # the chance that a rung aims at, and the most that an interface keeps
 _MOST_SETTLING, _BRIEF = 30, 300
+_OFTEN, _SELDOM, _LOOKED_AT = 3, 0.05, 2**18  # events, events and sites
 
 
 def _relaxed(walker: Walker, top: int) -> Array | None:
@@ -81,8 +85,35 @@ def _chances(walker: Walker, states: Sequence[Array], ladder: Ladder) -> list[fl
     return chances
 
 
-def pilot(walker: Walker, top: int, basin: int | None, interfaces: Sequence[int]) -> Ladder:
-    """A ladder to `top`, with whatever the user has given."""
+def _slow_steps(
+    model: AnyModel, states: Sequence[Array], settling: float, wait: float
+) -> list[str]:
+    """A step that comes before the exit, and not while a run settles, may change the basin."""
+    if not isinstance(model, System):
+        return []
+    rules, totals = model.rules, dict.fromkeys(model.processes, 0.0)
+    few = np.reshape(
+        states[: _LOOKED_AT // model.sites + 2], (-1, *rules.grid.sides, rules.grid.crystal.basis)
+    )
+    placed = PlacedRates(rules)
+    for (step, _), logs in zip(placed.placed, placed.logs(few, rules.program.at(0)), strict=True):
+        totals[step.written] += np.exp(logs).sum() / len(few)
+    slow = [
+        name for name, rate in totals.items() if rate * settling < _OFTEN and rate * wait > _SELDOM
+    ]
+    if not slow or wait < _OFTEN * settling:
+        return []
+    return [
+        f"The basin may drift unseen through {', '.join(map(repr, slow[:5]))}, too slow to be "
+        "sampled there. If that changes the chance of an exit, this time is wrong, and maybe by "
+        "orders of magnitude; compare with a run in which it is faster, or with exit_times."
+    ]
+
+
+def pilot(
+    walker: Walker, top: int, basin: int | None, interfaces: Sequence[int]
+) -> tuple[Ladder, list[str]]:
+    """A ladder to `top`, with whatever the user has given, and any doubts."""
     has_exited = False
     for _ in range(_TRIES if basin is None else _TRIES_WITH_BASIN):
         walker.start()
@@ -97,7 +128,7 @@ def pilot(walker: Walker, top: int, basin: int | None, interfaces: Sequence[int]
                 break
         has_exited = True
     else:
-        return Ladder(NO_BASIN, (top,))
+        return Ladder(NO_BASIN, (top,)), []
     entrance = walker.sites
     out = way_out(walker, ladder, [entrance], _TRIALS)
     if interfaces:
@@ -109,4 +140,6 @@ def pilot(walker: Walker, top: int, basin: int | None, interfaces: Sequence[int]
     settling = min(max(math.ceil(relaxation / (6 * out.mean_time)), 3), _MOST_SETTLING)
     is_brief = math.prod(chances) * _BRIEF * settling > 1
     matters = has_exited or is_brief or start > ladder.interfaces[0]
-    return ladder._replace(chances=tuple(chances), settling=settling, start_matters=matters)
+    spans = relaxation, out.mean_time / math.prod(chances)
+    doubts = _slow_steps(walker.order.model, [entrance, *out.states], *spans)
+    return ladder._replace(chances=tuple(chances), settling=settling, start_matters=matters), doubts

@@ -97,12 +97,13 @@ class Slopes:
         trials = max(_TRIAL_SITES // model.sites, 1), *own.shape
         states = np.random.default_rng(0).integers(own.species, size=trials, dtype=np.int8)
         low = np.full((len(own.varies), len(names)), np.inf)
-        high, self.work = -low, 0
+        high, self.work, self.diverges = -low, 0, np.zeros(len(names), bool)
         for process, _, _, slopes in self._slopes(states):
             low[process] = np.minimum(low[process], slopes.min(axis=1))
             high[process] = np.maximum(high[process], slopes.max(axis=1))
             self.work += len(self.rates) * slopes.shape[1] // len(states)
         self.matters = np.maximum(np.abs(low), np.abs(high)).max(axis=0) > 0
+        self.matters |= self.diverges
         varies = np.any([each.varies for each in self.rates], axis=0)
         is_fixed = ~varies & np.isclose(low, high, rtol=1e-4, atol=0).all(axis=1)
         self.fixed = np.where(is_fixed[:, None, None], low[:, :, None] * low[:, None], np.nan)
@@ -113,6 +114,7 @@ class Slopes:
         ):
             with np.errstate(invalid="ignore"):
                 changes = np.array([(each[1] - logs).ravel() for each in others])
+            self.diverges |= np.isposinf(changes).any(axis=1)  # it switches a process on
             # What never happens says nothing, and nor does rounding.
             changes[~(np.abs(changes) > _ROUNDING * (1 + np.abs(logs.ravel())))] = 0
             yield process, logs.ravel(), counts.ravel(), changes / np.array(self.steps)[:, None]
