@@ -1,6 +1,7 @@
 """Baselines: Gillespie's method written for one model each, with nothing in it that is general.
 
-Each keeps the exponential of its field, so that its update is one vectorised product.
+Each keeps the exponential of its field, in single precision, so that its update is one vectorised
+product.
 """
 
 import time
@@ -14,6 +15,7 @@ from timing import Case, Measurement
 _STEPS = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])
 _EWALD = 0.3  # both sums converge to rounding on a cube of 40 sites a side or more
 _fast = numba.njit(fastmath=True, error_model="numpy")
+_leaf = numba.njit(fastmath=True, error_model="numpy", _nrt=False)
 
 
 def distances(side: int, axes: int) -> Any:
@@ -40,32 +42,36 @@ def _pick(weights: Any, target: float) -> tuple[int, float]:
     return index, target
 
 
+@_leaf
+def _scale_and_sum(leaving: Any, full: Any, factors: Any, x: int, y: int, rows: Any) -> None:
+    side, filled = len(full), int(full[x, y])
+    for i in range(side):
+        rate, row, first = np.float32(0), np.uint64((i - x) % side), np.uint64(side - y)
+        for j in range(np.uint64(side)):  # unsigned indices need no check for wrapping
+            leaving[i, j] *= factors[filled, row, first + j]
+            rate += full[i, j] * leaving[i, j] + (np.float32(1) - full[i, j])
+        rows[i] = rate
+
+
 @_fast
 def _flip(generator: Any, full: Any, leaving: Any, factors: Any, events: int) -> float:
-    side, clock = len(full), 0.0
-    rows = (full * leaving + 1 - full).sum(axis=1)
+    rows, clock = (full * leaving + (1 - full)).sum(axis=1), 0.0
     for _ in range(events):
         total = rows.sum()
         clock += generator.standard_exponential() / total
         x, rest = _pick(rows, generator.random() * total)
-        y, _ = _pick(full[x] * leaving[x] + 1 - full[x], rest)
+        y, _ = _pick(full[x] * leaving[x] + (1 - full[x]), rest)
         full[x, y] = 1 - full[x, y]
-        for i in range(side):
-            factor, rate = factors[int(full[x, y]), i - x, side - y :], 0.0
-            mine, held = leaving[i], full[i]
-            for j in range(side):
-                mine[j] *= factor[j]
-                rate += held[j] * mine[j] + (1 - held[j])
-            rows[i] = rate
+        _scale_and_sum(leaving, full, factors, x, y, rows)
     return clock
 
 
 def flips(kernel: Any, field: float, state: Any, events: int) -> Case:
     """A square lattice gas that fills at rate 1, and empties at exp(field - kernel * state)."""
-    factors = np.tile(np.exp([kernel, -kernel]), 2)
+    factors = np.tile(np.exp([kernel, -kernel], dtype=np.float32), 2)
 
     def run(seed: int) -> Measurement:
-        arrays = state.astype(float), np.exp(field - _field(kernel, state)), factors
+        arrays = np.float32(state), np.float32(np.exp(field - _field(kernel, state))), factors
         return _timed(_flip, events, state.size, np.random.default_rng(seed), *arrays)
 
     return run
@@ -78,22 +84,28 @@ def _coulomb(side: int) -> Any:
     return smooth + special.erfc(_EWALD * r) / r
 
 
-@_fast
+@_leaf
 def _scale(weight: Any, factor: Any, x: int, y: int, z: int) -> None:
-    side = len(weight)
+    side, first = len(weight), np.uint64(len(weight) - z)
     for i in range(side):
         for j in range(side):
-            row, by = weight[i, j], factor[i - x, j - y]
-            high, low = row[z:], by[side - z :]
-            for k in range(side - z):
-                high[k] *= by[k]
-            for k in range(z):
-                row[k] *= low[k]
+            for k in range(np.uint64(side)):
+                weight[i, j, k] *= factor[i - x, j - y, first + k]
 
 
 @numba.njit(fastmath=True, error_model="numpy", inline="always")
 def _hop_rate(charge: int, here: float, there: float, own: float, is_free: bool) -> float:
     return min(1.0, own * (there / here if charge > 0 else here / there)) * is_free
+
+
+@_leaf
+def _sweep(charge: Any, weight: Any, own: float, places: Any, around: Any, rates: Any) -> None:
+    for ion in range(len(places)):
+        sign, here, rate = charge[places[ion]], weight[places[ion]], 0.0
+        for way in range(6):
+            to = around[ion, way]
+            rate += _hop_rate(sign, here, weight[to], own, charge[to] == 0)
+        rates[ion] = rate
 
 
 @_fast
@@ -111,12 +123,7 @@ def _hop(generator: Any, charge: Any, weight: Any, factors: Any, own: float, eve
     for ion in range(len(places)):
         look_around(ion)
     for _ in range(events):
-        for ion in range(len(places)):
-            sign, here, rate = charge[places[ion]], flat[places[ion]], 0.0
-            for way in range(6):
-                to = around[ion, way]
-                rate += _hop_rate(sign, here, flat[to], own, charge[to] == 0)
-            rates[ion] = rate
+        _sweep(charge, flat, own, places, around, rates)
         total = rates.sum()
         clock += generator.standard_exponential() / total
         ion, rest = _pick(rates, generator.random() * total)
@@ -138,10 +145,30 @@ def hops(bjerrum_length: float, charges: Any, events: int) -> Case:
     """Unit charges on a periodic cubic lattice, which hop by Metropolis's law."""
     kernel = bjerrum_length * _coulomb(len(charges))
     factors = np.exp([kernel - np.roll(kernel, step, (0, 1, 2)) for step in _STEPS])
+    factors = np.tile(np.float32(factors), 2)
     own = np.exp(kernel[0, 0, 1] - kernel[0, 0, 0])
 
     def run(seed: int) -> Measurement:
-        arrays = charges.astype(np.int8).ravel(), np.exp(-_field(kernel, charges)), factors, own
+        arrays = (
+            charges.astype(np.int8).ravel(),
+            np.float32(np.exp(-_field(kernel, charges))),
+            factors,
+            own,
+        )
         return _timed(_hop, events, charges.size, np.random.default_rng(seed), *arrays)
+
+    return run
+
+
+def field_update(side: int, events: int = 2000) -> Case:
+    """That update alone, which no method that keeps the whole field can beat."""
+    weight, factor = np.ones((side,) * 3, np.float32), np.ones((side, side, 2 * side), np.float32)
+    _scale(weight, factor, 0, 0, 0)
+
+    def run(seed: int) -> Measurement:
+        began = time.process_time()
+        for x, y, z in np.random.default_rng(seed).integers(side, size=(events, 3)).tolist():
+            _scale(weight, factor, x, y, z)
+        return Measurement(1e9 * (time.process_time() - began) / events)
 
     return run

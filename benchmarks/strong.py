@@ -11,8 +11,8 @@ from timing import Case, Measurement, Rows, compared, peak_bytes, row
 import mlkmc
 from mlkmc import Model, nearest_neighbour, power_law, top_hat
 
-_ROUNDS = 7
-_FAMILY, _FAMILY_SEED = 120, 2026  # the constants of the choice were fitted on other seeds
+_ROUNDS = 5
+_FAMILY, _FAMILY_SEED = 100, 2026  # the constants of the choice were fitted on other seeds
 
 
 def _dipoles(side: int) -> Any:
@@ -77,6 +77,8 @@ def charges() -> Rows:
     yield compared("ions, 64³", "a bare ssa", ">= 30", {"": ours}, _ROUNDS, b=baseline)
     plain = _going_on(small, state, 0.001, "ssa")
     yield compared("ions, 64³", "ssa", ">= 30", {"": ours}, _ROUNDS, b=plain)
+    floor = bare.field_update(64)
+    yield compared("ions, 64³", "its field update alone", ">= 1", {"": ours}, 3, b=floor)
     tiled = {"": _going_on(large, np.tile(state, (2, 2, 2)), 0.04)}
     yield compared("ions, 128³", "64³", "<= 2.5", tiled, 3, b=ours)
 

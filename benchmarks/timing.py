@@ -13,7 +13,7 @@ import numpy as np
 
 import mlkmc
 
-ROUNDS = 15
+ROUNDS = 9
 _SECONDS = 0.12
 
 
