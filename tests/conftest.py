@@ -12,11 +12,19 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 QUICK = ("model/", "theory/", "test_tables", "test_verdicts", "test_cache", "test_library")
-# Each repeats the check of a sibling on another case, and would take CI past twenty minutes.
+# Slow checks, most of them further cases of another, that would take CI past twenty minutes.
 THOROUGH = (
     "simulate_jobs_simulate[batches",
     "simulate_jobs_simulate[one piece",
     "is_retried[kept",
+    "test_a_system_in_many_jobs",
+    "test_the_interval_holds_the_truth",
+    "test_auto_takes_the_coarsest",
+    "averaged_results[sensitivities",
+    "test_legs_from_plain_arrays",
+    "resumes_across_changes[system",
+    "cluster_against_the_master_equation[null_event",
+    "test_a_model[ml]",
     "test_reference_values[ring-ml-12",
     "test_reference_values[ring-ml-[1, 2]",
     "correlation_factors[fcc",

@@ -70,7 +70,7 @@ def test_against_the_master_equation(name, method, always_defers):
                 "glauber",
                 "honeycomb",
                 (2, 2),
-                interactions=[IMAGES | {"between": ["B", "B"]}],
+                interactions=[IMAGES | {"between": ["B", "B"], "energy": -0.37}],
                 **WEAK,
             ),
             1,

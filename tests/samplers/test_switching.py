@@ -79,7 +79,7 @@ def test_a_blocked_hop_is_not_proposed():
     "model", [MODELS["strip"][0], mixture("bep", "square", (5, 4))], ids=["model", "system"]
 )
 def test_a_checkpoint_resumes_across_changes(model, restless, tmp_path, monkeypatch):
-    run = partial(mlkmc.trajectories, model, times=[2, 400 / model.sites], snapshots=True)
+    run = partial(mlkmc.trajectories, model, times=[2, 600 / model.sites], snapshots=True)
     resumed, unbroken = resumed_often(run, tmp_path / "saved", monkeypatch)
     assert unbroken.switches > 5
     xr.testing.assert_equal(resumed, unbroken)

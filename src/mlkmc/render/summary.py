@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mlkmc.analysis.grid import grid_points, kind_of, label_dims, parameter, swept_dims
+from mlkmc.analysis.grid import grid_points, label_dims, parameter, swept_dims
 from mlkmc.analysis.measures import (
     at_the_end,
     half_width,
@@ -74,7 +74,7 @@ def summary_table(statistics: xr.Dataset) -> Table:
         notes = [f"The file's own values{moment}; it has no samples, so there are no intervals."]
     elif samples == 1:
         notes = [f"One sample{moment}; ask for more samples to get intervals."]
-    if 0 < samples < 5 and kind_of(final).view.has_errors:
+    if 0 < samples < 5 and "frequency_error" in final:
         runs = f"{samples} sample{'s' * (samples > 1)}"
         notes = [f"Means over time and {runs}, ± their 95% intervals by batch means."]
     remarks: dict[Cell, list[str]] = {}
