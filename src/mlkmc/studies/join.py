@@ -69,7 +69,7 @@ class _Joined:
                         attrs[name] * len(part.samples) / len(piece.dimensions["sample"])
                     )
         small = {
-            name: (dims, np.concatenate(values) if dims else values[0])
+            name: (dims, np.concatenate(values) if "sample" in dims else values[0])
             for name, (dims, values) in judged.items()
         }
         labels = {
