@@ -117,3 +117,12 @@ def test_a_title_stays_as_typed(title, tmp_path):
     (tmp_path / "s.yaml").write_text(study)
     assert cli("run", tmp_path / "s.yaml") == 0
     assert xr.load_dataset(tmp_path / "s.nc").title == title
+
+
+@pytest.mark.parametrize("name", ["rare_exit_times", "sensitivities"])
+def test_a_result_that_is_joined_from_several_pieces(name, tmp_path):
+    result_of(tmp_path, study_of(name, samples=1))
+    result = result_of(tmp_path, study_of(name))
+    assert len(list(tmp_path.glob(".*.pieces/*/*.nc"))) == 2
+    assert result.sizes["sample"] == 3
+    assert is_drawn(result)
