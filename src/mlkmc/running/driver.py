@@ -86,11 +86,8 @@ class _Worker:
         self.clock = time.thread_time()
         self.index, self.row = index, shared.row(index)
         saved = shared.checkpoint.under_way.get(index) if shared.checkpoint else None
-        for name, values in self.row.items() if saved else ():
-            if (old := (saved or {})[name]).shape == values.shape:
-                values[...] = old
-            else:  # scratch that a stage has sized
-                self.row[name] = old.copy()
+        if saved is not None:
+            self._restore_row(saved)
         switches, main = self._run_stages() if experiment.stages else self._run_legs(saved)
         experiment.finish(self.row)
         if "switches" in self.row:
@@ -99,6 +96,13 @@ class _Worker:
         self.row["rejection_probability"][()] = (attempts - events) / max(attempts, 1)
         self._charge_time()
         self.fraction, shared.results["_done"][index] = 0.0, True
+
+    def _restore_row(self, saved: Arrays) -> None:
+        for name, values in self.row.items():
+            if saved[name].shape == values.shape:
+                values[...] = saved[name]
+            else:  # scratch that a stage has sized
+                self.row[name] = saved[name].copy()
 
     def _run_legs(self, saved: Arrays | None) -> tuple[int, str]:
         first, given = int(self.row["_leg"]), self.experiment.options

@@ -1,4 +1,4 @@
-"""Finding the basin and placing the interfaces. They decide the variance, and never the mean."""
+"""Finding the basin and placing the interfaces. The interfaces decide only the variance."""
 
 from __future__ import annotations
 

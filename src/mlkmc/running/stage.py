@@ -1,21 +1,17 @@
 """A part of a sample that the experiment steers itself. A checkpoint falls between two stages."""
 
-from __future__ import annotations
-
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mlkmc.checks import InputError
 from mlkmc.model.stencil import Array
 from mlkmc.running.options import Options
+from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
 from mlkmc.samplers.goal import Goal
-
-if TYPE_CHECKING:
-    from mlkmc.samplers.base import BaseSampler
 
 _PILOT = 2**32 - 1  # in place of a sample's number
 _STALLED_ATTEMPTS, _STALLED_SHARE = 10**8, 1e-6
@@ -52,7 +48,7 @@ class Stage:
         self.sampler.place(sites)
         self.sampler.reset_clock(0)
 
-    def march(self, goal: Goal, attempts: int = 2**62) -> int:
+    def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         self.pause()
         sampler, old = self.sampler, self.sampler.current
         self.compiling += sampler.get_ready()
