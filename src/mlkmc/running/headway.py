@@ -11,6 +11,17 @@ from mlkmc.samplers.goal import Goal
 SECONDS = 2.0  # of sampling, between two looks
 _SLOW, _STALLED = 1e4, 1e7  # attempts an event
 _HOPELESS_SECONDS = 365 * 86400
+_PATIENCE = 10**8  # attempts
+
+
+def _said(events: float, attempts: float) -> str:
+    return f"makes no headway, with {events:,.0f} events in {attempts:,.0f} attempts"
+
+
+def require_headway(events: int, attempts: int, options: Options) -> None:
+    """For a run with no end in time, whose length cannot be foreseen."""
+    if attempts > max(_PATIENCE, _STALLED / 10 * events) and (advice := options.faster_way):
+        raise InputError(f"{_said(events, attempts)}; {advice}", "method")
 
 
 def progress_of(run: Any) -> tuple[int, int, float]:
@@ -29,7 +40,7 @@ class Headway:
             return
         (attempts, events, passed), advice = self.gained.tolist(), self.options.faster_way
         left = (goal.times[-1] - run["time"]) * self.seconds / max(passed, 1e-300)
-        said = f"makes no headway, with {events:,.0f} events in {attempts:,.0f} attempts"
+        said = _said(events, attempts)
         self.seconds, self.gained = 0.0, np.zeros(3)
         if advice and attempts > _STALLED * max(events, 1) and left > _HOPELESS_SECONDS:
             raise InputError(f"{said}. At that pace this run needs years; {advice}", "method")

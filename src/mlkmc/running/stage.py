@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.checks import InputError
 from mlkmc.model.stencil import Array
+from mlkmc.running.headway import require_headway
 from mlkmc.running.options import Options
 from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
 from mlkmc.samplers.goal import Goal
 
 _PILOT = 2**32 - 1  # in place of a sample's number
-_STALLED_ATTEMPTS, _STALLED_SHARE = 10**8, 1e-6
 
 
 class Stage:
@@ -60,14 +59,8 @@ class Stage:
         self.made[sampler.plan.name] += events
         self.events += events
         self.attempts += int(run["attempts"]) - tried
-        if self.attempts > _STALLED_ATTEMPTS:
-            self._require_headway()
+        require_headway(self.events, self.attempts, self.options)
         return status
-
-    def _require_headway(self) -> None:
-        if self.events < _STALLED_SHARE * self.attempts and (advice := self.options.faster_way):
-            said = f"makes no headway, with {self.events:,} events in {self.attempts:,} attempts"
-            raise InputError(f"{said}; {advice}", "method")
 
 
 def pilot_stage(plan: Any, options: Options) -> Stage:

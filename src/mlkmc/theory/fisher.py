@@ -11,7 +11,6 @@ from mlkmc.model.model import Model
 from mlkmc.model.splitting import approximation, unsplit
 from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array, neighbours
-from mlkmc.model.system.records import ARRHENIUS, CONSTANT
 from mlkmc.model.system.system import System
 from mlkmc.theory.placed_rates import PlacedRates
 
@@ -66,17 +65,13 @@ class _SystemRates:
         self.number_of = {step.name: number for number, step in enumerate(rules.steps)}
         feeling = {*rules.pairs.species.tolist()}
         feeling |= {s for each in rules.couplings for s in np.flatnonzero(each.target).tolist()}
-
-        def varies(step: Any) -> bool:
-            involved = {side[i] for side in (step.before, step.after) for i in step.changed}
-            feels_pairs = step.is_reverse or step.law != CONSTANT
-            feels_sites = step.is_reverse or step.law not in (CONSTANT, ARRHENIUS)
-            by_site = feels_sites and involved & rules.energy_by_site.keys()
-            return bool((feels_pairs and involved & feeling) or by_site) or (
-                step.barrier_by_site is not None
-            )
-
-        self.varies = np.array(list(map(varies, rules.steps)))
+        self.varies = np.array(
+            [
+                rules.varies_by_site(step)
+                or (step.feels_pairs and bool(feeling & {*step.involved}))
+                for step in rules.steps
+            ]
+        )
 
     def logs(self, states: Array) -> Logs:
         everywhere = self.placed.everywhere(states, self.numbers)

@@ -187,14 +187,14 @@ class Rates:
             sites[species] += moves[rules.beta] * np.abs(values).max()
         allowances = []
         for step in self.steps:
-            involved = [each[i] for each in (step.before, step.after) for i in step.changed]
+            involved = step.involved
             total = scaled[step.barrier] + moves[step.alpha] * whole[involved].sum()
             if step.barrier_by_site is not None:
                 total += moves[rules.beta] * np.abs(step.barrier_by_site).max()
             # No law, either way round, changes faster than each of these energies does.
-            if step.law != CONSTANT or step.is_reverse:
+            if step.feels_pairs:
                 total += felt[involved].sum()
-            if step.law not in (CONSTANT, ARRHENIUS) or step.is_reverse:
+            if step.feels_sites:
                 total += sites[involved].sum()
             allowances.append(total)
         return np.array(allowances)

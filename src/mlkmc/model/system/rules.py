@@ -17,7 +17,7 @@ from mlkmc.model.system.expressions import CONSTANTS, FUNCTIONS, Program
 from mlkmc.model.system.lattices import BUILT_IN
 from mlkmc.model.system.pairs import Pairs, Profile, joined, pairs_of, profiles_of
 from mlkmc.model.system.placements import Geometry, Placement, placements
-from mlkmc.model.system.records import LAWS, Cell, Process
+from mlkmc.model.system.records import ARRHENIUS, CONSTANT, LAWS, Cell, Process
 
 if TYPE_CHECKING:
     from mlkmc.model.system.system import System
@@ -46,6 +46,19 @@ class Step(NamedTuple):
     @property
     def changed(self) -> list[int]:
         return [i for i, species in enumerate(self.before) if species != self.after[i]]
+
+    @property
+    def involved(self) -> list[int]:
+        """The species on the sites that change, before and after."""
+        return [side[i] for side in (self.before, self.after) for i in self.changed]
+
+    @property
+    def feels_pairs(self) -> bool:
+        return self.is_reverse or self.law != CONSTANT
+
+    @property
+    def feels_sites(self) -> bool:
+        return self.is_reverse or self.law not in (CONSTANT, ARRHENIUS)
 
 
 class Rules:
@@ -247,6 +260,11 @@ class Rules:
             self.steps.append(
                 step._replace(name=reverse, before=after, after=before, is_reverse=True)
             )
+
+    def varies_by_site(self, step: Step) -> bool:
+        """Whether a step's rate depends on an array over the lattice."""
+        has_array = not self.energy_by_site.keys().isdisjoint(step.involved)
+        return step.barrier_by_site is not None or (step.feels_sites and has_array)
 
     def placements_a_cell(self, step: Step) -> float:
         copies = (

@@ -16,7 +16,7 @@ from mlkmc.checks import InputError
 from mlkmc.model.stencil import Array
 from mlkmc.model.system.crystal import Grid, Site, Triple
 from mlkmc.model.system.placements import Pattern, Placement
-from mlkmc.model.system.records import ARRHENIUS, CONSTANT
+from mlkmc.model.system.records import ARRHENIUS
 from mlkmc.model.system.rules import Rules, Step
 
 MOST_CODES = 2**24
@@ -188,17 +188,13 @@ class Structure:
 
     def _varies(self, channel: Channel) -> bool:
         """Whether its rate depends on more than its class."""
-        step = channel.step
-        involved = {species for _, *both in channel.changes for species in both}
-        feels_sites = step.is_reverse or step.law not in (ARRHENIUS, CONSTANT)
-        by_site = feels_sites and not involved.isdisjoint(self.rules.energy_by_site)
         feels_pairs = bool(self._terms(channel) or self.far_terms(channel))
-        return by_site or step.barrier_by_site is not None or feels_pairs
+        return feels_pairs or self.rules.varies_by_site(channel.step)
 
     def far_terms(self, channel: Channel) -> Signature:
         """Its rate falls with this sum of the couplings' fields."""
         step = channel.step
-        if step.law == CONSTANT and not step.is_reverse:
+        if not step.feels_pairs:
             return ()
         targets = [coupling.target for coupling in self.rules.couplings]
         return _signature(channel, targets, counts_after=step.law != ARRHENIUS)
@@ -211,7 +207,7 @@ class Structure:
         """The fields that its rate depends on: a site, a species, and 0 before or 1 after."""
         step = channel.step
         # Either way round, an Arrhenius rate depends on the pair energy before alone.
-        sides = range(1 if step.law == ARRHENIUS else 2 * (step.law != CONSTANT or step.is_reverse))
+        sides = range(1 if step.law == ARRHENIUS else 2 * step.feels_pairs)
         terms = ((site, both[side], side) for site, *both in channel.changes for side in sides)
         return [term for term in terms if term[1] in self.interacting]
 
