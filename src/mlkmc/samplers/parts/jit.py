@@ -1,15 +1,18 @@
 """Numba's flags, and a cache of compiled code that is never stale."""
 
 import fcntl
+import logging
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.errors import NumbaError
 
 from mlkmc.files import source_digest
@@ -51,6 +54,16 @@ def cache_folder() -> Path | None:
     return None
 
 
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Numba calls it for what it compiles, and not for what it loads."""
+
+    def on_start(self, _: object) -> None:
+        logging.getLogger("mlkmc.compiling").info("compiling")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
 class EntryPoint:
     """A kernel that Python calls: cached on disk, and free of the interpreter lock.
 
@@ -65,7 +78,24 @@ class EntryPoint:
     def compiled_for(self, *arguments: object) -> Callable[..., Any]:
         """The code for arguments of exactly these types, which it does not check again."""
         signature = tuple(numba.typeof(argument) for argument in arguments)
-        with _COMPILING:
+        if signature in self._compiled or threading.current_thread() is not threading.main_thread():
+            return self._compile(signature)
+        # Ctrl-C reaches only the main thread, and not while that is inside the compiler.
+        future: Future[Callable[..., Any]] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(self._compile(signature))
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()
+        return future.result()
+
+    def _compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
+        if signature in self._compiled:
+            return self._compiled[signature]
+        with _COMPILING, event.install_listener("numba:compile", _Notice()):
             if signature not in self._compiled:
                 code = None
                 with suppress(OSError):
