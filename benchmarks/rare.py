@@ -104,6 +104,12 @@ def responses() -> Rows:
     yield compared(
         "sensitivities, 20 steps, 128 × 128", "steady_state", "<= 1.5", {"": ours}, 7, b=plain
     )
+    bond = {"between": ["S0", "S1"], "shells": [0.3]}
+    ours, plain = (
+        _timed(each, system.replace(interactions=[bond]), t_max=30, **start)
+        for each in (mlkmc.sensitivities, mlkmc.steady_state)
+    )
+    yield compared("the same with an interaction", "steady_state", "<= 1.5", {"": ours}, 7, b=plain)
     for side in (8, 32):
         small = system.replace(shape=[side] * 2)
         keywords = {"burn_in": 10, "t_max": 1e6 / small.sites, **start}

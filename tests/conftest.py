@@ -36,7 +36,7 @@ THOROUGH = (
     "averaged_results[steady_state",
     "birth_death_chain[3.05",
     "test_a_system[far",
-    "test_a_system[plain",
+    "test_a_system[fixed",
     "test_the_weak_error[arrhenius",
     "from_scratch[bep",
     "master_equation[images-ml_exact",

@@ -76,6 +76,19 @@ def test_every_method_against_its_master_equation(method, q):
     assert_exit_time(result, truth, 0.1)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("order", ["coverage", "largest_cluster"])
+def test_sites_one_by_one_to_within_a_few_percent(order):
+    solved, is_cluster = MasterEquation(RING), order != "coverage"
+    states = solved.states == 1
+    neighbours = Order(RING, (1,), True, False).neighbours
+    sizes = [largest_cluster(each, neighbours) if is_cluster else each.sum() for each in states]
+    truth = mean_time_within(solved.rates, np.less(sizes, 9), 1.0 * (np.arange(len(states)) == 0))
+    keys = {"threshold": 9 if is_cluster else 0.9, "order": order, "method": "ssa"}
+    result = mlkmc.rare_exit_times(RING, effort=1500, samples=16, **keys)
+    assert_exit_time(result, truth, 0.0125)
+
+
 def test_downward_with_jumps_over_interfaces():
     model = RING.replace(h=0.43, reaction=0.07, diffusion=1.3)
     truth = MasterEquation(model).mean_exit_time(0, initial=1)

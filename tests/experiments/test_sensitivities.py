@@ -64,10 +64,11 @@ POWER = [{"between": ["A", "B"], "kind": "power_law", "exponent": 2, "energy": "
     [
         ({}, ["ml_exact"]),
         ({"interactions": []}, ["ml_exact"]),
+        ({"interactions": []}, ["ssa"]),
         ({"interactions": POWER}, ["ssa"]),
         ({"interactions": POWER}, ["ml", 2]),
     ],
-    ids=["shells", "plain", "far", "ml"],
+    ids=["shells", "plain", "fixed", "far", "ml"],
 )
 def test_a_system(keys, method, monkeypatch):
     monkeypatch.setattr(rules, "MOST_NEAR", 0)

@@ -1,7 +1,8 @@
 """Which step controls each rate and each coverage, and how much each parameter matters.
 
-The sampler runs for twice as long, and a coin passes over half of its events. That is the same
-process, and a step's score is simply its events less those that were passed over.
+A step's score is its events less those that were expected. Where rates are fixed, the kernel
+integrates them. Any other runs for twice as long, and a coin passes over half of its events: that
+is the same process, and those that were passed over stand for the expected ones.
 """
 
 from __future__ import annotations
@@ -38,6 +39,7 @@ from mlkmc.running.options import Sampling
 from mlkmc.running.responses import batch_error, is_lost, responses
 from mlkmc.running.stage import Stage
 from mlkmc.samplers.choice.plan import APPROXIMATE
+from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import DONE, MOVES, PAUSED, Record
 from mlkmc.samplers.tally import tally_of
 
@@ -143,7 +145,9 @@ class Run(Experiment[Sensitivities]):
             )
         self.use_method([model], records_states=bool(np.isnan(self.slopes.fixed).any()))
         # Flips alone are one step, whose rate only sets the unit of time.
-        self.halves = isinstance(model, System) or model.has_pair_moves
+        self.has_scores = self.halves = isinstance(model, System) or model.has_pair_moves
+        if isinstance(plan := self.plans[0], SystemPlan) and plan.can_integrate:
+            plan.integrates, self.halves = True, False
         self.species = len(model.names) if isinstance(model, System) else 1
         columns, self.stages = self.species + 2 * len(self.belongs), 1 + BATCHES
         self.most_rows = min(_SERIES_BYTES // (8 * BATCHES * columns), _MOST_ROWS)
@@ -177,7 +181,7 @@ class Run(Experiment[Sensitivities]):
         row["_sites"][:] = stage.sampler.sites
 
     def _totals(self, record: Record) -> Array:
-        """By output: the areas under the counts, the events, and those that were passed over."""
+        """By output: the areas under the counts, the events, and those that were expected."""
         if isinstance(self.model, Model):
             return np.column_stack([record.area, record.tallies])
         where = tally_of(self.model)
@@ -203,7 +207,7 @@ class Run(Experiment[Sensitivities]):
                 states.append(record.states[(-first - 1) % stride :: stride].copy())
         series = np.diff(np.concatenate(totals), axis=0, prepend=0)
         series[:, : self.species] *= rows / (length * self.model.sites)
-        if not self.halves:  # these kernels count only events and particles
+        if not self.has_scores:  # these kernels count only events and particles
             gained = sampler.run["count"] - row["_sites"].sum()
             series[:, 1:3] = np.array([stage.events + gained, stage.events - gained]) / (2 * rows)
         if self.records_states:
@@ -243,10 +247,11 @@ class Run(Experiment[Sensitivities]):
             row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
 
     def _store_responses(self, row: Row, coverage: Array, made: Array, passed: Array) -> None:
-        # Events that were passed over tell of a rate just as well, and halve its shot noise.
-        rates, counts = (made + passed) / (1 + self.halves), row["occurrences"]
-        trusted = np.append(np.ones(self.species, bool), (counts > _TRUSTED_EVENTS) & self.halves)
-        scores = (made - passed) @ self.belongs * self.halves
+        # Events that were passed over halve a rate's shot noise, and its integral has none.
+        rates = (made + passed) / 2 if self.halves else passed if self.has_scores else made
+        counts, scores = row["occurrences"], (made - passed) @ self.belongs * self.has_scores
+        is_common = (counts > _TRUSTED_EVENTS) & self.has_scores
+        trusted = np.append(np.ones(self.species, bool), is_common)
         found = responses(np.column_stack([coverage, rates]), scores, trusted)
         interval = self.options.t_max / len(made)
         row["correlation_time"][()] = found.correlation * interval

@@ -30,7 +30,8 @@ class SystemSampler(BaseSampler):
 
     def compile(self) -> None:
         goal = Goal(np.zeros(1), 0, 0, False)
-        self._march = patterns.MARCH.compiled_for(self.engine, goal, self.record, 0)
+        entry = patterns.MARCH[type(self.engine)]
+        self._march = entry.compiled_for(self.engine, goal, self.record, 0)
 
     def start(self, initial: Start, seed: int, *key: int) -> None:
         engine, crystal = self.engine, self.system.rules.grid.crystal

@@ -17,7 +17,7 @@ class Tally(NamedTuple):
     lost: int  # what rounding has taken from the clock, which is most of a very short wait
     energy: int  # the pair energy and the energies by site, and then their integral
     occurrences: int
-    passed: int  # the events that a coin passed over
+    passed: int  # the events that a coin passed over, or with `integrates` those expected
     tracked: int
     size: int
 
@@ -29,9 +29,6 @@ class Tally(NamedTuple):
 
     def occurrences_in(self, rows: Array) -> Array:
         return rows[:, self.occurrences : self.passed]
-
-    def passed_in(self, rows: Array) -> Array:
-        return rows[:, self.passed : self.tracked]
 
     def tracked_in(self, rows: Array) -> Array:
         return rows[:, self.tracked :].reshape(len(rows), self.species, TRACKED)

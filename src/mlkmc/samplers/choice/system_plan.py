@@ -24,6 +24,7 @@ from mlkmc.samplers.tables.values import Valuer, Values
 
 METHODS = ("ml_exact", "ssa", "ml")
 _KEPT_BYTES = 2**27
+_MOST_INTEGRATED_CLASSES = 256  # each costs a multiplication at every attempt
 ATTEMPT_NS, EVENT_NS = 110.0, 50.0
 _TOUCH_NS, _NEAR_NS, _LOAD_NS = 12.0, 7.0, 60.0
 
@@ -65,6 +66,7 @@ class SystemPlan:
     exact_share: float = 0.0  # of the terms that ml averages
     gas: Model | None = None  # the Model that the one system stands in for
     clocks: Array | None = None  # by step, a fixed rate of attempts on each placement
+    integrates: bool = False  # whether to sum each process's total rate over time
     _values: dict[tuple[float, int], Values] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -127,6 +129,17 @@ class SystemPlan:
         """By channel, if there are clocks."""
         channels = self.structure.channels
         return np.zeros(0) if self.clocks is None else self.clocks[[c.number for c in channels]]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all rates are fixed and in lists, and there is no energy or path to follow."""
+        structure = self.structure
+        varies = structure.interacting or structure.site_columns or structure.rules.couplings
+        return not (varies or self.systems[0].has_ramp or self.method == "ssa" or self.tracks)
+
+    @property
+    def can_integrate(self) -> bool:
+        return self.is_plain and len(self.structure.classes) <= _MOST_INTEGRATED_CLASSES
 
     @property
     def name(self) -> str:

@@ -82,23 +82,23 @@ class Engine(NamedTuple):
     around: Array  # steps through the records, to the rows of cells that an event touches
     tracks: bool
     paths: Array  # by site, and then room for those of one event
+    integrated: int  # how many classes have their items counted: all, or none
+    members: Array  # by class, its items
+    exposure: Array  # and their integral over the time since the last output
+
+
+class PlainEngine(Engine):
+    """A type of its own, so that a system compiles only the loop that it runs."""
 
 
 def build(plan: SystemPlan) -> Engine:
     system, structure = plan.systems[0], plan.structure
     values = Values(*(array.copy() for array in plan.values(0, 0)))
     field, where = pair_field_of(structure), tally_of(system)
-    in_tree = plan.method == "ssa"
-    is_plain = not (
-        field.columns
-        or field.site_columns
-        or in_tree
-        or plan.tracks
-        or system.has_ramp
-        or structure.rules.couplings
-    )
+    in_tree, is_plain = plan.method == "ssa", plan.is_plain
+    integrated = len(structure.classes) * plan.integrates
     around = 2 * structure.rows_around()
-    return Engine(
+    return (PlainEngine if is_plain else Engine)(
         run=np.zeros(1, RUN),
         random=np.zeros(4, np.uint64),
         occupied=np.zeros(system.sites, np.int8),
@@ -118,6 +118,9 @@ def build(plan: SystemPlan) -> Engine:
         around=around,
         tracks=plan.tracks,
         paths=np.zeros(_PATH * (system.sites + MOST_PATTERN_SITES) * plan.tracks),
+        integrated=integrated,
+        members=np.zeros(integrated),
+        exposure=np.zeros(integrated),
     )
 
 
@@ -134,6 +137,8 @@ def _file_cell(engine: Engine, cell: int) -> None:
             code += patterns.digits[patterns.sites[at + 2] + engine.occupied[site]]
         item = cell * patterns.per_cell + pattern
         filing.pool.records[2 * item], filing.pool.records[2 * item + 1] = code, 0
+        if engine.integrated:
+            engine.members[patterns.class_of[code]] += 1
         if engine.is_plain:
             if tables.values.list_of[code]:
                 enter(filing.pool, item, widen(tables.values.list_of[code]))
@@ -151,6 +156,8 @@ def load(engine: Engine, first: int, last: int) -> None:
     if first == 0:
         forget(engine.random, engine.filing)
         engine.tally[engine.where.energy] = 0
+        for kind in range(engine.integrated):
+            engine.members[kind] = engine.exposure[kind] = 0
     for index in range(first, last):
         stage, cell = divmod(index, engine.cells)
         if stage == LOADING_PASSES - 1:
@@ -281,6 +288,9 @@ def update_items(engine: Engine, cell: int, channel: int, is_plain: bool) -> int
         pool.records[2 * item] = new_code = code + touches[3 * touch + 2]
         old, new = widen(tables.values.list_of[code]), widen(tables.values.list_of[new_code])
         if is_plain:
+            if engine.integrated:
+                engine.members[patterns.class_of[code]] -= 1
+                engine.members[patterns.class_of[new_code]] += 1
             work[2 * leaving], work[2 * entering + 1] = item << 16 | old, item << 16 | new
             leaving, entering = leaving + (old != 0), entering + (new != 0)
         else:
@@ -320,9 +330,28 @@ def _sum_paths(engine: Engine) -> None:
         tally[first + 1] += paths[at + 3]
 
 
+@inline
+def expose(engine: Engine, wait: float) -> None:
+    for kind in range(engine.integrated):
+        engine.exposure[kind] += engine.members[kind] * wait
+
+
+@inline
+def _sum_expected_events(engine: Engine) -> None:
+    tables, first = engine.tables, engine.tables.patterns.first_channel
+    for kind in range(engine.integrated):
+        below = 0.0
+        for channel in range(first[kind], first[kind + 1]):
+            at = engine.where.passed + tables.channels.rows[CHANNEL * channel + PROCESS]
+            engine.tally[at] += engine.exposure[kind] * (tables.values.reached[channel] - below)
+            below = tables.values.reached[channel]
+        engine.exposure[kind] = 0
+
+
 @compiled
 def write_record(engine: Engine, record: Record) -> None:
     run, row = engine.run[0], engine.run[0].recorded
+    _sum_expected_events(engine)
     for index in range(engine.where.areas):
         _count(engine, index, 0.0, run.time)
     if engine.tracks:

@@ -5,6 +5,10 @@ its class. Firing it changes the code of the few items that hold its sites, what
 processes. A *plain* system, with fixed rates and nothing to track, has a loop without the rest.
 """
 
+from typing import Any
+
+from numba.extending import overload
+
 from mlkmc.samplers.fields.channel_rates import (
     cell_of,
     energies,
@@ -19,8 +23,10 @@ from mlkmc.samplers.goal import DONE, FULL, PAUSED, Goal, Record
 from mlkmc.samplers.kernels.pattern_steps import (
     LOADING_PASSES,
     Engine,
+    PlainEngine,
     any_channel,
     change_sites,
+    expose,
     fixed_channel,
     goes_ahead,
     load,
@@ -30,7 +36,7 @@ from mlkmc.samplers.kernels.pattern_steps import (
     write_record,
 )
 from mlkmc.samplers.parts.intrinsics import flag, prefetch, unchecked
-from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
+from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
 from mlkmc.samplers.parts.random import exponential
 from mlkmc.samplers.tables.values import END
 
@@ -57,7 +63,9 @@ def _advance(
         total = total_of(filing, tables, is_plain)
         wait = exponential(random) / total
         is_over = not time + wait < until  # a wait that is cut short has no memory
-        if not is_plain:
+        if is_plain:
+            expose(engine, until - time if is_over else wait)
+        else:
             tally[energy + 1] += tally[energy] * (until - time if is_over else wait)
         if is_over:
             time = until
@@ -89,14 +97,18 @@ def _advance(
     run.attempts += attempts
 
 
-@compiled
-def _advance_plain(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    _advance(engine, until, low, high, budget, flag(True))
+def _advance_own(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
+    """The loop for this type of engine. It exists only in compiled code."""
 
 
-@compiled
-def _advance_any(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    _advance(engine, until, low, high, budget, flag(False))
+@overload(_advance_own, jit_options=FLAGS, strict=False)
+def _loop_of(engine: Any, until: Any, low: Any, high: Any, budget: Any) -> Any:
+    is_plain = engine.instance_class is PlainEngine
+
+    def loop(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
+        _advance(engine, until, low, high, budget, flag(is_plain))
+
+    return loop
 
 
 def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
@@ -115,10 +127,7 @@ def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
             return PAUSED
         until, events = goal.times[run.output], run.events
         steps = 1 if goal.each_event else last_attempt - run.attempts
-        if engine.is_plain:
-            _advance_plain(engine, until, goal.low, goal.high, steps)
-        else:
-            _advance_any(engine, min(until, end), goal.low, goal.high, steps)
+        _advance_own(engine, min(until, end), goal.low, goal.high, steps)
         if run.time >= until:
             write_record(engine, record)
             run.output += 1
@@ -127,4 +136,4 @@ def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
     return DONE
 
 
-MARCH = EntryPoint(_march, __name__)
+MARCH = {kind: EntryPoint(_march, f"{__name__}.{kind.__name__}") for kind in (Engine, PlainEngine)}
