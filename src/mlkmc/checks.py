@@ -74,6 +74,7 @@ def _first_complaint(error: ValidationError) -> InputError:
 
 _SPELLINGS = {"ml_kmc": "ml", "mlkmc": "ml", "ml_kmc_exact": "ml_exact", "exit_time": "exit_times"}
 _SPELLINGS |= {"trajectory": "trajectories", "tophat": "top_hat", "cg_mc": "cgmc"}
+_ELSEWHERE = {"reactions": "processes", "steps": "processes", "mechanism": "processes"}
 
 
 def plain_name(name: object) -> str:
@@ -87,7 +88,9 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or all of them."""
     choices = list(known)
     spelled = {plain_name(choice): choice for choice in choices}
-    nearest = difflib.get_close_matches(plain_name(name).replace("0", "o"), spelled, n=1)
+    meant = plain_name(name).replace("0", "o")
+    meant = _ELSEWHERE[meant] if _ELSEWHERE.get(meant) in spelled else meant
+    nearest = difflib.get_close_matches(meant, spelled, n=1)
     return (
         f"did you mean {spelled[nearest[0]]!r}?" if nearest else f"choose from {', '.join(choices)}"
     )
@@ -264,6 +267,20 @@ class Definition(Checked):
 
 
 _Value = TypeVar("_Value")
+_Record = TypeVar("_Record", bound=Checked)
+
+
+def with_parameters(owner: object, descriptions: Mapping[str, str | None]) -> str:
+    """A docstring, followed by what each keyword means."""
+    lines = [f"{name}\n    {text}" for name, text in descriptions.items()]
+    return "\n".join([inspect.getdoc(owner) or "", "", "Parameters", "----------", *lines])
+
+
+def described(record: type[_Record]) -> type[_Record]:
+    """Let help() show what a record's keys mean."""
+    fields = record.model_fields.items()
+    record.__doc__ = with_parameters(record, {name: each.description for name, each in fields})
+    return record
 
 
 def derived(compute: Callable[[Any], _Value]) -> _Value:

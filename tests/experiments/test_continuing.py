@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_mean, cli
+from support import CALLS, assert_mean, cli
+from systems import mixture
 
 import mlkmc
 from mlkmc import Model
@@ -54,8 +55,63 @@ def test_a_study_that_starts_from_its_own_result_moves_on(tmp_path):
     assert 0 < np.count_nonzero(events) < 15
 
 
-def test_a_whole_result_is_refused_with_advice():
-    result = mlkmc.trajectories(Model(4), times=[0, 1], snapshots=True)
-    for start, advice in ((result, "result.state"), (result.state, "axis time")):
+SURFACE = mixture("glauber", "honeycomb", (3, 2))
+
+
+@pytest.mark.parametrize("model", [Model((5, 3), h=0.31), SURFACE], ids=["model", "system"])
+@pytest.mark.parametrize("snapshots", [True, "last"])
+def test_each_sample_goes_on_from_its_own_last_state(model, snapshots):
+    keys = {"times": [0, 0.7], "snapshots": True}
+    first = mlkmc.trajectories(model, times=[1, 2], snapshots=snapshots, samples=5)
+    last = first.state.isel(time=-1, missing_dims="ignore")
+    second = mlkmc.trajectories(model, initial=first, workers=2, **keys)
+    np.testing.assert_array_equal(second.state.isel(time=0), last)
+    np.testing.assert_array_equal(second.initial_state, last)
+    assert second.state.generation == 2
+    turned = mlkmc.trajectories(model, initial=first.isel(sample=[3, 1]).transpose(), **keys)
+    np.testing.assert_array_equal(turned.state.isel(time=0), last[[3, 1]])
+    alone = mlkmc.trajectories(model, initial=last[0], **keys)
+    np.testing.assert_array_equal(alone.state[0], second.state[0])
+
+
+def test_an_ensemble_in_legs_relaxes_as_one_run_does():
+    model, result = Model(8, d0=1.13), 0
+    for _ in range(3):
+        result = mlkmc.trajectories(
+            model, times=[0.11], snapshots="last", energy=False, initial=result, samples=3000
+        )
+    assert_mean(result.coverage[:, 0], (1 - np.exp(-2 * 1.13 * 0.33)) / 2)
+
+
+@pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
+@pytest.mark.parametrize("name", CALLS)
+def test_every_experiment_takes_a_result(name):
+    model = Model(6, long=mlkmc.curie_weiss(1), h=2.3)
+    first = mlkmc.steady_state(model, burn_in=1, t_max=1, samples=3, snapshots=True)
+    keys = CALLS[name] | {"method": "ml", "q": "auto", "tolerance": 1}
+    assert getattr(mlkmc, name)(model, initial=first, **keys).sizes["sample"] == 3
+
+
+def test_each_grid_point_of_a_study_goes_on_from_its_own(tmp_path):
+    study = {"experiment": "trajectories", "model": Model(32), "times": [0, 1], "snapshots": True}
+    first = mlkmc.run(study | {"samples": 3, "sweep": {"model.h": [0, 1, 2]}}, tmp_path / "a.nc")
+    for start in (first, {"file": tmp_path / "a.nc", "sample": "all"}):
+        second = mlkmc.run(study | {"initial": start, "sweep": {"model.h": [2, 0]}})
+        np.testing.assert_array_equal(second.state[:, :, 0], first.state[[2, 0], :, -1])
+        mlkmc.plot(second)
+    with pytest.raises(mlkmc.InputError, match=r"has no model\.h 5"):
+        mlkmc.run(study | {"initial": first, "sweep": {"model.h": [5]}})
+
+
+def test_a_result_that_cannot_be_continued_says_why():
+    result = mlkmc.trajectories(Model(4), times=[0, 9], snapshots=True, samples=20)
+    for keys, advice in (
+        ({"initial": result.drop_vars("state")}, "snapshots='last'"),
+        ({"initial": result.state}, "axis sample"),
+        ({"initial": result, "samples": 3}, "samples: must be 20"),
+        ({"initial": result.isel(x=[0, 1])}, "the lattice has"),
+        ({"initial": xr.concat([result] * 2, "case", data_vars="all")}, "axis case"),
+        ({"initial": result}, "both sides of the threshold"),
+    ):
         with pytest.raises(mlkmc.InputError, match=advice):
-            mlkmc.trajectories(Model(4), times=[1], initial=start)
+            mlkmc.exit_times(Model(4), threshold=0.6, t_max=1, **keys)

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Unpack
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from mlkmc.checks import Fraction, Positive, one_of
 from mlkmc.model.model import Model
-from mlkmc.model.start import DIRECTIONS, AnyModel, counted_species, exit_counts, starting_count
+from mlkmc.model.start import (
+    DIRECTIONS,
+    AnyModel,
+    counted_species,
+    each_start,
+    exit_counts,
+    starting_count,
+)
 from mlkmc.model.system.records import Names
 from mlkmc.model.system.system import System
-from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,
     TIME,
@@ -70,8 +77,13 @@ class Run(Experiment[ExitTimes]):
             self.model, given.threshold, given.initial, given.direction, self.counted
         )
         self.attrs["direction"] = "up" if self.low < 0 else "down"
-        if not self.low < starting_count(self.model, given.initial, self.counted) < self.high:
-            self.doubts.append("The start is already at or past the threshold, so every time is 0.")
+        counts = [starting_count(self.model, s, self.counted) for s in each_start(given.initial)]
+        if past := sum(not self.low < count < self.high for count in counts):
+            self.doubts.append(
+                "The start is already at or past the threshold, so every time is 0."
+                if past == len(counts)
+                else f"{past:,} runs start at or past the threshold, so their times are 0."
+            )
         self.add_entropy()
         self.variables |= {
             "exit_time": Variable((), "exit time", TIME),
@@ -109,6 +121,7 @@ class Run(Experiment[ExitTimes]):
         return Conclusion()
 
 
+@public(Run)
 def exit_times(
     model: AnyModel,
     *,
@@ -116,7 +129,19 @@ def exit_times(
     t_max: float,
     direction: str | None = None,
     species: str | Sequence[str] | None = None,
-    **keywords: Unpack[SamplingKeywords],
+    method: str = "ml_exact",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    coarse: str | None = None,
+    fine: str | None = None,
+    track_entropy: bool = False,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The first time at which the coverage reaches `threshold`.
 
@@ -124,5 +149,4 @@ def exit_times(
     came first. A run that starts above the threshold exits downward, unless `direction` says "up".
     For a system, the coverage is that of `species`, by default all but empty.
     """
-    own = {"threshold": threshold, "t_max": t_max, "direction": direction, "species": species}
-    return call(Run, model, **own, **keywords)
+    return call(Run, **locals())

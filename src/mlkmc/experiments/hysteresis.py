@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Unpack, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +11,11 @@ from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
 from mlkmc.model.model import Model
-from mlkmc.model.start import DIRECTIONS, AnyModel, starting_coverage
+from mlkmc.model.start import DIRECTIONS, AnyModel, each_start, starting_coverage
 from mlkmc.model.system.records import Name
 from mlkmc.model.system.system import System
 from mlkmc.running.averages import Averages
-from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.experiment import (
     Experiment,
     Labelled,
@@ -143,7 +143,8 @@ class Run(Experiment[Hysteresis]):
                 self.legs += self.averages.legs(given.burn_in, place, place[1], system)
             return
         # Start at the end of the sweep where the starting state is nearest to equilibrium.
-        for place in up + down if starting_coverage(model, given.initial) > 0.5 else down + up:
+        coverage = np.mean([starting_coverage(model, each) for each in each_start(given.initial)])
+        for place in up + down if coverage > 0.5 else down + up:
             shift = given.swept[place[1]] - given.swept[-1]
             stream = None if self.legs else 0
             keep, average = partial(self._keep_state, place), partial(self._average, place)
@@ -175,6 +176,7 @@ class Run(Experiment[Hysteresis]):
         return {"loop_area": Labelled(gap.integrate(dim), "area of the loop", units)}
 
 
+@public(Run)
 def hysteresis(
     model: AnyModel,
     *,
@@ -184,7 +186,19 @@ def hysteresis(
     burn_in: float,
     dwell: float,
     snapshots: bool = False,
-    **keywords: Unpack[SamplingKeywords],
+    method: str = "ml_exact",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    coarse: str | None = None,
+    fine: str | None = None,
+    track_entropy: bool = False,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The coverage at each field of `h`, averaged over `dwell` after `burn_in`, both ways.
 
@@ -194,6 +208,4 @@ def hysteresis(
     A system sweeps `parameter` through `values` and back instead, and has the variables of
     `steady_state` by `branch` and `value`.
     """
-    own: dict[str, Any] = {"h": h, "parameter": parameter, "values": values}
-    own |= {"burn_in": burn_in, "dwell": dwell, "snapshots": snapshots}
-    return call(Run, model, **own, **keywords)
+    return call(Run, **locals())

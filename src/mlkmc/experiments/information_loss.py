@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -19,7 +19,7 @@ from mlkmc.model.model import Model
 from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
 from mlkmc.model.system.system import System
-from mlkmc.running.call import Keywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.comparing import Pairing, coverage_in
 from mlkmc.running.experiment import (
     TIME,
@@ -245,6 +245,7 @@ def _unsettled(result: xr.Dataset) -> list[str]:
     return doubts
 
 
+@public(Run)
 def information_loss(
     model: AnyModel,
     *,
@@ -252,7 +253,16 @@ def information_loss(
     t_max: float,
     horizon: float | None = None,
     stationary: bool = True,
-    **keywords: Unpack[Keywords],
+    method: str = "ml",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The relative entropies per site of `ml` or `cgmc`, averaged over `t_max` after `burn_in`.
 
@@ -260,5 +270,4 @@ def information_loss(
     `horizon`, `path_entropy` for each sample. Each has a `_bound`, and a `_mean` with `_stderr`
     and a 95% interval from `_low` to `_high`. A ResultWarning says if the run cannot be trusted.
     """
-    own = {"burn_in": burn_in, "t_max": t_max, "horizon": horizon, "stationary": stationary}
-    return call(Run, model, **own, **keywords)
+    return call(Run, **locals())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mlkmc.checks import InputError, NonNegative
 from mlkmc.model.energy import LATTICE
 from mlkmc.model.model import Model
-from mlkmc.running.call import Keywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.experiment import (
     TIME,
     Experiment,
@@ -125,12 +125,26 @@ class Run(Experiment[PathEntropy]):
         return {"total_log_ratio": Labelled(total, "log likelihood ratio per site")}
 
 
+@public(Run)
 def path_entropy(
-    model: Model, *, burn_in: float, times: ArrayLike, **keywords: Unpack[Keywords]
+    model: Model,
+    *,
+    burn_in: float,
+    times: ArrayLike,
+    method: str = "ml",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The log likelihood ratio per site of `ml` or `cgmc` paths, against the exact process.
 
     The mean of `log_ratio(sample, time)` is the path entropy given the start. Every event costs
     an FFT of the lattice, so this is for small lattices; `information_loss` scales.
     """
-    return call(Run, model, burn_in=burn_in, times=times, **keywords)
+    return call(Run, **locals())

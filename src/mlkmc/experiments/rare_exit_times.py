@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Self, Unpack
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 import scipy
@@ -13,9 +13,16 @@ from pydantic import Field, model_validator
 from mlkmc import limits
 from mlkmc.checks import LIST, Count, InputError, Natural, NonNegative, one_of
 from mlkmc.model.order import ORDERS, Order
-from mlkmc.model.start import DIRECTIONS, AnyModel, counted_species, exit_counts, starting_count
+from mlkmc.model.start import (
+    DIRECTIONS,
+    AnyModel,
+    counted_species,
+    each_start,
+    exit_counts,
+    starting_count,
+)
 from mlkmc.model.system.records import Names
-from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.experiment import (
     TIME,
     Conclusion,
@@ -63,7 +70,7 @@ class RareExitTimes(Sampling):
     paths: Natural = 0
     """How many transition paths each sample keeps."""
     samples: Count = 8
-    """The number of independent estimates."""
+    """The number of independent estimates. Left out, it is 8."""
 
     @model_validator(mode="after")
     def _fits_its_order(self) -> Self:
@@ -129,7 +136,8 @@ class Run(Experiment[RareExitTimes]):
         self.top = math.ceil(order.height(given.threshold))
         if self.top > self.model.sites:
             raise InputError(f"is above the lattice's {self.model.sites:,} sites", "threshold")
-        start = int(order.of_count(starting_count(self.model, given.initial, order.counted)))
+        counts = (starting_count(self.model, s, order.counted) for s in each_start(given.initial))
+        start = int(max(map(order.of_count, counts)))
         self._require_below(min(start, 1) if order.is_cluster else start)
         if start < self.top and not order.can_rise():
             raise InputError("is out of reach: no process moves the count that way", "threshold")
@@ -284,6 +292,7 @@ def _doubt(result: xr.Dataset, variance: float) -> str:
     return ""
 
 
+@public(Run)
 def rare_exit_times(
     model: AnyModel,
     *,
@@ -295,7 +304,19 @@ def rare_exit_times(
     interfaces: Sequence[float] | None = None,
     effort: int = 200,
     paths: int = 0,
-    **keywords: Unpack[SamplingKeywords],
+    method: str = "ml_exact",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    coarse: str | None = None,
+    fine: str | None = None,
+    track_entropy: bool = False,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The mean of `exit_times`, by forward flux sampling: it may be 1e20 and more.
 
@@ -305,6 +326,4 @@ def rare_exit_times(
     The result has `mean_exit_time(sample)`, eight independent estimates by default, and pooled from
     them `mean_exit_time_mean`, `_stderr`, `_low` and `_high`. `paths` keeps that many transitions.
     """
-    own = {"threshold": threshold, "order": order, "direction": direction, "species": species}
-    own |= {"basin": basin, "interfaces": interfaces, "effort": effort, "paths": paths}
-    return call(Run, model, **own, **keywords)
+    return call(Run, **locals())

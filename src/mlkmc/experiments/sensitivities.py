@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
@@ -22,7 +22,7 @@ from mlkmc.model.stencil import Array
 from mlkmc.model.system.records import Names
 from mlkmc.model.system.system import System
 from mlkmc.running.averages import BATCHES
-from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,
     RATE,
@@ -308,13 +308,26 @@ def _store(row: Row, name: str, by_batch: Array, is_unknown: Array | bool = Fals
         row[f"{name}_lost"][...] = is_lost(name, row[name], 2 * row[f"{name}_error"])
 
 
+@public(Run)
 def sensitivities(
     model: AnyModel,
     *,
     burn_in: float,
     t_max: float,
     parameters: str | Sequence[str] | None = None,
-    **keywords: Unpack[SamplingKeywords],
+    method: str = "ml_exact",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    coarse: str | None = None,
+    fine: str | None = None,
+    track_entropy: bool = False,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The response of a steady state to the rate of every step, from one run.
 
@@ -323,4 +336,4 @@ def sensitivities(
     and `fisher(sample, parameter, other)` for `parameters`. Each has an `_error`, and the first two
     a `_lost` that is true where they are lost in noise.
     """
-    return call(Run, model, burn_in=burn_in, t_max=t_max, parameters=parameters, **keywords)
+    return call(Run, **locals())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from mlkmc.checks import NonNegative, Positive
 from mlkmc.model.model import Model
 from mlkmc.model.start import AnyModel
 from mlkmc.running.averages import DRIFTING, Averages
-from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.experiment import Conclusion, Experiment, View, registered
-from mlkmc.running.options import Sampling
+from mlkmc.running.options import Sampling, Snapshots
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,10 +25,13 @@ class SteadyState(Sampling):
     """Coverages, energy and frequencies, averaged over time."""
 
     name = "steady_state"
+    shaping = ("snapshots",)
     burn_in: NonNegative
     """The time to let pass before averaging."""
     t_max: Positive
     """The time to average over, after the burn-in."""
+    snapshots: Snapshots = False
+    """Whether to keep the last state, from which another run can go on."""
 
     @property
     def duration(self) -> float:
@@ -48,9 +51,11 @@ class Run(Experiment[SteadyState]):
 
     def declare(self) -> None:
         self.averages = Averages(self, (), self.options.t_max)
+        if self.options.snapshots:
+            self.add_state(())
 
     def prepare(self) -> None:
-        self.use_method([self.model], self.averages.needs_states)
+        self.use_method([self.model], self.averages.needs_states or bool(self.options.snapshots))
         self.legs = self.averages.legs(self.options.burn_in)
 
     @staticmethod
@@ -68,8 +73,26 @@ class Run(Experiment[SteadyState]):
         return Conclusion()
 
 
+@public(Run)
 def steady_state(
-    model: AnyModel, *, burn_in: float, t_max: float, **keywords: Unpack[SamplingKeywords]
+    model: AnyModel,
+    *,
+    burn_in: float,
+    t_max: float,
+    snapshots: bool | Literal["last"] = False,
+    method: str = "ml_exact",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    coarse: str | None = None,
+    fine: str | None = None,
+    track_entropy: bool = False,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """Averages over `t_max`, after `burn_in`.
 
@@ -77,4 +100,4 @@ def steady_state(
     `frequency(sample, process)` per unit cell and unit time, each with its `_error` by batch means.
     A Model's coverage has no dimension `species`. A ResultWarning says if the run still drifts.
     """
-    return call(Run, model, burn_in=burn_in, t_max=t_max, **keywords)
+    return call(Run, **locals())

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PlainValidator
 
-from mlkmc.checks import InputError, as_flag, plain_name
+from mlkmc.checks import FrozenDict, InputError
 from mlkmc.model import observables
 from mlkmc.model.energy import energy
 from mlkmc.model.model import Model
@@ -20,7 +19,7 @@ from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
 from mlkmc.model.system import observables as of_systems
 from mlkmc.model.system.system import System
-from mlkmc.running.call import SamplingKeywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.experiment import (
     OBSERVABLES,
     OCCURRENCES,
@@ -36,7 +35,8 @@ from mlkmc.running.experiment import (
     registered,
 )
 from mlkmc.running.fast_steps import NOTHING_HAPPENED
-from mlkmc.running.options import Distances, Sampling, Times
+from mlkmc.running.options import Distances, Sampling, Snapshots, Times
+from mlkmc.running.own_observables import Observable, Observables, OwnObservables
 from mlkmc.running.transport import TRANSPORT, Transport, can_measure
 from mlkmc.samplers.goal import Record
 from mlkmc.samplers.tally import tally_of
@@ -45,28 +45,25 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _as_snapshots(value: Any) -> Any:
-    if isinstance(value, str) and plain_name(value) == "last":
-        return "last"
-    if isinstance(flag := as_flag(value), bool):
-        return flag
-    raise InputError(f"must be true, false or last; got {value!r:.80}")
-
-
 class Trajectories(Sampling):
     """The state at given times."""
 
     name = "trajectories"
-    shaping = ("times", "distances", "snapshots", "energy", "structure_factor", "track")
+    shaping = (
+        "times",
+        "distances",
+        "snapshots",
+        "energy",
+        "structure_factor",
+        "track",
+        "observables",
+    )
     for_systems = ("track",)
     times: Times
     """The output times."""
     distances: Distances = ()
     """The distances at which to give the pair correlation."""
-    snapshots: Annotated[
-        bool | Literal["last"],
-        PlainValidator(_as_snapshots, json_schema_input_type=bool | Literal["last"]),
-    ] = False
+    snapshots: Snapshots = False
     """Whether to keep every state, or only the last."""
     energy: bool = True
     """Whether to give the energy, which costs an FFT of each state."""
@@ -74,6 +71,12 @@ class Trajectories(Sampling):
     """Whether to give the structure factor and its dominant wavelength."""
     track: bool = False
     """Whether to follow a system's particles, and give their squared displacements."""
+    observables: Observables = FrozenDict()
+    """Your own functions of the state, by name. Each gives a number or an array at each time."""
+
+    @property
+    def can_resume(self) -> bool:
+        return not self.observables
 
     @property
     def duration(self) -> float:
@@ -81,7 +84,7 @@ class Trajectories(Sampling):
 
     def analysed_states(self, model: AnyModel) -> int:
         wanted = self.energy or self.distances or self.snapshots or self.structure_factor
-        return len(self.times) if wanted else 0
+        return len(self.times) if wanted or self.observables else 0
 
 
 @registered
@@ -125,6 +128,7 @@ class Run(Experiment[Trajectories]):
             self._declare_gas(model)
         if given.snapshots:
             self.add_state(() if given.snapshots == "last" else ("time",))
+        self.own = OwnObservables(self, given.observables)
 
     def _measure(self, name: str, variable: Variable, how: Callable[[Record], Array]) -> None:
         self.variables[name], self.measures[name] = variable, how
@@ -249,6 +253,8 @@ class Run(Experiment[Trajectories]):
     def _observe(self, row: Row, outputs: slice, record: Record) -> None:
         for name, measure in self.measures.items():
             row[name][outputs] = measure(record)
+        if self.options.observables:
+            self.own.measure(row, outputs, record.states)
         if self.options.structure_factor:
             factor = row["structure_factor"][outputs]
             row["wavelength"][outputs] = observables.dominant_wavelength(factor, *self.shells)
@@ -256,6 +262,9 @@ class Run(Experiment[Trajectories]):
             row["state"][:] = record.states[-1].reshape(self.state_shape)
         elif self.options.snapshots:
             row["state"][outputs] = record.states.reshape(-1, *self.state_shape)
+
+    def assemble(self, values: dict[str, Array]) -> None:
+        self.own.assemble(values)
 
     def finish(self, row: Row) -> None:
         if self.transport:
@@ -282,6 +291,7 @@ class Run(Experiment[Trajectories]):
         return Conclusion()
 
 
+@public(Run)
 def trajectories(
     model: AnyModel,
     *,
@@ -291,7 +301,20 @@ def trajectories(
     energy: bool = True,
     structure_factor: bool = False,
     track: bool = False,
-    **keywords: Unpack[SamplingKeywords],
+    observables: Mapping[str, Observable] | None = None,
+    method: str = "ml_exact",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    coarse: str | None = None,
+    fine: str | None = None,
+    track_entropy: bool = False,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The state at each of `times`.
 
@@ -300,7 +323,7 @@ def trajectories(
     its dominant `wavelength`. A system's are by species. It adds `site_coverage` and `occurrences`,
     and with `track` also `msd`, `collective_msd`, `correlation_factor` and `tracer_diffusion`.
     Tracked charges add `charge_diffusion`, `conductivity` and `haven_ratio`.
+
+    Each of `observables` gets a copy of the state, an integer array in the lattice's shape.
     """
-    own = {"times": times, "distances": distances, "snapshots": snapshots}
-    own |= {"energy": energy, "structure_factor": structure_factor, "track": track}
-    return call(Run, model, **own, **keywords)
+    return call(Run, **locals())

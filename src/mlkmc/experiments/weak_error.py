@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
 from mlkmc.model.system import observables as of_systems
 from mlkmc.model.system.system import System
-from mlkmc.running.call import Keywords, call
+from mlkmc.running.call import File, Initial, Sides, Workers, call, public
 from mlkmc.running.comparing import coverage_in
 from mlkmc.running.experiment import (
     OBSERVABLES,
@@ -134,12 +134,26 @@ class Run(Experiment[WeakError]):
                 row[f"{name}_error"][outputs] = values - row[name][outputs]
 
 
+@public(Run)
 def weak_error(
-    model: AnyModel, *, times: ArrayLike, distances: ArrayLike = (1,), **keywords: Unpack[Keywords]
+    model: AnyModel,
+    *,
+    times: ArrayLike,
+    distances: ArrayLike = (1,),
+    method: str = "ml",
+    q: Sides = None,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    initial: Initial = 0.0,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    checkpoint: File = None,
+    checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
     """The observables of `ml` or `cgmc` minus those of a coupled exact run, at each of `times`.
 
     The means over samples of `coverage_error`, `energy_error` and `correlation_error` are the
     signed weak errors.
     """
-    return call(Run, model, times=times, distances=distances, **keywords)
+    return call(Run, **locals())

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from mlkmc.checks import (
     InputError,
     NonNegative,
     derived,
+    described,
     located,
     warn,
 )
@@ -57,9 +59,15 @@ def _as_plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
+def portrait(model: Definition) -> str:
+    """A model in a notebook. It is drawn in render/, so that an edit to it reruns no simulation."""
+    return import_module("mlkmc.render.portraits").as_html(model)
+
+
 AS_PLAIN = PlainSerializer(_as_plain)
 
 
+@described
 class Model(Definition):
     """A lattice gas with Arrhenius dynamics on a periodic lattice.
 
@@ -196,6 +204,9 @@ class Model(Definition):
         potential: Potential | None = getattr(self, key)
         with located(key):
             return potential.stencil(self.sides) if potential else Stencil.constant(self.sides)
+
+    def _repr_html_(self) -> str:
+        return portrait(self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and fingerprint(self) == fingerprint(other)

@@ -2,14 +2,14 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
 
 from mlkmc.checks import Checked, FrozenDict, InputError, as_number, choose, located
-from mlkmc.model.arrays import SITE_AXES, frozen_copy, labelled, lattice_values
+from mlkmc.model.arrays import SITE_AXES, frozen_copy, labelled, lattice_values, number_or_array
 from mlkmc.model.model import Model, fingerprint
 from mlkmc.model.rounding import meant_count
 from mlkmc.model.stencil import Array
@@ -26,6 +26,24 @@ class GivenState(Checked):
     generation: int = 0  # how many runs in a row led to it
     place: str = ""  # its labels in that result
     species: tuple[str, ...] = ()  # their names there, by number
+
+
+class Ensemble(Checked):
+    """The last state of each sample of an earlier result."""
+
+    sites: np.ndarray[Any, Any]  # by sample
+    generation: int
+    places: tuple[str, ...]
+    species: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def state(self, sample: int) -> GivenState:
+        """A pilot has more runs than there are states, or other numbers, and goes round them."""
+        index = sample % len(self)
+        origin: dict[str, Any] = {"generation": self.generation, "species": self.species}
+        return GivenState(sites=self.sites[index], place=self.places[index], **origin)
 
 
 def _as_share(value: Any) -> float:
@@ -51,6 +69,41 @@ Start = float | GivenState | Coverages
 AnyModel = Model | System
 
 
+def as_starts(value: Any) -> Start | Ensemble:
+    """One start for all samples, or from an earlier result one for each."""
+    if isinstance(value, Ensemble):
+        return value
+    if not hasattr(value, "data_vars"):
+        return as_start(value)
+    if "state" not in value:
+        raise InputError(
+            "is a result with no state to go on from; run trajectories or steady_state with "
+            "snapshots='last'"
+        )
+    states = value.state
+    if "time" in states.dims:
+        states = states.isel(time=int(states.time.argmax("time")))
+    if states.sizes.get("sample", 1) == 1:
+        return as_start(states)
+    first = as_start(states.isel(sample=0))  # which refuses any further axis
+    assert isinstance(first, GivenState)
+    axes = [axis for axis in SITE_AXES if axis in states.dims]
+    states = states.squeeze([dim for dim in states.dims if dim not in ("sample", *axes)])
+    sites = np.asarray(number_or_array(states.sortby(axes).transpose("sample", *axes)))
+    _require_species(sites, MOST_SPECIES, "0, 1 or another species' number")
+    labels = _labels_of(states)
+    return Ensemble(
+        sites=frozen_copy(sites, np.int8),
+        generation=first.generation,
+        places=tuple(" ".join(sorted([*labels, f"sample={n}"])) for n in states.sample.values),
+        species=first.species,
+    )
+
+
+def each_start(start: Start | Ensemble) -> Iterable[Start]:
+    return map(start.state, range(len(start))) if isinstance(start, Ensemble) else [start]
+
+
 def as_start(value: Any) -> Start:
     """A coverage between 0 and 1, coverages by species, or an array of species numbers."""
     if isinstance(value, GivenState | Coverages):
@@ -61,6 +114,10 @@ def as_start(value: Any) -> Start:
                 return Coverages(shares=value)
         except InputError as error:
             raise InputError(error.problem, error.key.removeprefix("shares.")) from None
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        raise InputError(
+            f"must be a coverage; to fill a system with one species, write {{{value:.40}: 1}}"
+        )
     start = lattice_values(0.0 if value is None else value)
     if isinstance(start, float):
         return _as_share(start)
@@ -75,21 +132,24 @@ def _require_species(sites: Array, last: int, wanted: str) -> None:
         raise InputError(f"a site is {wanted}, but site {list(place)} is {sites[place]:g}")
 
 
+def _labels_of(array: Any) -> list[str]:
+    labels = {name: label for name, label in array.coords.items() if name not in SITE_AXES}
+    return sorted(f"{name}={label.item()}" for name, label in labels.items() if label.size == 1)
+
+
 def _origin(array: Any) -> dict[str, Any]:
     if array is None or (array.name != "state" and "generation" not in array.attrs):
         return {}
-    labels = {name: label for name, label in array.coords.items() if name not in SITE_AXES}
-    place = sorted(f"{name}={label.item()}" for name, label in labels.items() if label.size == 1)
     return {
         "generation": int(array.attrs.get("generation", 1)),
-        "place": " ".join(place),
+        "place": " ".join(_labels_of(array)),
         "species": json.loads(array.attrs.get("species", "[]")),
     }
 
 
-def generation_after(start: Start) -> int:
+def generation_after(start: Start | Ensemble) -> int:
     """The generation of the states that a run from `start` reaches."""
-    return 1 + (start.generation if isinstance(start, GivenState) else 0)
+    return 1 + (start.generation if isinstance(start, GivenState | Ensemble) else 0)
 
 
 def stream_key(start: Start) -> tuple[int, ...]:
@@ -178,7 +238,7 @@ def counted_species(model: AnyModel, species: Sequence[str] | None) -> tuple[int
 def exit_counts(
     model: AnyModel,
     threshold: float,
-    start: Start,
+    start: Start | Ensemble,
     direction: str | None = None,
     counted: Sequence[int] = (1,),
 ) -> tuple[int, int]:
@@ -189,7 +249,12 @@ def exit_counts(
             raise InputError(f"is a coverage, between 0 and 1; got {threshold:g}")
     target = meant_count(float(threshold), model.sites)
     if direction is None:
-        direction = "down" if starting_coverage(model, start, counted) > threshold else "up"
+        above = {starting_coverage(model, each, counted) > threshold for each in each_start(start)}
+        if len(above) > 1:
+            raise InputError(
+                "is needed, for runs start on both sides of the threshold", "direction"
+            )
+        direction = "down" if above.pop() else "up"
     with located("direction"):
         if choose(direction, DIRECTIONS) == "up":
             return -1, math.ceil(target)

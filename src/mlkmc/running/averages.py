@@ -130,6 +130,8 @@ class Averages:
         )
         if model.reaction:
             row["_frequency"][batch, 3] += reaction_rate(record.states, model).sum() / states
+        if "state" in row and batch == BATCHES - 1:
+            row["state"][...] = record.states[-1].reshape(model.shape)
 
     def _end(self, place: Place, batch: int, row: Row, run: Any) -> None:
         model = self.experiment.model

@@ -1,11 +1,13 @@
-"""Calling an experiment from Python. docs/reference.md lists every keyword."""
+"""Calling an experiment from Python."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Literal, ParamSpec, TypeAlias
 
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator
@@ -18,6 +20,7 @@ from mlkmc.checks import (
     located,
     plain_keys,
     warn,
+    with_parameters,
 )
 from mlkmc.limits import all_cores
 from mlkmc.model.start import AnyModel
@@ -26,56 +29,67 @@ from mlkmc.running.experiment import Experiment
 if TYPE_CHECKING:
     import xarray as xr
 
-
-class Keywords(TypedDict, total=False):
-    """What every experiment takes."""
-
-    method: str
-    q: int | Sequence[int] | Literal["auto"] | None
-    tolerance: float | None
-    samples: int
-    seed: int
-    initial: ArrayLike | dict[str, Any]
-    workers: int | Literal["all"]
-    progress: bool
-    checkpoint: str | Path | None
-    checkpoint_seconds: float
+Sides: TypeAlias = int | Sequence[int] | Literal["auto"] | None
+Initial: TypeAlias = ArrayLike | Mapping[Any, Any]  # a dataset is a mapping too
+Workers: TypeAlias = int | Literal["all"]
+File: TypeAlias = str | Path | None
+_Keywords = ParamSpec("_Keywords")
 
 
-class SamplingKeywords(Keywords, total=False):
-    """What the experiments take that run any method."""
-
-    coarse: str | None
-    fine: str | None
-    track_entropy: bool
-
-
-class _RuntimeKeywords(Checked):
+class RuntimeKeywords(Checked):
     workers: Annotated[Count, BeforeValidator(lambda n: all_cores() if n == "all" else n)] = 1
-    progress: bool = False
+    """The number of threads, or "all". The samples do not depend on it."""
+    progress: bool | None = None
+    """Left out, long work shows a bar on a terminal or in a notebook. False is silent."""
     checkpoint: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
+    """A file to save to, and to resume from."""
     checkpoint_seconds: NonNegative = 60.0
+    """The time between two saves."""
+
+
+def public(
+    kind: type[Experiment[Any]],
+) -> Callable[[Callable[_Keywords, xr.Dataset]], Callable[_Keywords, xr.Dataset]]:
+    """Give an experiment's function the loose spelling of a study, and its keys' descriptions."""
+
+    def decorate(function: Callable[_Keywords, xr.Dataset]) -> Callable[_Keywords, xr.Dataset]:
+        names = list(inspect.signature(function).parameters)
+
+        @functools.wraps(function)
+        def spelled(*model: Any, **keywords: Any) -> xr.Dataset:
+            return function(*model, **plain_keys(keywords, names))
+
+        fields = kind.keywords.model_fields | RuntimeKeywords.model_fields
+        own = {name: fields[name].description for name in names[1:]}
+        spelled.__doc__ = with_parameters(function, {"model": "What to simulate."} | own)
+        return spelled
+
+    return decorate
 
 
 def call(kind: type[Experiment[Any]], model: AnyModel, **keywords: Any) -> xr.Dataset:
     """Check the keywords, run all samples, and warn of any doubt."""
     if not isinstance(model, AnyModel):
         raise InputError(f"must be an mlkmc.Model or an mlkmc.System; got {model!r:.80}", "model")
-    runtime_keys = _RuntimeKeywords.model_fields
+    if keywords["samples"] is None:
+        del keywords["samples"]
     with located():
-        keywords = plain_keys(keywords, [*kind.keywords.model_fields, *runtime_keys])
-        how = {key: keywords.pop(key) for key in runtime_keys if key in keywords}
-        how = _RuntimeKeywords.model_validate(how).model_dump()
+        how = RuntimeKeywords(**{key: keywords.pop(key) for key in RuntimeKeywords.model_fields})
         given = kind.keywords.model_validate(keywords)
+    if how.checkpoint and not given.can_resume:
+        raise InputError(
+            "cannot go with observables, because an edit to a function would go unseen; keep "
+            "snapshots='last', and go on from the result",
+            "checkpoint",
+        )
     kind(model, given).require_memory(given.samples)
-
     # Planning a workflow or drawing a figure must not wait for Numba to import.
     from mlkmc.running.driver import Runtime
     from mlkmc.running.progress import Progress
     from mlkmc.running.result import simulate
 
-    with closing(Progress(given.samples, show_bar=how.pop("progress"))) as progress:
-        runtime = Runtime(progress=progress, **how)
+    with closing(Progress(given.samples, how.progress)) as progress:
+        runtime = Runtime(how.workers, progress, how.checkpoint, how.checkpoint_seconds)
         result = simulate(model, given, range(given.samples), runtime)
     if runtime.checkpoint:
         runtime.checkpoint.unlink(missing_ok=True)

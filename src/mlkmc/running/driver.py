@@ -115,7 +115,7 @@ class _Worker:
             else:
                 if leg.stream is not None:
                     key = self.shared.samples[self.index], leg.stream
-                    sampler.start(given.initial, given.seed, *key)
+                    sampler.start(given.start_of(key[0]), given.seed, *key)
                 sampler.reset_clock(leg.setting)
             self._run_leg(leg, sampler)
         return sampler.history()

@@ -14,7 +14,7 @@ from mlkmc import limits
 from mlkmc.checks import InputError
 from mlkmc.model.arrays import AXES, SITE_AXES
 from mlkmc.model.model import Model
-from mlkmc.model.start import AnyModel, GivenState
+from mlkmc.model.start import AnyModel, Ensemble, GivenState
 from mlkmc.model.stencil import Array
 from mlkmc.model.system.observables import longest_distance
 from mlkmc.model.system.system import System
@@ -72,6 +72,12 @@ OBSERVABLES = {
     "correlation": Variable(("time", "distance"), "pair correlation"),
 }
 OCCURRENCES = Variable(("process",), "times that each process has happened", dtype=np.int64)
+
+SUFFIXES = ("", "_stderr", "_low", "_high", "_mean", "_bound")
+_ALWAYS_TAKEN = {"sample", "time", "distance", "branch", "state", "coverage", *AXES}
+_ALWAYS_TAKEN |= {"field", "initial_state", "cells", "q_evidence", "warning", "unavailable"}
+_ALWAYS_TAKEN |= {"cpu_seconds", "sampling_seconds"}
+_OF_SYSTEMS = {"turnover", "msd", "correlation_factor"}
 
 
 class View(NamedTuple):
@@ -147,6 +153,9 @@ class Experiment(Generic[SomeOptions]):
 
     def finish(self, row: Row) -> None:
         """Complete a sample after its last leg."""
+
+    def assemble(self, values: dict[str, Array]) -> None:
+        """Give their final form to variables whose shape only the run could tell."""
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -279,9 +288,23 @@ class Experiment(Generic[SomeOptions]):
                 arrays[f"by_site_{number}"] = Labelled(values, key, "energy")
         elif isinstance(model.h, np.ndarray):
             arrays["field"] = Labelled(model.h, "field h", "energy")
-        if isinstance(start, GivenState):
-            arrays["initial_state"] = Labelled(start.sites, "start")
+        if isinstance(start, GivenState | Ensemble):
+            dims = ("sample",) * isinstance(start, Ensemble)
+            arrays["initial_state"] = Labelled(start.sites, "start", dims=dims)
         return arrays
+
+    def names_in_use(self) -> set[str]:
+        """Every name that the result or its statistics may hold."""
+        view, names = self.view, {*self.variables, *self.coords, *self.constants, *self.further}
+        if isinstance(self.model, System):
+            names |= {"system", "vectors", "positions", "site"}
+        names |= {*view.headline, *view.curves, *view.curves.values()} - _OF_SYSTEMS
+        if view.density_of:
+            names |= {"node"}
+        if view.autocorrelation_of:
+            names |= {"autocorrelation", "lag"}
+        solved = {f"solved_{name}" for name in names}
+        return _ALWAYS_TAKEN | solved | {name + end for name in names for end in SUFFIXES}
 
     def shape_of(self, variable: Variable) -> tuple[int, ...]:
         return tuple(len(self.coords[dim].values) for dim in variable.dims)

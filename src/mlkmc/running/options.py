@@ -20,6 +20,7 @@ from mlkmc.checks import (
     Natural,
     Number,
     Positive,
+    as_flag,
     as_list,
     as_number,
     as_written,
@@ -30,7 +31,7 @@ from mlkmc.checks import (
 from mlkmc.model.arrays import number_or_array
 from mlkmc.model.cells import as_levels
 from mlkmc.model.model import LATTICE_VALUES, Model
-from mlkmc.model.start import AnyModel, Start, as_start, check_start
+from mlkmc.model.start import AnyModel, Ensemble, Start, as_starts, check_start, each_start
 from mlkmc.model.system.system import System
 from mlkmc.samplers.choice.costs import estimated_nanoseconds
 from mlkmc.samplers.choice.plan import APPROXIMATE, COARSE, FINE, METHODS, check_method
@@ -81,6 +82,18 @@ def _as_q(value: Any) -> Any:
     return None if value is None else as_levels(value)
 
 
+def _as_snapshots(value: Any) -> Any:
+    if isinstance(value, str) and plain_name(value) == "last":
+        return "last"
+    if isinstance(flag := as_flag(value), bool):
+        return flag
+    raise InputError(f"must be true, false or last; got {value!r:.80}")
+
+
+Snapshots = Annotated[
+    bool | Literal["last"],
+    PlainValidator(_as_snapshots, json_schema_input_type=bool | Literal["last"]),
+]
 SERIES = PlainValidator(_series, json_schema_input_type=list[float] | float | Span)
 Times = Annotated[tuple[float, ...], SERIES, AfterValidator(_as_times)]
 Distances = Annotated[
@@ -101,23 +114,39 @@ class Options(Checked):
     for_systems: ClassVar[tuple[str, ...]] = ()  # keys that a Model's result does not record
 
     method: Annotated[str, one_of(METHODS)] = "ml_exact"
-    """The process, and how it is sampled."""
+    """The process and its sampler: ml_exact, ssa, bkl and null_event are exact; ml, cgmc not."""
     q: CellSides = None
     """The side of a cell, a list of sides for several levels, or auto."""
     tolerance: Positive | None = None
     """With q: auto, the largest entropy rate per site to accept."""
     samples: Count = 1
-    """The number of independent runs."""
+    """The number of independent runs. Left out, it is 1, or that of a result in initial."""
     seed: Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(as_number)] = 0
     """Sample i depends on this and on i alone."""
-    initial: Annotated[Start, PlainValidator(as_start), LATTICE_VALUES] = 0.0
-    """A coverage to fill at random, one for each species, or the species on each site."""
+    initial: Annotated[Start | Ensemble, PlainValidator(as_starts), LATTICE_VALUES] = 0.0
+    """A coverage to fill at random, one for each species, the species on each site, or a result."""
 
     @model_validator(mode="after")
     def _tolerance_for_auto(self) -> Self:
         if self.q == "auto" and self.method in APPROXIMATE and self.tolerance is None:
             raise InputError("q: auto needs the largest entropy rate to accept", "tolerance")
         return self
+
+    @model_validator(mode="after")
+    def _a_sample_for_each_start(self) -> Self:
+        if isinstance(self.initial, Ensemble):
+            count = len(self.initial)
+            if "samples" in self.model_fields_set and self.samples != count:
+                raise InputError(
+                    f"must be {count:,}, as in the result that it continues, or be left out; to "
+                    "continue fewer, select them first",
+                    "samples",
+                )
+            self.__dict__["samples"] = count
+        return self
+
+    def start_of(self, sample: int) -> Start:
+        return self.initial.state(sample) if isinstance(self.initial, Ensemble) else self.initial
 
     @property
     def levels(self) -> tuple[int, ...] | None:
@@ -131,6 +160,11 @@ class Options(Checked):
     def duration(self) -> float:
         """The most time that one sample simulates."""
         raise NotImplementedError
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether its keys say all that its samples depend on."""
+        return True
 
     def analysed_states(self, model: AnyModel) -> int:
         """The states of one sample that are looked at site by site."""
@@ -155,7 +189,8 @@ class Options(Checked):
 
     def check(self, model: AnyModel) -> None:
         """Refuse what does not fit the model or the machine."""
-        check_start(self.initial, model)
+        for start in each_start(self.initial):
+            check_start(start, model)
         levels = (1,) if self.chooses_q else self.levels
         if isinstance(model, System):
             if self.method == "ml" and getattr(self, "track_entropy", False):
@@ -186,7 +221,7 @@ class Comparing(Options):
     """What the experiments take that compare an approximation with the exact process."""
 
     method: Annotated[str, one_of(APPROXIMATE)] = "ml"
-    """The approximation."""
+    """The approximation: ml or cgmc."""
 
     @property
     def faster_way(self) -> str:

@@ -1,14 +1,20 @@
-"""A progress bar on a terminal, and an early word anywhere when a run will be very long."""
+"""A progress bar, and an early word when a run compiles or will be very long."""
 
 import logging
+import sys
 import time
 from typing import NoReturn
 
 from tqdm import tqdm
 
 _LONG_SECONDS = 3600
-_PATIENCE_SECONDS = 3
+_PATIENCE_SECONDS, _DELAY_SECONDS = 3, 1
 _BAR = "{desc}{percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} to go"
+_NOTICE = "mlkmc: compiling a sampler, which may take a minute. Later runs reuse it."
+_COMPILING = logging.getLogger("mlkmc.compiling")  # jit.py reports to it
+_COMPILING.setLevel(logging.INFO)
+_COMPILING.addHandler(logging.NullHandler())
+_COMPILING.propagate = False
 
 
 def spoken_duration(seconds: float) -> str:
@@ -18,16 +24,34 @@ def spoken_duration(seconds: float) -> str:
     return f"{seconds:.3g} seconds"
 
 
+def _is_watched() -> bool:
+    """Whether this is a terminal or a notebook."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class _CompileNotice(logging.Handler):
+    has_spoken = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.has_spoken:
+            self.has_spoken = True
+            tqdm.write(_NOTICE, file=sys.stderr)
+
+
 class Progress:
     """Work in any unit, with a sample under way counting by its simulated time."""
 
-    def __init__(self, total: float, show_bar: bool) -> None:
-        self.total, self.show_bar = total, show_bar
+    def __init__(self, total: float, show: bool | None) -> None:
+        """Unless `show` is True or False, long work has a bar where someone may be watching."""
+        self.total, self.show = total, show
         self.finished = 0.0  # before the present set of samples
         self.work_per_sample = 1.0
         self._bar: tqdm[NoReturn] | None = None
         self._first: tuple[float, float] | None = None
-        self._warned = False
+        self._warned, self._notice = False, _CompileNotice()
+        if show is not False:
+            _COMPILING.addHandler(self._notice)
 
     def report(self, samples: float) -> None:
         done = min(self.finished + samples * self.work_per_sample, self.total)
@@ -35,9 +59,14 @@ class Progress:
             return
         if self._first is None:  # the pace is measured from here, after any compiling
             self._first = time.monotonic(), done
-            hidden = None if self.show_bar else True  # None hides it where there is no terminal
             self._bar = tqdm(
-                total=self.total, initial=done, disable=hidden, leave=False, bar_format=_BAR
+                total=self.total,
+                initial=done,
+                disable=not (_is_watched() if self.show is None else self.show),
+                delay=0 if self.show else _DELAY_SECONDS,
+                miniters=0,
+                leave=False,
+                bar_format=_BAR,
             )
         assert self._bar is not None
         self._bar.update(max(done - self._bar.n, 0))
@@ -54,5 +83,6 @@ class Progress:
             )
 
     def close(self) -> None:
+        _COMPILING.removeHandler(self._notice)
         if self._bar is not None:
             self._bar.close()

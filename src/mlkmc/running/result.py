@@ -64,7 +64,7 @@ def _parameters(experiment: Experiment[Any]) -> dict[str, Any]:
         given |= dict.fromkeys(("q", "tolerance", "coarse", "fine"))
     elif isinstance(given["q"], tuple) and len(given["q"]) == 1:
         given["q"] = given["q"][0]
-    given |= dict.fromkeys(("times", "distances", "values")) | experiment.attrs
+    given |= dict.fromkeys(("times", "distances", "values", "observables")) | experiment.attrs
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -81,6 +81,7 @@ def simulate(model: AnyModel, options: Options, samples: range, runtime: Runtime
     planning_seconds = time.thread_time() - began - experiment.compiling
     values, cpu_seconds, sampling_seconds = run_samples(experiment, samples, runtime)
 
+    experiment.assemble(values)
     variables = experiment.variables
     data = {
         name: (("sample", *variables[name].dims), each, _labels(variables[name]))
@@ -93,7 +94,8 @@ def simulate(model: AnyModel, options: Options, samples: range, runtime: Runtime
             data["state"][2]["species"] = json.dumps(model.names, ensure_ascii=False)
     parameters = _parameters(experiment) | chosen
     for name, array in experiment.lattice_arrays().items():
-        data[name] = (experiment.axes, array.values, array.attrs)
+        own = array.values[samples] if array.dims else array.values
+        data[name] = ((*array.dims, *experiment.axes), own, array.attrs)
         if name in _PARAMETER_OF:
             parameters[_PARAMETER_OF[name]] = f"the variable {name}"
     coords = experiment.coords | {"sample": Labelled(np.asarray(samples), "sample")}

@@ -39,7 +39,8 @@ class Stage:
 
     def start(self) -> None:
         """Begin from the experiment's own start, with other random numbers each time."""
-        self.sampler.start(self.options.initial, self.options.seed, *self.key, self._starts)
+        start = self.options.start_of(self.key[0])
+        self.sampler.start(start, self.options.seed, *self.key, self._starts)
         self.sampler.reset_clock(0)
         self._starts += 1
 

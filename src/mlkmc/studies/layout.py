@@ -4,30 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from mlkmc.checks import InputError
-from mlkmc.model.arrays import AXES
 from mlkmc.model.system.system import System
 from mlkmc.running.experiment import Experiment
-
-_ALWAYS_TAKEN = {"sample", "time", "distance", "branch", "state", "coverage", *AXES}
-_ALWAYS_TAKEN |= {"field", "initial_state", "cells", "q_evidence", "warning", "unavailable"}
-_ALWAYS_TAKEN |= {"cpu_seconds", "sampling_seconds"}
-_OF_SYSTEMS = {"turnover", "msd", "correlation_factor"}
-_SUFFIXES = ("", "_stderr", "_low", "_high", "_mean", "_bound")
-
-
-def _names_in_use(experiment: Experiment[Any]) -> set[str]:
-    """Every name that the result or its statistics may hold."""
-    view = experiment.view
-    names = {*experiment.variables, *experiment.coords, *experiment.constants, *experiment.further}
-    if isinstance(experiment.model, System):
-        names |= {"system", "vectors", "positions", "site"}
-    names |= {*view.headline, *view.curves, *view.curves.values()} - _OF_SYSTEMS
-    if view.density_of:
-        names |= {"node"}
-    if view.autocorrelation_of:
-        names |= {"autocorrelation", "lag"}
-    solved = {f"solved_{name}" for name in names}
-    return _ALWAYS_TAKEN | solved | {name + end for name in names for end in _SUFFIXES}
 
 
 class Layout:
@@ -51,11 +29,11 @@ class Layout:
         if isinstance(experiment.model, System):  # a state's numbers must mean the same throughout
             labels += [("species", experiment.model.names)] * ("state" in dims)
         for name, array in experiment.lattice_arrays().items():
-            dims[name] = experiment.axes
-            labels += zip(experiment.axes, map(range, array.values.shape), strict=True)
+            dims[name] = (*array.dims, *experiment.axes)
+            labels += zip(dims[name], map(range, array.values.shape), strict=True)
         if (names := frozenset(dims)) not in self._sets_of_names:
             self._sets_of_names.add(names)
-            if taken := sorted(self.swept & _names_in_use(experiment)):
+            if taken := sorted(self.swept & experiment.names_in_use()):
                 problem = "is not free as the name of a dimension; try 'case'"
                 raise InputError(problem, f"sweep.{taken[0]}")
         differing = [name for name in dims if self._dims.setdefault(name, dims[name]) != dims[name]]

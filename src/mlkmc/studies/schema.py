@@ -28,6 +28,8 @@ def json_schema() -> dict[str, Any]:
         [(record, "validation") for record in records], schema_generator=_WithoutTitles
     )
     definitions = schema["$defs"]
+    for name in ("Model", "System"):  # each key has its own description here
+        definitions[name]["description"] = definitions[name]["description"].split("\n\nParam")[0]
     for name, definition in definitions.items():
         if name in (record.__name__ for record in records) or "kind" in definition["properties"]:
             definition.pop("required", None)  # a sweep or an overlay may supply any key

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -54,7 +55,7 @@ def _read_atoms(path: Path) -> Any:
         except InputError:
             raise
         except Exception as error:  # ASE's readers raise all kinds
-            reason = str(error) or type(error).__name__
+            reason = str(error) or "it holds none"
             raise InputError(f"ASE cannot read it as a structure: {reason:.120}") from None
     is_shared = any(len(shares) > 1 for shares in atoms.info.get("occupancy", {}).values())
     if not is_shared and any("are equivalent" in str(each.message) for each in said):
@@ -90,6 +91,8 @@ def as_lattice(value: Any) -> str | Cell:
         return value
     with located():
         if not isinstance(value, Mapping):
+            if isinstance(value, Path) or re.search(r"\.\w+$|POSCAR|CONTCAR", str(value)):
+                raise InputError(f"to read a structure, write {{file: {value}}}")
             return choose(value, BUILT_IN)
         keys = plain_keys(value, ("file", "vectors", "sites"))
         if "file" not in keys:

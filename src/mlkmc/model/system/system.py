@@ -1,7 +1,7 @@
 """A lattice with several species and any processes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,11 +15,12 @@ from mlkmc.checks import (
     FrozenDict,
     InputError,
     derived,
+    described,
     located,
     suggestion,
     warn,
 )
-from mlkmc.model.model import AS_PLAIN, Model, fingerprint
+from mlkmc.model.model import AS_PLAIN, Model, fingerprint, portrait
 from mlkmc.model.stencil import Array
 from mlkmc.model.system.expressions import Parameter, Value
 from mlkmc.model.system.lattices import as_lattice
@@ -42,12 +43,14 @@ from mlkmc.model.system.slips import slips_in
 
 _MOST_PLACEMENTS = 2**30  # they are numbered in 32 bits
 _BYTES_PER_PLACEMENT = 20
+_LEFT_OUT: Any = ...
 
 
 def _without_empty(names: Any) -> Any:
     return [name for name in names if name != EMPTY] if isinstance(names, list) else names
 
 
+@described
 class System(Definition):
     """Species on a lattice, their energies, and the processes that change them.
 
@@ -90,9 +93,28 @@ class System(Definition):
     processes: Annotated[ByName[Process], Field(min_length=1, max_length=MOST_PROCESSES)]
     """The processes, by name."""
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(
+        self,
+        *,
+        lattice: str | Mapping[str, Any] | Cell = _LEFT_OUT,
+        shape: int | Sequence[int] = _LEFT_OUT,
+        species: str | Sequence[str] = _LEFT_OUT,
+        processes: Mapping[str, Any] = _LEFT_OUT,
+        spacing: float | str | None = _LEFT_OUT,
+        periodic: bool | Sequence[bool] = _LEFT_OUT,
+        parameters: Mapping[str, Any] = _LEFT_OUT,
+        temperature: float | str | Mapping[str, Any] | None = _LEFT_OUT,
+        beta: float | str | Mapping[str, Any] | None = _LEFT_OUT,
+        energies: Mapping[str, Any] = _LEFT_OUT,
+        interactions: Sequence[Any] = _LEFT_OUT,
+        charges: Mapping[str, float | str] = _LEFT_OUT,
+        bjerrum_length: float | str | None = _LEFT_OUT,
+        permittivity: float | str | None = _LEFT_OUT,
+        **unknown: object,
+    ) -> None:
+        given = {key: value for key, value in locals().items() if key in System.model_fields}
         with located():
-            super().__init__(**keys)
+            super().__init__(**{k: v for k, v in given.items() if v is not _LEFT_OUT}, **unknown)
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
@@ -230,7 +252,8 @@ class System(Definition):
                 )
         return gases
 
-    def _lines(self) -> Iterator[list[str]]:
+    def process_table(self) -> Iterator[list[str]]:
+        """A header, and a row of text for each process."""
         yield ["process", "change", "law", "placements a cell", "rate of each"]
         for step, logs in zip(self.rules.steps, self.rates.log_ranges, strict=True):
             sides = (" + ".join(self.names[s] for s in side) for side in (step.before, step.after))
@@ -238,19 +261,28 @@ class System(Definition):
             count = f"{self.rules.placements_a_cell(step):.6g}"
             yield [step.name, " -> ".join(sides), LAWS[step.law], count, rates]
 
-    def __str__(self) -> str:
-        crystal, rows = self.rules.grid.crystal, list(self._lines())
+    @property
+    def heading(self) -> str:
+        """The lattice and the temperature, in one line."""
+        crystal = self.rules.grid.crystal
         name = self.lattice if isinstance(self.lattice, str) else "unit"
         counts = np.bincount(crystal.kind_of)
         kinds = ", ".join(f"{n} {kind}" for n, kind in zip(counts, crystal.kinds, strict=True))
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         cells = " x ".join(map(str, self.shape))
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        lines += ["The rates leave out the terms of long range."] * bool(self.rules.couplings)
         heat = "beta" if self.temperature is None else "T"
         value = self.rules.program.at(0)[self.rules.temperature or self.rules.beta]
         heading = f"System on {cells} {name} cells; sites in each: {kinds}; {heat} = {value:g}"
-        return "\n".join([heading + " at first" * self.has_ramp, *lines])
+        return heading + " at first" * self.has_ramp
+
+    def __str__(self) -> str:
+        rows = list(self.process_table())
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        lines += ["The rates leave out the terms of long range."] * bool(self.rules.couplings)
+        return "\n".join([self.heading, *lines])
+
+    def _repr_html_(self) -> str:
+        return portrait(self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, System) and fingerprint(self) == fingerprint(other)
