@@ -35,4 +35,6 @@ sweep:
         - {between: [anion, anion], kind: power_law, exponent: 1, energy: l, radius: 2.5}
         - {between: [cation, anion], kind: power_law, exponent: 1, energy: -l, radius: 2.5}
   model.parameters.l: [1, 2, 3, 4, 5]
-labels: {model.parameters.l: Bjerrum length (spacings)}
+labels:
+  model.parameters.l: Bjerrum length (spacings)
+  conductivity: conductivity (model's units)

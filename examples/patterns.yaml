@@ -14,4 +14,5 @@ times: {stop: 20, count: 21}
 distances: [1, 2, 4, 6, 8, 10, 12, 14, 16]
 structure_factor: true
 snapshots: true
+samples: 4
 seed: 1

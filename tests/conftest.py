@@ -1,3 +1,5 @@
+import logging
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -10,6 +12,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Which test is the first to compile is chance, and some read all that was printed.
+logging.getLogger("mlkmc.compiling").disabled = True
 
 QUICK = ("model/", "theory/", "test_tables", "test_verdicts", "test_cache", "test_library")
 # Slow checks, most of them further cases of another, that would take CI past twenty minutes.
@@ -17,6 +21,7 @@ THOROUGH = (
     "simulate_jobs_simulate[batches",
     "simulate_jobs_simulate[one piece",
     "is_retried[kept",
+    "test_the_whole_graph",
     "test_a_system_in_many_jobs",
     "test_the_interval_holds_the_truth",
     "test_auto_takes_the_coarsest",

@@ -10,6 +10,7 @@ from mlkmc.version import __version__ as __version__
 if TYPE_CHECKING:
     from mlkmc.checks import InputError as InputError, ResultWarning as ResultWarning
     from mlkmc.experiments import *  # noqa: F403
+    from mlkmc.interface import plot as plot, run as run, summary as summary, to_ase as to_ase
     from mlkmc.model.model import Model as Model
     from mlkmc.model.potentials import (
         curie_weiss as curie_weiss,
@@ -40,6 +41,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 # Each name is imported when it is first used, so that nothing waits for what it does not need.
 _HOMES = {
     "checks": "InputError ResultWarning",
+    "interface": "plot run summary to_ase",
     "model.model": "Model",
     "model.potentials": "curie_weiss gaussian lennard_jones nearest_neighbour power_law smooth "
     "split tabulated top_hat",

@@ -3,20 +3,16 @@
 import argparse
 import io
 import json
-import math
 import os
 import shlex
 import sys
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from mlkmc.jobs import plain_warnings
 from mlkmc.version import __version__
-
-if TYPE_CHECKING:
-    from mlkmc.studies.study import Study
 
 # Each command imports what it needs, so that help and errors do not wait for Numba.
 
@@ -36,31 +32,10 @@ def _init(arguments: argparse.Namespace) -> None:
     )
 
 
-def _check_output(output: Path, source: Path, dataset: bool, force: bool) -> None:
-    from mlkmc.checks import InputError
-    from mlkmc.outputs import require_free
-
-    if output.exists() and output.samefile(source):
-        raise InputError("is the input file; name another with -o", file=str(output))
-    if not (force and output.is_file()):
-        require_free(output, dataset, "name another with -o, or replace it with --force")
-
-
-def _read(path: Path) -> "Study":
-    from mlkmc.checks import InputError, located
-    from mlkmc.studies.inputs import Inputs
-    from mlkmc.studies.study import read_study
-    from mlkmc.studies.text import read_yaml
-
-    with located(file=str(path)):
-        given = read_yaml(path)
-        if "studies" in given:
-            raise InputError("this is a workflow's config; run snakemake, or give one study's keys")
-        return read_study(given, path.stem, Inputs(path.parent))
-
-
 def _show(arguments: argparse.Namespace) -> None:
-    study = _read(arguments.study)
+    from mlkmc.studies.alone import study_in
+
+    study = study_in(arguments.study)
     first = study.points[0]
     print(f"{study.title}: {first.options.name}, samples: {first.options.samples}")
     for dim, labels in study.axes.items():
@@ -71,29 +46,23 @@ def _show(arguments: argparse.Namespace) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from mlkmc.checks import located
     from mlkmc.limits import all_cores
+    from mlkmc.outputs import require_output
     from mlkmc.running.progress import spoken_duration
-    from mlkmc.studies.batches import tasks_of
-    from mlkmc.studies.store import Store
+    from mlkmc.studies.alone import run_into, study_in
 
     path: Path = arguments.study
     began = time.monotonic()
-    study = _read(path)
+    study = study_in(path)
     output: Path = arguments.output or path.with_suffix(".nc")
-    _check_output(output, path, True, arguments.force)
-    store = Store(output.with_name(f".{output.name}.pieces"))
-    workers = arguments.workers or all_cores()
+    require_free = partial(require_output, output, path, True, arguments.force)
+    workers, progress = arguments.workers or all_cores(), False if arguments.quiet else None
     with located(file=str(path)):
-        simulated = store.fill(tasks_of(study, math.inf), workers, show_bar=not arguments.quiet)
-
-    from mlkmc.analysis.statistics import statistics_of
-    from mlkmc.render.summary import summary_table
-    from mlkmc.studies.join import join
-    from mlkmc.studies.netcdf import open_result
-
-    _check_output(output, path, True, arguments.force)  # the run may have taken days
-    join(study, store, output)
-    store.keep_only(study.points)
+        simulated = run_into(study, output, workers, progress, require_free)
     if not arguments.quiet:
+        from mlkmc.analysis.statistics import statistics_of
+        from mlkmc.render.summary import summary_table
+        from mlkmc.studies.netcdf import open_result
+
         with open_result(output) as result:
             print(summary_table(statistics_of(result, curves=False)).as_plain_text())
         total = len(study.points) * study.points[0].options.samples
@@ -105,13 +74,18 @@ def _run(arguments: argparse.Namespace) -> None:
 def _plot(arguments: argparse.Namespace) -> None:
     from mlkmc.analysis.statistics import statistics_of
     from mlkmc.checks import located
+    from mlkmc.outputs import require_output
+    from mlkmc.render.atoms import XYZ, write_xyz
     from mlkmc.render.standard import write_standard
     from mlkmc.studies.netcdf import open_result
 
     output: Path = arguments.output or arguments.result.with_suffix(".png")
     with open_result(arguments.result) as result, located(file=str(arguments.result)):
-        _check_output(output, arguments.result, False, arguments.force)
-        write_standard(statistics_of(result), [output])
+        require_output(output, arguments.result, False, arguments.force)
+        if output.suffix.lower() in XYZ:
+            write_xyz(result, output)
+        else:
+            write_standard(statistics_of(result), [output])
     print(f"Wrote {output}")
 
 
@@ -160,6 +134,7 @@ def _parser() -> argparse.ArgumentParser:
         "--output",
         type=_path,
         help=".png, .pdf or .svg for the figure, .gif for an animation of the snapshots, "
+        ".xyz for the snapshots as atoms, "
         "or .md, .csv or .tex for the summary table (default: RESULT.png)",
     )
     plot.set_defaults(command=_plot)

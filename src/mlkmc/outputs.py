@@ -44,3 +44,12 @@ def require_free(path: Path, dataset: bool, remedy: str = "move it, or name anot
     if path.stat().st_size and not (_is_result if dataset else _is_drawing)(path):
         what = "a result" if dataset else "a figure or a summary"
         raise InputError(f"exists, and is not {what} that mlkmc wrote; {remedy}", file=str(path))
+
+
+def require_output(output: Path, source: Path | None, dataset: bool, force: bool) -> None:
+    """The same for what a user names, which `force` replaces unless it is the input."""
+    if source and output.exists() and output.samefile(source):
+        raise InputError("is the input file; name another with -o", file=str(output))
+    if not (force and output.is_file()):
+        how = "-o, or replace it with --force" if source else "output, or give force=True"
+        require_free(output, dataset, f"name another with {how}")

@@ -63,7 +63,7 @@ class Fit(NamedTuple):
     error: float
 
     def __str__(self) -> str:
-        return f"{self.slope:.2f} ± {self.error:.2f}".replace("-", "−")
+        return f"{self.slope:z.2f} ± {self.error:.2f}".replace("-", "−")
 
 
 def power_law_fit(x: ArrayLike, y: ArrayLike, error: ArrayLike | None = None) -> Fit:

@@ -11,7 +11,7 @@ import xarray as xr
 from mlkmc.checks import InputError
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.model import Model
-from mlkmc.running.experiment import Experiment
+from mlkmc.running.experiment import Experiment, View
 
 LABELS = ("species", "kind", "process", "gas", "step", "parameter", "other")
 
@@ -64,6 +64,15 @@ def model_of(point: xr.Dataset) -> Model:
 def kind_of(dataset: xr.Dataset) -> type[Experiment[Any]]:
     """The experiment that made a dataset."""
     return EXPERIMENTS[dataset.attrs["experiment"]]
+
+
+def view_of(dataset: xr.Dataset) -> View:
+    """The experiment's, with the user's own observables that are one number at each time."""
+    view, known = kind_of(dataset).view, {"sample", "time", *swept_dims(dataset)}
+    names = json.loads(dataset.attrs.get("observables", "[]"))
+    own = [name for name in names if name in dataset and {*dataset[name].dims} <= known]
+    curves = {**view.curves, **dict.fromkeys(own, "time")}
+    return view._replace(headline=(*view.headline, *own), curves=curves)
 
 
 def label_dims(dataset: xr.Dataset, name: str) -> list[str]:

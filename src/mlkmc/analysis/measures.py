@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.analysis.estimates import Fit, power_law_fit
-from mlkmc.analysis.grid import grid_points, is_system, kind_of, label_dims, potential_of
+from mlkmc.analysis.grid import grid_points, is_system, label_dims, potential_of, view_of
 from mlkmc.running.responses import is_lost
 
 Statistics = Mapping[str, xr.Dataset]  # by study
@@ -86,4 +86,4 @@ def is_shown(statistics: xr.Dataset, name: str) -> bool:
 
 def headline(statistics: xr.Dataset) -> list[str]:
     """The variables that the summary table has, and that are drawn against a sweep."""
-    return [name for name in kind_of(statistics).view.headline if is_shown(statistics, name)]
+    return [name for name in view_of(statistics).headline if is_shown(statistics, name)]

@@ -1,6 +1,7 @@
 """Making sense of a result that was selected or averaged, or saying why that cannot be done."""
 
 import json
+import math
 
 import xarray as xr
 
@@ -9,6 +10,8 @@ from mlkmc.checks import InputError
 from mlkmc.model.arrays import SITE_AXES
 
 _AS_WRITTEN = "plot the result as it was written, or draw this one with xarray"
+# The last two are of statistics, which can be plotted too.
+_OTHER_DIMS = ("sample", "h", "value", "distance", "interface", "node", "lag")
 
 
 def _can_be_drawn(result: xr.Dataset) -> bool:
@@ -27,7 +30,9 @@ def usable(result: xr.Dataset) -> xr.Dataset:
     view = kind_of(result).view
     if empty := [dim for dim, size in result.sizes.items() if not size]:
         raise InputError(f"has no values along {empty[0]}; {_AS_WRITTEN}")
-    for name in (*kind_of(result).essential, "events"):
+    if "events" not in result.variables:
+        result = result.assign(events=math.nan)
+    for name in kind_of(result).essential:
         if name not in result.variables or (name in result.coords and name not in result.dims):
             raise InputError(f"lacks its {name}; {_AS_WRITTEN}")
     if "branch" in result.dims and (
@@ -38,21 +43,7 @@ def usable(result: xr.Dataset) -> xr.Dataset:
         ends = ("_control", "_sensitivity")
         own = [name for name in result if any(end in str(name) for end in ends)]
         result = result.drop_vars([*own, "step"]).merge(result[own].expand_dims("step"))
-    known = {
-        *swept_dims(result),
-        *view.curves.values(),
-        *SITE_AXES,
-        *LABELS,
-        "sample",
-        "h",
-        "value",
-        "distance",
-    }
-    known |= {
-        "interface",
-        "node",
-        "lag",
-    }  # the last two are of statistics, which can be plotted too
+    known = {*swept_dims(result), *view.curves.values(), *SITE_AXES, *LABELS, *_OTHER_DIMS}
     shown = [result[name] for name in (*view.headline, *view.curves, "events") if name in result]
     if unknown := sorted({str(dim) for each in shown for dim in each.dims} - known):
         raise InputError(f"has the dimension {unknown[0]}, which mlkmc did not give it; select one")

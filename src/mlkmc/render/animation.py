@@ -35,7 +35,9 @@ def _moments(states: xr.DataArray) -> list[tuple[str, dict[str, int]]]:
 def frames_of(statistics: xr.Dataset) -> list[Image.Image]:
     """The first sample of each of the first few grid points, side by side."""
     if "state" not in statistics or not {"time", "branch"} & set(statistics.state.dims):
-        raise InputError("an animation needs snapshots; run the study with snapshots: true")
+        raise InputError(
+            "an animation needs snapshots; run trajectories or hysteresis with snapshots: true"
+        )
     points = list(itertools.islice(grid_points(statistics), _MOST_PANELS))
     moments = _moments(statistics.state)
     moments = moments[:: math.ceil(len(moments) / _MOST_FRAMES)]

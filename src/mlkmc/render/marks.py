@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from mlkmc.analysis.grid import grid_points, loop_dim, parameter, potential_of, shape_of
@@ -15,6 +16,7 @@ from mlkmc.analysis.measures import is_noise
 from mlkmc.render.style import GREY, Look, literal
 
 SOLVED: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.25}  # every exact curve is wide and pale
+TIME, RATE = " ($1/d_0$)", " ($d_0$)"  # the paper's units
 _NAMES = {"nearest_neighbour": "", "curie_weiss": " (Curie–Weiss)"}
 
 
@@ -28,16 +30,23 @@ def curve(axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: s
     axes.plot(x, point[name], label=label, markevery=(first, step), **look._asdict())
 
 
-def bars(axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: str = "") -> None:
-    """Joined points with their 95% intervals."""
+def bars(
+    axes: Axes, x: Any, point: xr.Dataset, name: str, look: Look, label: str = "", aside: float = 0
+) -> None:
+    """Joined points with their 95% intervals, drawn so many points `aside` of another series."""
     margin = None
     if f"{name}_low" in point:
         margin = np.abs([np.ravel(point[f"{name}_{end}"] - point[name]) for end in ("low", "high")])
     style, lost = {"elinewidth": 0.8, "capsize": 2, **look._asdict()}, is_noise(point, name)
-    axes.errorbar(x, point[name].where(~lost), margin, label=label, **style)
+    drawn = [axes.errorbar(x, point[name].where(~lost), margin, label=label, **style)]
     if lost.any():  # hollow, pale and not joined
         style |= {"linestyle": "", "markerfacecolor": "white", "alpha": 0.55}
-        axes.errorbar(x, point[name].where(lost), margin, **style)
+        drawn += [axes.errorbar(x, point[name].where(lost), margin, **style)]
+    if aside:
+        axes.get_xlim(), axes.get_ylim()  # the limits go by the data, before it is moved
+        moved = axes.transData + ScaledTranslation(aside / 72, 0, axes.figure.dpi_scale_trans)
+        for artist in (artist for each in drawn for artist in each.get_children()):
+            artist.set_transform(moved)
 
 
 def solved_line(axes: Axes, x: Any, y: Any, color: Any) -> bool:
@@ -81,9 +90,11 @@ def loop(
                 "",
                 tuple(0.4 * start + 0.6 * end),
                 tuple(0.5 * start + 0.5 * end),
-                arrowprops={"arrowstyle": "-|>", "color": look.color, "mutation_scale": 13},
+                arrowprops={"arrowstyle": "->", "color": look.color, "mutation_scale": 16},
             )
-    axes.set(xlabel="field $h$" if dim == "h" else literal(point[dim].long_name), ylabel=name)
+    axes.set(
+        xlabel="field $h$ ($kT$)" if dim == "h" else literal(point[dim].long_name), ylabel=name
+    )
     if is_share:
         axes.set_ylim(-0.03, 1.03)
 

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from mlkmc.analysis.grid import (
-    first_value,
     grid_points,
     is_system,
     label_dims,
@@ -20,16 +18,18 @@ from mlkmc.analysis.grid import (
     parameter,
     swept_dims,
 )
-from mlkmc.analysis.measures import at_the_end, worth_showing
+from mlkmc.analysis.measures import at_the_end, margin_of, worth_showing
 from mlkmc.render import marks, responses
+from mlkmc.render.legends import Keys
 from mlkmc.render.snapshots import snapshot, species_keys
-from mlkmc.render.style import GREY, LINES, METHODS, SPECIES, Look, literal
+from mlkmc.render.style import EMPTY_SITE, GREY, LINES, METHODS, SPECIES, Look, literal
+from mlkmc.render.words import key_label, quantity
 from mlkmc.running.transport import TRANSPORT
 
 Series = list[tuple[str, xr.Dataset, Look]]
 MOST_SERIES = 12
 _MARKS_LEVEL = -1  # behind all else
-_UNITS = {"time": "s", "1/time": "1/s", "energy": "eV", "K": "K", "S": "S", "S/m": "S/m"}
+_MOST_TICKS = 7
 
 
 def _series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Series:
@@ -55,38 +55,18 @@ def _series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Series:
     return series
 
 
-def _finish(
-    axes: Axes, statistics: xr.Dataset, name: str, series: Series, keys: Sequence[Any] = ()
-) -> None:
-    """The legend. Those of a system's names stand in their own panels."""
-    handles = [marks.key(label, **look._asdict()) for label, _, look in series if label] + [*keys]
-    labels = [str(handle.get_label()) for handle in handles]
+def _keys(axes: Axes, statistics: xr.Dataset, name: str, series: Series) -> Keys:
+    """What the lines are. A single one needs no key, unless that names a Model's method."""
     if named := label_dims(statistics, name):
         if (count := worth_showing(statistics, name).sizes[named[0]]) > len(series):
-            axes.set_title(f"the first {len(series)} of {count}")
-        axes.legend(handles, labels, fontsize=7 if len(labels) > 4 else None)
-    elif is_system(statistics) and len(series) == 1:
-        if keys:
-            axes.legend(handles=keys)
-    elif labels and not axes.figure.legends:
-        axes.figure.legend(handles, labels, loc="outside right center")
-    elif len(series) > 1 and labels[0] != axes.figure.legends[0].get_texts()[0].get_text():
-        axes.legend(handles, labels)  # this panel groups the points in another way
+            add_title(axes, f"the first {len(series)} of {count}")
+    elif len(series) == 1 and (is_system(statistics) or "method" in statistics.coords):
+        return []
+    return [marks.key(label, **look._asdict()) for label, _, look in series if label]
 
 
-def _users_label(statistics: xr.Dataset, name: str) -> str:
-    return literal(json.loads(statistics.attrs.get("labels", "{}")).get(name, ""))
-
-
-def _quantity(statistics: xr.Dataset, name: str) -> str:
-    """A variable in words, with its unit where a temperature in kelvin fixes that."""
-    values = statistics[name]
-    text, unit = values.attrs.get("long_name", name), values.attrs.get("units")
-    if is_system(statistics) and "temperature" in json.loads(first_value(statistics, "system")):
-        text += f" ({_UNITS[unit]})" if unit in _UNITS else ""
-    if label := _users_label(statistics, name):
-        return literal(values.attrs.get("heading", "")) + label
-    return literal(values.attrs.get("heading", "") + text)
+def add_title(axes: Axes, words: str) -> None:
+    axes.set_title("\n".join(filter(None, [words, axes.get_title()])))
 
 
 def _draw_marks(axes: Axes, statistics: xr.Dataset, across: str, up: str) -> None:
@@ -102,7 +82,7 @@ def marks_in(axes: Axes) -> list[Any]:
     return [line for line in axes.lines if line.zorder == _MARKS_LEVEL]
 
 
-def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> None:
+def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> Keys:
     others = {"time": -1, "distance": 0}
     statistics = statistics.isel(
         {d: i for d, i in others.items() if d != against}, missing_dims="ignore"
@@ -124,33 +104,44 @@ def draw_curves(statistics: xr.Dataset, name: str, against: str, axes: Axes) -> 
         mark(axes, x, point, name, look, label)
         if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
             keys = [marks.key("solved", **marks.SOLVED)]
-    axes.set(xlabel=_quantity(statistics, against), ylabel=_quantity(statistics, name))
+    axes.set(xlabel=quantity(statistics, against), ylabel=quantity(statistics, name))
     if against not in ("time", "temperature") and "time" in statistics.coords:
-        axes.set_title(f"$t$ = {float(statistics.time):g}")
+        axes.set_title(f"t = {float(statistics.time):g}")
     if not np.isfinite(statistics[name]).any():
         reason = "too few runs exited by t_max" if name == "density" else "no value"
         axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center")
     elif name == "reach":
         axes.set_yscale("log")
+        if "mean_exit_time_low" in statistics:
+            mean, low, high = (statistics[f"mean_exit_time{end}"] for end in ("", "_low", "_high"))
+            axes.set_title(f"mean exit time {mean:.3g}, from {low:.3g} to {high:.3g}")
+    elif name == "density":
+        axes.set_ylim(bottom=0)
     elif name == "structure_factor" and statistics[name].max() > 0:
         axes.set_yscale("log")  # the zeros of a perfect pattern are rounding
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-7 * float(statistics[name].max())))
     _draw_marks(axes, statistics, against, name)
-    _finish(axes, statistics, name, series, keys)
+    return _keys(axes, statistics, name, series) + keys
 
 
-def draw_loops(statistics: xr.Dataset, name: str, axes: Axes) -> None:
+def draw_loops(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     series, dim = _series(statistics, name, swept_dims(statistics)), loop_dim(statistics)
     for label, point, look in series:
         marks.loop(axes, point, look, label, name=name)
-    axes.set_ylabel(_quantity(statistics, name))
-    axes.set_xlabel(_users_label(statistics, dim) or axes.get_xlabel())
+    axes.set(xlabel=quantity(statistics, dim), ylabel=quantity(statistics, name))
+    axes.set_xscale("linear" if dim == "h" else _scale_of(statistics[dim].values))
     _draw_marks(axes, statistics, dim, name)
-    _finish(axes, statistics, name, series, marks.sweep_keys("$h$ " * (dim == "h")))
+    return _keys(axes, statistics, name, series) + marks.sweep_keys("$h$ " * (dim == "h"))
 
 
-def _is_numeric(values: xr.DataArray) -> bool:
+def is_numeric(values: xr.DataArray) -> bool:
     return values.dtype.kind in "iuf"
+
+
+def by_length(statistics: xr.Dataset) -> list[str]:
+    """The swept dimensions, with the one that suits an axis best last."""
+    sizes = statistics.sizes
+    return sorted(swept_dims(statistics), key=lambda d: (is_numeric(statistics[d]), sizes[d]))
 
 
 def _scale_of(values: Any) -> str:
@@ -158,90 +149,119 @@ def _scale_of(values: Any) -> str:
     return "log" if finite.size and 0 < 30 * finite.min() < finite.max() else "linear"
 
 
-def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> None:
-    """Against the longest swept dimension: lines for the others, or a map if there are many."""
-    final = at_the_end(statistics)
-    dims = sorted(swept_dims(final), key=lambda d: (_is_numeric(final[d]), final.sizes[d]))
-    quantity = _quantity(final, name)
+def _note_the_time(axes: Axes, final: xr.Dataset, name: str) -> None:
     if "time" in final.coords and name not in TRANSPORT:
-        quantity += f" at $t$ = {float(final.time):g}"
+        add_title(axes, f"t = {float(final.time):g}")
+
+
+def _axis_scale(values: Any) -> str:
+    is_geometric = (
+        len(values) > 2
+        and values[0] > 0
+        and np.allclose(values[1:] / values[:-1], values[1] / values[0])
+    )
+    return "log" if is_geometric else _scale_of(values)
+
+
+def _edges(values: Any, scale: str) -> Any:
+    there = np.log(values) if scale == "log" else values.astype(float)
+    padded = np.pad(there, 1, "reflect", reflect_type="odd")
+    middles = (padded[1:] + padded[:-1]) / 2
+    return np.exp(middles) if scale == "log" else middles
+
+
+def draw_map(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
+    """Over two swept numbers."""
+    final = at_the_end(statistics)
+    up, across = by_length(final)
+    final = final.sortby([up, across])
+    values, (x, y) = final[name].transpose(up, across), (final[dim].values for dim in (across, up))
+    axes.set(xscale=_axis_scale(x), xlabel=key_label(final, across), facecolor=EMPTY_SITE)
+    axes.set(yscale=_axis_scale(y), ylabel=key_label(final, up))
+    edges = _edges(x, axes.get_xscale()), _edges(y, axes.get_yscale())
+    norm = "linear" if name == "coverage" else _scale_of(values.values)
+    mesh = axes.pcolormesh(*edges, values, norm=norm, cmap="viridis")
+    for axis, ticks in ((axes.xaxis, x), (axes.yaxis, y)):
+        if len(ticks) <= _MOST_TICKS:
+            axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
+            axis.set_ticks([], minor=True)
+    axes.figure.colorbar(mesh, ax=axes, label=quantity(final, name))
+    margin = margin_of(final, name)
+    margin, unit = (100 * margin / values, "%") if norm == "log" else (margin, "")
+    if np.isfinite(margin).any():
+        axes.set_title(f"95% intervals up to ±{float(f'{float(margin.max()):.2g}'):g}{unit}")
+    if not np.isfinite(values).all():
+        add_title(axes, "blank where there is no value")
+    _note_the_time(axes, final, name)
+    _draw_marks(axes, final, across, up)
+    return []
+
+
+def _sweep_axis(axes: Axes, final: xr.Dataset, dim: str) -> Any:
+    """Label the axis, and return the points' places along it."""
+    axes.set_xlabel(key_label(final, dim))
+    if is_numeric(final[dim]):
+        x = final[dim].values
+        if _scale_of(x) == "log":
+            axes.set_xscale("log")
+        elif _axis_scale(x) == "log":
+            marks.log_ticks(axes, x)
+        return x
+    x, is_tilted = np.arange(final.sizes[dim]), final.sizes[dim] > 2
+    labels = [marks.label_of({dim: label}) for label in final[dim].values]
+    axes.set_xticks(x, labels, rotation=30 * is_tilted, ha="right" if is_tilted else "center")
+    axes.set_xlim(-0.5, len(x) - 0.5)
+    return x
+
+
+def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
+    """Against the longest swept dimension, with a line for each point of any other."""
+    final = at_the_end(statistics)
+    dims = by_length(final)
     if not dims and (dims := label_dims(final, name)):
         final = worth_showing(final, name).head({dims[0]: 2 * MOST_SERIES}).rename({dims[0]: " "})
         dims = [" "]
     if not dims:
-        final, dims = (
-            final.expand_dims(estimate=[str(parameter(final, "method") or "")]),
-            ["estimate"],
-        )
+        final, dims = final.expand_dims({" ": [str(parameter(final, "method") or "")]}), [" "]
     dim = dims.pop()
-    numeric = _is_numeric(final[dim])
+    numeric = is_numeric(final[dim])
     final = final.sortby(dim) if numeric else final
-    x = final[dim].values if numeric else np.arange(final.sizes[dim])
-    axes.set_xlabel(_users_label(final, dim) or literal(marks.short_name(dim)))
-    if not numeric:
-        labels = [marks.label_of({dim: label}) for label in final[dim].values]
-        axes.set_xticks(
-            x, labels, rotation=30 * (len(x) > 2), ha="right" if len(x) > 2 else "center"
+    x, series, bounds = _sweep_axis(axes, final, dim), _series(final, name, dims), []
+    for index, (label, point, look) in enumerate(series):
+        aside = (index - (len(series) - 1) / 2) * (2.5 if numeric else 6) * (len(x) <= _MOST_TICKS)
+        marks.bars(
+            axes, x, point, name, look if numeric else look._replace(linestyle=""), label, aside
         )
-        axes.set_xlim(-0.5, len(x) - 0.5)
-    elif _scale_of(x) == "log":
-        axes.set_xscale("log")
-    elif len(x) > 2 and x[0] > 0 and np.allclose(x[1:] / x[:-1], x[1] / x[0]):
-        marks.log_ticks(axes, x)
-    if dims and final.sizes[dims[-1]] > MOST_SERIES and _is_numeric(final[dims[-1]]):
-        first = final.isel(dict.fromkeys(dims[:-1], 0)).sortby(dims[-1])
-        mesh = axes.pcolormesh(x, first[dims[-1]], first[name].transpose(dims[-1], dim))
-        axes.figure.colorbar(mesh, label=quantity)
-        axes.set_ylabel(_users_label(final, dims[-1]) or literal(marks.short_name(dims[-1])))
-        axes.set_title(marks.label_of({d: first[d].item() for d in dims[:-1]}))
-        return
-    series, keys = _series(final, name, dims), []
-    if (count := math.prod(final.sizes[other] for other in dims)) > len(series):
-        axes.set_title(f"the first {len(series)} of {count} curves")
-    for label, point, look in series:
-        marks.bars(axes, x, point, name, look if numeric else look._replace(linestyle=""), label)
         if f"{name}_bound" in point:
-            axes.plot(x, point[f"{name}_bound"], ":_", color=look.color, markersize=10)
-            keys = [marks.key("a priori bound", GREY, linestyle=":", marker="_")]
+            bound = look._replace(linestyle=":")._asdict()
+            axes.plot(x, point[f"{name}_bound"], markerfacecolor="white", **bound)
+            bounds = [marks.key("a priori bound", linestyle=":", marker="o", mfc="white")]
     shown = [
         np.ravel(p[each]) for _, p, _ in series for each in (name, f"{name}_bound") if each in p
     ]
-    axes.set(
-        ylabel=quantity,
-        yscale="linear"
-        if name == "coverage" and "species" in final.coords
-        else _scale_of(np.concatenate(shown)),
-    )
+    is_share = name == "coverage" and "species" in final.coords
+    scale = "linear" if is_share else _scale_of(np.concatenate(shown))
+    axes.set(ylabel=quantity(final, name), yscale=scale)
     if name == "exit_time" and (censored := int((final.censored > 0).sum())):
         axes.set_title(f"no mean at {censored} points with censored runs")
+    _note_the_time(axes, final, name)
     _draw_marks(axes, final, dim, name)
-    _finish(axes, final, name, series, keys)
+    return _keys(axes, final, name, series) + bounds
 
 
-def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> None:
+def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     """A row for each step, or along a sweep a line for each."""
-    keys: list[Any] = []
-    if dims := swept_dims(statistics):
-        draw_against_sweep(statistics, name, axes)
-        axes.set(yscale="linear", ylim=responses.span_of(statistics, name))
-        axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-        if legend := axes.get_legend():
-            legend.remove()
-        keys = [
-            marks.key(label, **look._asdict()) for label, _, look in _series(statistics, name, [])
-        ]
-    else:
+    if not swept_dims(statistics):
         responses.draw_steps(statistics, name, axes)
-        axes.set_xlabel(_quantity(statistics, name))
-    if not axes.figure.legends:
-        keys.append(responses.noise_key())
-        labels = [key.get_label() for key in keys]
-        axes.figure.legend(
-            keys, labels, loc="outside right center" if dims else "outside lower right"
-        )
+        axes.set_xlabel(quantity(statistics, name))
+        return [responses.noise_key()]
+    keys = draw_against_sweep(statistics, name, axes)
+    axes.set(yscale="linear", ylim=responses.span_of(statistics, name))
+    axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    return [*keys, responses.noise_key()]
 
 
-def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> None:
+def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> Keys:
     state, title = point.state, [marks.label_of(labels)]
     if "branch" in state.dims:
         dim = loop_dim(state)
@@ -249,12 +269,10 @@ def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> None
         name = "h" if dim == "h" else literal(state[dim].long_name)
         title.append(f"{name} = {float(state[dim]):g}, falling")
     elif "y" in state.dims or "time" not in state.dims:
-        state = state.isel(time=-1, missing_dims="ignore")
-        title += [f"t = {float(point.time.max()):g}"] if "time" in point.coords else []
+        state, last = (each.isel(time=-1, missing_dims="ignore") for each in (state, point))
+        title += [f"t = {float(last.time):g}"] if "time" in last.coords else []
+        title += [f"{float(last.temperature):.4g} K"] if "temperature" in last else []
     snapshot(axes, point, state)
-    if keys := species_keys(state):
-        axes.legend(
-            handles=keys, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1, borderaxespad=0.2
-        )
     # No mathematics here, because Matplotlib would then look in no other font for a label.
     axes.set_title(", ".join(filter(None, title)) or "first sample")
+    return species_keys(state)

@@ -12,6 +12,7 @@ from mlkmc.analysis.grid import grid_points, label_dims, swept_dims
 from mlkmc.analysis.measures import is_noise, margin_of, worth_showing
 from mlkmc.render import marks
 from mlkmc.render.style import GREY, SPECIES
+from mlkmc.render.words import with_heading
 
 _MOST_STEPS, _MOST_LINES, _MOST_PARTS = 20, 5, 9
 _FLAT = 0.005
@@ -37,8 +38,7 @@ def parts_of(statistics: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[str
                     v if isinstance(v, str) else f"{marks.short_name(k)} = {v:g}"
                     for k, v in labels.items()
                 )
-                heading = "".join(f"{word}: " for word in words)
-                yield name, part.assign({name: part[name].assign_attrs(heading=heading)})
+                yield name, with_heading(part, name, list(words))
 
 
 def strongest_steps(statistics: xr.Dataset, name: str, most: int) -> xr.Dataset:

@@ -36,18 +36,18 @@ METHODS = {
     "null_event_direct": Look("#56B4E9", "X"),
 }
 LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
-# One colour and marker for each species, in order. Empty sites are pale.
+# One colour and marker for each species, in order. The first three differ in greyscale too.
 SPECIES = [
     Look(color, marker)
     for color, marker in zip(
         (
             "#0072B2",
-            "#D55E00",
-            "#009E73",
             "#E69F00",
-            "#CC79A7",
-            "#56B4E9",
             "#000000",
+            "#D55E00",
+            "#56B4E9",
+            "#009E73",
+            "#CC79A7",
             "#999933",
             "#882255",
             "#44AA99",
@@ -101,9 +101,11 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def panels(columns: int = 1, rows: int = 1, **sharing: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    columns: int = 1, rows: int = 1, kind: type[Figure] = Figure, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
     width, height = (5.2, 3.7) if columns * rows == 1 else (3.3 * columns, 2.8 * rows + 0.3)
-    figure = Figure(figsize=(width, height))
+    figure = kind(figsize=(width, height))
     return figure, list(np.ravel(figure.subplots(rows, columns, **sharing)))
 
 

@@ -25,9 +25,11 @@ def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
         for name in filter(point.__contains__, names):
             shown = worth_showing(point, name)
             arrays = shown[name], margin_of(shown, name), is_noise(shown, name)
-            labels = itertools.product(*(shown[dim].values.tolist() for dim in shown[name].dims))
+            labels = [*itertools.product(*(shown[dim].values.tolist() for dim in shown[name].dims))]
             numbers = (each.values.ravel().tolist() for each in arrays)
             for label, value, margin, is_lost in zip(labels, *numbers, strict=True):
+                if name == "fisher" and label[::-1] < label and label[::-1] in labels:
+                    continue  # it is symmetric
                 quantity = name + f" of {' by '.join(label)}" * bool(label)
                 yield [
                     *place.values(),

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mlkmc.files import write_text
 from mlkmc.outputs import LATEX_HEAD
@@ -101,16 +101,27 @@ class Table:
         ]
         return "\n".join(lines) + "\n"
 
-    def as_csv(self) -> str:
+    def _plain_columns(self) -> list[Sequence[str | float]]:
+        """Each with its name first. One of intervals becomes two."""
         columns: list[Sequence[str | float]] = []
         for name, *cells in zip(self.columns, *self.rows, strict=True):
             if any(isinstance(cell, Interval) for cell in cells):
-                pairs = [cell if isinstance(cell, Interval) else (cell, "") for cell in cells]
+                pairs = [cell if isinstance(cell, Interval) else (cell, math.nan) for cell in cells]
                 columns += zip((name, f"{name}: 95% half-width"), *pairs, strict=True)
             else:
                 columns.append([name, *cells])
+        return columns
+
+    def as_frame(self) -> Any:
+        import pandas as pd  # planning a workflow must not wait for it
+
+        frame = pd.DataFrame({name: cells for name, *cells in self._plain_columns()})
+        frame.attrs |= {"title": self.title, "notes": list(self.notes)}
+        return frame
+
+    def as_csv(self) -> str:
         text = io.StringIO()
-        rows = (map(_csv, row) for row in zip(*columns, strict=True))
+        rows = (map(_csv, row) for row in zip(*self._plain_columns(), strict=True))
         csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 

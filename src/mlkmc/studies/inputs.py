@@ -1,10 +1,12 @@
 """The files that a study names: a tabulated potential, a field, or a starting state."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainValidator, TypeAdapter
 
 from mlkmc.checks import (
     Checked,
@@ -21,6 +23,8 @@ from mlkmc.model.arrays import SITE_AXES
 from mlkmc.model.system.lattices import as_lattice
 from mlkmc.studies.columns import read_lattice, read_potential
 
+_NATURAL = TypeAdapter(Natural)
+
 
 class MissingFile(Exception):
     """A study names a result that another study has yet to write."""
@@ -33,12 +37,19 @@ class TableFile(Checked):
     spacing: Positive | None = None
 
 
+def _as_sample(value: Any) -> int | str:
+    if plain_name(value) == "all":
+        return "all"
+    with located():
+        return _NATURAL.validate_python(value)
+
+
 class LatticeFile(Checked):
     """A value for each site, from a table, a NumPy file or an earlier result."""
 
     file: str
-    sample: Natural = 0
-    """Which sample of a result to take the last state of."""
+    sample: Annotated[int | str, PlainValidator(_as_sample)] = 0
+    """Which sample of a result to take the last state of. With all, each takes its own."""
     select: dict[str, Any] | None = None
     """Which grid point of a result to take, by its values."""
 
@@ -125,6 +136,20 @@ def _same_label(ours: object, given: object) -> bool:
         return False
 
 
+def selected(values: Any, labels: Mapping[str, Any], owner: object) -> Any:
+    """The part of a result, or of one of its variables, that has these labels."""
+    for dim, label in labels.items():
+        if dim not in values.dims:
+            raise InputError(f"unknown key; {suggestion(dim, map(str, values.dims))}", dim)
+        own = values[dim].values.tolist()
+        found = [each for each in own if each == label]
+        found = found or [each for each in own if _same_label(each, label)]
+        if len(found) != 1:
+            raise InputError(f"{owner} has no {dim} {label!r}")
+        values = values.sel({dim: found[0]})
+    return values
+
+
 def _from_result(path: Path, source: LatticeFile, variable: str) -> Any:
     from mlkmc.studies.netcdf import open_result  # slow to import, and seldom needed
 
@@ -132,20 +157,13 @@ def _from_result(path: Path, source: LatticeFile, variable: str) -> Any:
         if variable not in result:
             remedy = "; run it with snapshots: last" if variable == "state" else ""
             raise InputError(f"{path} has no {variable}{remedy}")
-        values = result[variable]
-        chosen = {"sample": source.sample} if "sample" in values.dims else {}
-        for dim, label in (chosen | (source.select or {})).items():
-            if dim not in values.dims:
-                raise InputError(f"unknown key; {suggestion(dim, map(str, values.dims))}", dim)
-            labels = values[dim].values.tolist()
-            found = [each for each in labels if each == label] or [
-                each for each in labels if _same_label(each, label)
-            ]
-            if len(found) != 1:
-                raise InputError(f"{path} has no {dim} {label!r}")
-            values = values.sel({dim: found[0]})
+        values, takes_all = result[variable], source.sample == "all" and variable == "state"
+        chosen = {"sample": source.sample} if "sample" in values.dims and not takes_all else {}
+        values = selected(values, chosen | (source.select or {}), path)
         if "time" in values.dims:
             values = values.isel(time=int(values.time.argmax("time")))
+        if takes_all:
+            return values.load().to_dataset()
         undecided = [str(d) for d, n in values.sizes.items() if d not in SITE_AXES and n > 1]
         if undecided:
             raise InputError(f"{path} holds several; choose a value of {undecided[0]}", "select")

@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from mlkmc.checks import warn
+from mlkmc.checks import InputError, warn
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.model.arrays import SITE_AXES
 from mlkmc.model.start import generation_after
@@ -96,6 +96,8 @@ class _Joined:
             by_sample = "sample" in source.dimensions
             values = np.asarray(source[rows] if by_sample else source[...])
             target = self._variable(name, self.swept + source.dimensions, values, source.__dict__)
+            if target.shape[len(self.swept) + by_sample :] != values.shape[by_sample:]:
+                raise InputError("has another shape at some grid point", f"observables.{name}")
             place = slice(part.samples.start, part.samples.stop) if by_sample else ...
             target[(*point.index, place)] = values
             if source.dimensions in ((), ("sample",)) or name in self.kind.judged:
@@ -150,7 +152,7 @@ def _opened(part: Part) -> Iterator[Any]:
         yield piece
 
 
-def join(study: Study, store: Store, path: Path) -> None:
+def join(study: Study, store: Store, path: Path, name: str = "") -> None:
     """Write the study's dataset from its pieces. It never simulates."""
     pieces = [_pieces_of(point, store) for point in study.points]
     with atomic_netcdf(path) as partial, netCDF4.Dataset(partial, "w") as file:
@@ -160,5 +162,5 @@ def join(study: Study, store: Store, path: Path) -> None:
         joined.add_attributes()
     doubts = [attrs["warning"] for attrs in joined.point_attrs if attrs["warning"]]
     if doubts:
-        where = f"{path}, at {len(doubts):,} of {len(pieces):,} grid points, such as: "
+        where = f"{name or path}, at {len(doubts):,} of {len(pieces):,} grid points, such as: "
         warn(where * bool(study.axes) + doubts[0])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mlkmc.checks import InputError, plain_keys, plain_name
+from mlkmc.checks import Checked, InputError, plain_keys, plain_name
 
 _FILE_KEYS = ("file", "sample", "select")
 
@@ -50,7 +50,10 @@ def assigned(base: Any, path: Sequence[str], value: Any, depth: int = 0) -> Any:
     if depth == len(path):
         return value
     key = path[depth]
-    if isinstance(base, list) and key.isdigit():
+    if isinstance(base, Checked):  # a model or a potential, in a study from Python
+        base = {name: item for name, item in base if name in {"kind", *base.model_fields_set}}
+        base = {name: item for name, item in base.items() if item is not None}
+    if isinstance(base, list | tuple) and key.isdigit():
         if int(key) >= len(base):
             raise InputError(f"has no item {key}; they count from 0")
         return [

@@ -17,6 +17,8 @@ _SHAPE = TypeAdapter(Model.model_fields["shape"].rebuild_annotation())
 
 
 def read_model(given: object, inputs: Inputs) -> AnyModel:
+    if isinstance(given, AnyModel):
+        return given
     keys = plain_keys(given)
     if {"processes", "lattice", "species"} & set(keys):
         return _read_system(keys, inputs)
@@ -53,7 +55,8 @@ def _read_system(keys: dict[str, Any], inputs: Inputs) -> System:
     if files := {
         name: each for name, each in energies.items() if isinstance(each, dict) and "file" in each
     }:
-        shape = System(**keys | {"energies": {}}).rules.state_shape
+        bare: dict[str, Any] = keys | {"energies": {}}
+        shape = System(**bare).rules.state_shape
         for name, file in files.items():
             with located(f"energies.{name}"):
                 keys["energies"] = keys["energies"] | {

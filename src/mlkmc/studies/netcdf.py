@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from mlkmc.checks import InputError
+from mlkmc.checks import InputError, located
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.files import atomic
 from mlkmc.version import FORMAT_VERSION
@@ -30,12 +30,18 @@ def open_result(path: str | Path) -> xr.Dataset:
         elif isinstance(error, OSError) and (error.errno or 0) > 0:  # NetCDF's own are negative
             reason = f"cannot be read: {error.strerror}"
         raise InputError(reason, file=str(path)) from None
+    with located(file=str(path)):
+        require_result(result)
+    return result
+
+
+def require_result(result: xr.Dataset) -> None:
     version = result.attrs.get("format_version")
     if version is None or "experiment" not in result.attrs:
-        raise InputError("is not a result of mlkmc", file=str(path))
+        hint = "; if it was one, keep its attributes, as in mean(..., keep_attrs=True)"
+        raise InputError("is not a result of mlkmc" + hint * ("events" in result))
     if version > FORMAT_VERSION or result.attrs["experiment"] not in EXPERIMENTS:
-        raise InputError("is from a later release; upgrade mlkmc to read it", file=str(path))
-    return result
+        raise InputError("is from a later release; upgrade mlkmc to read it")
 
 
 def _repeat_the_write(partial: Path) -> None:

@@ -14,14 +14,14 @@ _WORKFLOW = ("Snakefile", "workflow", "profiles", "config", "examples", "benchma
 _THIS_FOLDER = "--editable .[dev]"
 
 
-def _origin() -> str:
+def origin() -> str:
     """What to give pip to install this very package again."""
-    origin = json.loads(distribution("mlkmc").read_text("direct_url.json") or "{}")
-    if not origin:
+    source = json.loads(distribution("mlkmc").read_text("direct_url.json") or "{}")
+    if not source:
         return f"mlkmc=={__version__}"
-    if control := origin.get("vcs_info"):
-        return f"mlkmc @ {control['vcs']}+{origin['url']}@{control['commit_id']}"
-    return f"mlkmc @ {origin['url']}"
+    if control := source.get("vcs_info"):
+        return f"mlkmc @ {control['vcs']}+{source['url']}@{control['commit_id']}"
+    return f"mlkmc @ {source['url']}"
 
 
 def copy_template(folder: Path) -> None:
@@ -39,7 +39,7 @@ def copy_template(folder: Path) -> None:
                 shutil.copyfile(file, target)  # not its mode: an install may be read-only
     environment = (source / "environment.yml").read_text()
     if not os.path.lexists(folder / "environment.yml"):
-        (folder / "environment.yml").write_text(environment.replace(_THIS_FOLDER, _origin()))
+        (folder / "environment.yml").write_text(environment.replace(_THIS_FOLDER, origin()))
 
 
 def portable_environment(path: Path) -> Path:

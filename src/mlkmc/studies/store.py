@@ -52,7 +52,9 @@ class Store:
             if part.path is None
         ]
 
-    def fill(self, tasks: Iterable[Task], workers: int = 1, show_bar: bool = False) -> int:
+    def fill(
+        self, tasks: Iterable[Task], workers: int = 1, progress_bar: bool | None = False
+    ) -> int:
         """Simulate the samples that are missing, and return how many that was."""
         missing = self.missing(tasks)
         if not missing:
@@ -63,12 +65,14 @@ class Store:
         from mlkmc.studies.netcdf import write_dataset
 
         total = sum(len(samples) * seconds_per_sample(point) for point, samples in missing)
-        with closing(Progress(total, show_bar)) as progress:
+        with closing(Progress(total, progress_bar)) as progress:
             for point, samples in missing:
                 path = self.folder / point.key / f"{samples.start}-{samples.stop}.nc"
                 checkpoint = path.with_suffix(".checkpoint")
                 progress.work_per_sample = seconds_per_sample(point)
-                runtime = Runtime(workers, progress, checkpoint)
+                runtime = Runtime(
+                    workers, progress, checkpoint if point.options.can_resume else None
+                )
                 write_dataset(simulate(point.model, point.options, samples, runtime), path)
                 checkpoint.unlink(missing_ok=True)
                 progress.finished += len(samples) * progress.work_per_sample

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from mlkmc.checks import (
     InputError,
     Number,
     as_flag,
+    as_list,
     as_number,
     choose,
     located,
@@ -32,7 +34,7 @@ from mlkmc.model.system.system import System
 from mlkmc.running.experiment import Experiment
 from mlkmc.running.options import Options, Span
 from mlkmc.samplers.choice.plan import TWO_LEVEL
-from mlkmc.studies.inputs import Inputs
+from mlkmc.studies.inputs import Inputs, selected
 from mlkmc.studies.keys import assigned, dotted_keys
 from mlkmc.studies.layout import Layout
 from mlkmc.studies.models import MODEL_KEYS, SYSTEM_KEYS, read_model
@@ -117,8 +119,10 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
         raise InputError(f"must be true or false; got {timing!r:.80}", "timing")
     if "model" not in keys:
         raise InputError("this key is required", "model")
+    parameters = keys["model"].get("parameters") if isinstance(keys["model"], dict) else None
     with located("sweep"):
-        sweep = _read_sweep(keys.get("sweep") or {}, kind)
+        named = parameters if isinstance(parameters, dict) else ()
+        sweep = _read_sweep(keys.get("sweep") or {}, kind, named)
 
     base = {key: value for key, value in keys.items() if key not in STUDY_KEYS[2:]}
     points: list[Point] = []
@@ -127,7 +131,11 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
     for index in itertools.product(*(range(len(values)) for values in sweep.values())):
         chosen = [values[i] for values, i in zip(sweep.values(), index, strict=True)]
         settings = {key: value for _, each in chosen for key, value in each.items()}
-        experiment = _read_call(_with_settings(base, settings), kind, inputs)
+        place = {
+            dim: each[dim] if label is None else label
+            for dim, (label, each) in zip(sweep, chosen, strict=True)
+        }
+        experiment = _read_call(_with_settings(base, settings), kind, inputs, place)
         layout.add(experiment)
         model, options = experiment.model, experiment.options
         values = {key: _value_at(key, model, options, given) for key, given in settings.items()}
@@ -140,14 +148,18 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
     _check_grid(axes, points)
     known = [*axes, *experiment.variables, *experiment.coords, *experiment.constants]
     drawing = _read_drawing(keys, known)
-    return Study(str(keys.get("title") or title), seed, axes, points, layout.partial, drawing)
+    return Study(
+        str(keys.get("title") or title or kind.name), seed, axes, points, layout.partial, drawing
+    )
 
 
 def _is_parameter(key: str, kind: type[Options]) -> bool:
     return key.split(".")[0] in ("model", *kind.model_fields)
 
 
-def _check_swept(key: str, kind: type[Options]) -> None:
+def _check_swept(key: str, kind: type[Options], parameters: Collection[str]) -> None:
+    if meant := [name for name in parameters if plain_name(name) == key not in kind.model_fields]:
+        raise InputError(f"unknown key; did you mean 'model.parameters.{meant[0]}'?", key)
     if key.split(".")[0] in (*MODEL_KEYS, *SYSTEM_KEYS) and not _is_parameter(key, kind):
         raise InputError(f"unknown key; did you mean 'model.{key}'?", key)
     if not _is_parameter(key, kind):
@@ -159,7 +171,9 @@ def _check_swept(key: str, kind: type[Options]) -> None:
         raise InputError("cannot be swept, because it shapes the result; use two studies", key)
 
 
-def _read_sweep(given: object, kind: type[Options]) -> dict[str, list[tuple[str | None, Settings]]]:
+def _read_sweep(
+    given: object, kind: type[Options], parameters: Collection[str]
+) -> dict[str, list[tuple[str | None, Settings]]]:
     """For each dimension, its settings. A named case has a label, and may set several keys."""
     sweep: dict[str, list[tuple[str | None, Settings]]] = {}
     for dim, values in dotted_keys(given).items():
@@ -175,14 +189,15 @@ def _read_sweep(given: object, kind: type[Options]) -> dict[str, list[tuple[str 
             if isinstance(values, dict) and "kind" not in values:
                 with located(dim):
                     values = Span.model_validate(values).values()
-            values = values if isinstance(values, list) else [values]
+            is_many = isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) > 0
+            values = as_list(values) if is_many else [values]
             sweep[dim] = [(None, {dim: value}) for value in values]
         if not sweep[dim]:
             raise InputError("has no values", dim)
     set_by: dict[str, str] = {}
     for dim, entries in sweep.items():
         for key in {key for _, settings in entries for key in settings}:
-            _check_swept(key, kind)
+            _check_swept(key, kind, parameters)
             if set_by.setdefault(key, dim) != dim:
                 raise InputError(f"is set by both {set_by[key]} and {dim}", key)
     if (size := math.prod(map(len, sweep.values()))) > limits.GRID_POINTS:
@@ -198,13 +213,18 @@ def _with_settings(base: dict[str, Any], settings: Settings) -> dict[str, Any]:
     return base
 
 
-def _read_call(keys: dict[str, Any], kind: type[Options], inputs: Inputs) -> Experiment[Any]:
+def _read_call(
+    keys: dict[str, Any], kind: type[Options], inputs: Inputs, place: Settings
+) -> Experiment[Any]:
     with located("model"):
         model = read_model(keys["model"], inputs)
     keys = {key: value for key, value in keys.items() if key not in STUDY_KEYS}
     shape = model.rules.state_shape if isinstance(model, System) else model.shape
     with located("initial"):
-        keys["initial"] = inputs.lattice_values(keys.get("initial"), shape, "state")
+        start = keys["initial"] = inputs.lattice_values(keys.get("initial"), shape, "state")
+        if hasattr(start, "data_vars"):  # each grid point goes on from its own
+            shared = {dim: label for dim, label in place.items() if dim in start.dims}
+            keys["initial"] = selected(start, shared, "the result")
     with located():
         options = kind.model_validate(keys)
     experiment = EXPERIMENTS[kind.name](model, options)
@@ -243,7 +263,12 @@ def _label(value: Any, given: Any) -> Any:
     if isinstance(value, np.ndarray | Checked | dict) or (
         isinstance(value, tuple) and not all(isinstance(v, int | float | str) for v in value)
     ):
-        return given if isinstance(given, str) else json.dumps(given, ensure_ascii=False)
+        if isinstance(given, str):
+            return given
+        try:
+            return json.dumps(given, ensure_ascii=False)
+        except TypeError:
+            raise InputError(f"has no label for {given!r:.40}; use named cases", "sweep") from None
     return plain_name(value) if value is None or isinstance(value, bool) else value
 
 
@@ -265,6 +290,8 @@ def _check_grid(axes: dict[str, list[Any]], points: list[Point]) -> None:
             labels[:] = [json.dumps(v) if isinstance(v, tuple) else str(v) for v in labels]
         if len(set(labels)) < len(labels):
             raise InputError("lists the same value twice", f"sweep.{dim}")
+    if len({point.options.samples for point in points}) > 1:
+        raise InputError("gives the grid points different numbers of samples", "initial")
     size = sum(point.options.samples * point.bytes_per_sample for point in points)
     if size > limits.RESULT_BYTES:
         raise InputError(

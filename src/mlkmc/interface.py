@@ -1,0 +1,166 @@
+"""What the commands do, for Python. Each function imports what it needs when it is called."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from mlkmc.checks import InputError, located
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from ase import Atoms
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LOADED_BYTES = 2**30
+
+
+def _as_path(value: object, key: str, wanted: str) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"must be {wanted}; got {value!r:.80}", key)
+    return Path(value).expanduser()
+
+
+def run(
+    study: Mapping[str, Any] | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | Literal["all"] = "all",
+    progress: bool | None = None,
+    force: bool = False,
+) -> xr.Dataset:
+    """Run a study, and return its dataset, with a dimension for each swept key.
+
+    The numbers are those of the command `mlkmc run`.
+
+    Parameters
+    ----------
+    study
+        A YAML file, or its keys as a dict. A dict may hold a Model or a System as its model, arrays
+        and ranges in its sweep, a result as its initial, and observables.
+    output
+        A NetCDF file to write. Another call with the same output does only the work that is
+        missing, unless the study has observables. Left out, nothing is kept on disk.
+    workers
+        The number of threads, or "all". The samples do not depend on it.
+    progress
+        Left out, long work shows a bar on a terminal or in a notebook. False is silent.
+    force
+        Whether the output may replace a file that is not a result.
+    """
+    from mlkmc import limits
+    from mlkmc.outputs import require_output
+    from mlkmc.running.call import RuntimeKeywords
+    from mlkmc.studies.alone import run_into, study_in
+
+    with located():
+        how = RuntimeKeywords.model_validate({"workers": workers, "progress": progress})
+    source = study if isinstance(study, Mapping) else _as_path(study, "study", "a dict or a path")
+    planned = study_in(source)
+    with tempfile.TemporaryDirectory() as folder:
+        if output is None:
+            path, name = Path(folder, "result.nc"), planned.title
+            size = sum(point.options.samples * point.bytes_per_sample for point in planned.points)
+            limits.require_memory(size, "the result", "name a file to write it to", "output")
+        else:
+            path, name = _as_path(output, "output", "a path"), ""
+        if isinstance(source, Path) and path.exists() and path.samefile(source):
+            raise InputError("is the study's own file; name another", "output")
+        require_free = partial(require_output, path, None, True, force)
+        run_into(planned, path, how.workers, how.progress, require_free, name)
+        from mlkmc.studies.netcdf import open_result
+
+        with open_result(path) as result:  # one that is closed opens again when it is read
+            return result.load() if output is None or result.nbytes < _LOADED_BYTES else result
+
+
+@contextmanager
+def _opened(result: object) -> Iterator[xr.Dataset]:
+    import xarray as xr
+
+    from mlkmc.studies.netcdf import open_result, require_result
+
+    if isinstance(result, xr.Dataset):
+        require_result(result)
+        yield result
+        return
+    if isinstance(result, xr.DataArray):
+        raise InputError(
+            "is one variable; give the whole dataset, or use its own .plot()", "result"
+        )
+    with open_result(_as_path(result, "result", "a dataset or a path")) as opened:
+        yield opened
+
+
+def plot(
+    result: xr.Dataset | str | os.PathLike[str],
+    ax: Axes | Sequence[Axes] | None = None,
+    *,
+    variable: str | None = None,
+) -> Figure:
+    """The standard figure of a result, with means over samples and their 95% intervals.
+
+    It leaves Matplotlib's style and back end alone. A notebook shows the figure, and `savefig`
+    writes it. For a window, give axes that pyplot made.
+
+    Parameters
+    ----------
+    result
+        A dataset, which may have been selected or averaged, or its file.
+    ax
+        Axes to draw the first panel on, in your own style; or several, for as many panels.
+    variable
+        The one variable to draw, such as "energy" or "state". Left out, each has its panels.
+    """
+    from mlkmc.analysis.statistics import statistics_of
+    from mlkmc.render.standard import figure_for_python
+
+    with _opened(result) as dataset:
+        return figure_for_python(statistics_of(dataset), ax, variable)
+
+
+def summary(result: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame:
+    """The summary table of a result, with a row for each grid point.
+
+    Beside each mean stands the half-width of its 95% interval. The table's `attrs["notes"]` say how
+    those were found, and repeat any warning.
+
+    Parameters
+    ----------
+    result
+        A dataset, which may have been selected or averaged, or its file.
+    """
+    from mlkmc.analysis.statistics import statistics_of
+    from mlkmc.render.summary import summary_table
+
+    with _opened(result) as dataset:
+        return summary_table(statistics_of(dataset, curves=False)).as_frame()
+
+
+def to_ase(
+    result: xr.Dataset | str | os.PathLike[str], *, symbols: Mapping[str, str] | None = None
+) -> list[Atoms]:
+    """Every snapshot of a result, by grid point, then by sample, then by time.
+
+    Each has an atom on each occupied site, and its labels in `info`. An atom's `tag` is its
+    species' number, and the array `name` has that species' name.
+
+    Parameters
+    ----------
+    result
+        A dataset with snapshots or paths, or its file. Select from it first, for fewer.
+    symbols
+        The element that stands for a species, as in {"CO": "C"}. Left out, a species that is named
+        after an element is that element, and any other is ASE's placeholder X.
+    """
+    from mlkmc.render.atoms import frames
+
+    with _opened(result) as dataset:
+        return list(frames(dataset, symbols or {}))

@@ -1,0 +1,40 @@
+"""Legends that stand beside the panels, and so never over data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+Keys = list[Any]  # artists with labels
+
+
+def labels_of(keys: Keys) -> list[str]:
+    """Given outright, so that one which starts with _ is not left out."""
+    return [str(key.get_label()) for key in keys]
+
+
+def _inches(keys: Keys) -> float:
+    return 0.6 + 0.065 * max(map(len, labels_of(keys)))
+
+
+def place_legends(figure: Figure, drawn: Sequence[tuple[Axes, Keys]], columns: int) -> None:
+    """Panels whose keys start alike share a legend. The figure grows to make room."""
+    shared: dict[object, dict[str, Any]] = {}
+    place: dict[object, int] = {}
+    for index, (_, keys) in enumerate(drawn):
+        if keys:
+            kind = type(keys[0]), keys[0].get_label()
+            shared.setdefault(kind, {}).update(zip(labels_of(keys), keys, strict=True))
+            if place.get(kind, index) // columns == index // columns:
+                place[kind] = index  # the last in the first row that has them
+    room: dict[int, float] = {}
+    for each, by_label in shared.items():
+        keys, column = [*by_label.values()], place[each] % columns
+        if len(shared) == 1 and all(own for _, own in drawn):
+            figure.legend(keys, [*by_label], loc="outside right center")
+        else:
+            axes = drawn[place[each]][0]
+            axes.legend(keys, [*by_label], loc="center left", bbox_to_anchor=(1, 0.5))
+        room[column] = max(room.get(column, 0), _inches(keys))
+    figure.set_figwidth(figure.get_figwidth() + sum(room.values()))

@@ -1,0 +1,60 @@
+"""What stands on the axes of a standard figure."""
+
+import json
+import textwrap
+
+import xarray as xr
+
+from mlkmc.analysis.grid import first_value, is_system, parameter
+from mlkmc.render.marks import short_name
+from mlkmc.render.style import literal
+
+_ALWAYS = {unit: unit for unit in ("K", "S", "S/m", "lattice spacings", "unit cells")}
+_ALWAYS |= {"1/lattice spacings": "1/spacing"}
+_OF_THE_MODEL = ("time", "1/time", "energy", "length", "1/length", "length^2", "length^2/time")
+_KEYS = {
+    "model.h": ("field h", "energy"),
+    "model.temperature": ("temperature", "K"),
+    "q": ("cell side q", ""),
+}
+_LINE = 40  # letters
+_GLUE = "\N{NO-BREAK SPACE}"
+
+
+def _unit(statistics: xr.Dataset, unit: str) -> str:
+    """A temperature in kelvin fixes the units, and so does a Model's d0 or beta of 1."""
+    known = _ALWAYS | dict.fromkeys(_OF_THE_MODEL, "model's units")
+    if not is_system(statistics):
+        known |= {"time": "1/d₀", "1/time": "d₀"} if parameter(statistics, "d0") == 1 else {}
+        known |= {"energy": "kT"} if parameter(statistics, "beta") == 1 else {}
+    elif "temperature" in json.loads(first_value(statistics, "system")):
+        known |= {"time": "s", "1/time": "1/s", "energy": "eV"}
+    return known.get(unit, "")
+
+
+def users_label(statistics: xr.Dataset, name: str) -> str:
+    return literal(json.loads(statistics.attrs.get("labels", "{}")).get(name, ""))
+
+
+def key_label(statistics: xr.Dataset, dim: str) -> str:
+    words, unit = _KEYS.get(dim, (short_name(dim), ""))
+    unit = _unit(statistics, unit)
+    return users_label(statistics, dim) or literal(words) + f" ({unit})" * bool(unit)
+
+
+def quantity(statistics: xr.Dataset, name: str) -> str:
+    """A variable in words, with its unit."""
+    attrs = statistics[name].attrs
+    text = users_label(statistics, name)
+    if not text:
+        unit = _unit(statistics, attrs.get("units", ""))
+        unit = unit.replace(" ", _GLUE)
+        text = literal(attrs.get("long_name", name)) + f" ({unit})" * bool(unit)
+    text = literal(attrs.get("heading", "")) + text
+    return textwrap.fill(text, _LINE, break_long_words=False, break_on_hyphens=False)
+
+
+def with_heading(statistics: xr.Dataset, name: str, words: list[str]) -> xr.Dataset:
+    """The same data, with these words before the variable's name on an axis."""
+    heading = "".join(f"{word}: " for word in words)
+    return statistics.assign({name: statistics[name].assign_attrs(heading=heading)})
