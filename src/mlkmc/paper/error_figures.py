@@ -22,13 +22,19 @@ from mlkmc.render.style import GREY, LINES, METHODS, Look, panels
 
 _BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
 _ML = METHODS["ml"]
-_VARIANTS = [_ML, _ML._replace(marker="o", linestyle="--"), _ML._replace(marker="v", linestyle=":")]
+_VARIANTS = [_ML, Look("#7A3500", "o", "--"), Look("#E69F00", "v", ":")]
+_APART = 4  # points between two series, so that their bars do not overlap
+_UNITS = {"entropy_rate": marks.RATE}
 
 
-def _against_cell(axes: Axes, point: xr.Dataset, name: str, look: Look, label: str) -> None:
+def _against_cell(
+    axes: Axes, point: xr.Dataset, name: str, look: Look, label: str, aside: float = 0
+) -> None:
     """A variable against q/L on logarithmic axes, with its fitted slope in the legend."""
     ratios = point.q.values / radius_of(point)
-    marks.bars(axes, ratios, point, name, look, f"{label}: slope {slope_of(point, name, 'q')}")
+    marks.bars(
+        axes, ratios, point, name, look, f"{label}: slope {slope_of(point, name, 'q')}", aside
+    )
     marks.log_ticks(axes, ratios, [str(Fraction(r).limit_denominator(4096)) for r in ratios])
     axes.set(xlabel="$q/L$", yscale="log")
 
@@ -36,7 +42,13 @@ def _against_cell(axes: Axes, point: xr.Dataset, name: str, look: Look, label: s
 def _with_bound(axes: Axes, point: xr.Dataset, name: str, look: Look, label: str) -> None:
     _against_cell(axes, point, name, look, label)
     bound = point[f"{name}_bound"]
-    axes.plot(point.q / radius_of(point), bound, ":", color=look.color, label="its a priori bound")
+    axes.plot(
+        point.q / radius_of(point),
+        bound,
+        label="its a priori bound",
+        mfc="white",
+        **look._replace(linestyle=":")._asdict(),
+    )
 
 
 def _legend_below(axes: Axes) -> None:
@@ -64,7 +76,10 @@ def entropy_by_cell(statistics: Statistics) -> Figure:
     for axes, (name, (labels, potential)) in zip(all_axes, cases, strict=True):
         for names, point in grid_points(potential, ["method"]):
             _with_bound(axes, point, name, METHODS[names["method"]], names["method"])
-        axes.set(ylabel=f"{ENTROPIES[name]} per site", title=labels[KIND].replace("_", " "))
+        axes.set(
+            ylabel=f"{ENTROPIES[name]} per site{_UNITS.get(name, '')}",
+            title=labels[KIND].replace("_", " "),
+        )
         _legend_below(axes)
     figure.suptitle(marks.setting(losses, "kind"))
     return figure
@@ -77,7 +92,7 @@ def entropy_reacting(statistics: Statistics) -> Figure:
         _with_bound(axes, point, "entropy_rate", _ML, "ml")
         axes.set_title(labels[KIND].replace("_", " "))
         _legend_below(axes)
-    all_axes[0].set_ylabel("entropy rate per site")
+    all_axes[0].set_ylabel(f"entropy rate per site{marks.RATE}")
     figure.suptitle(marks.setting(losses, "kind"))
     return figure
 
@@ -94,7 +109,10 @@ def path_entropy(statistics: Statistics) -> Figure:
     line, _ = predicted_path_entropy(statistics)
     right.plot(large.time, line, color=GREY, label=r"$T \times$ rate, from information_loss")
     for axes, study in ((left, small), (right, large)):
-        axes.set(xlabel="length of the path $T$", ylabel="mean log likelihood ratio per site")
+        axes.set(
+            xlabel=f"length of the path $T${marks.TIME}",
+            ylabel="mean log likelihood ratio per site",
+        )
         axes.set_title(f"{marks.setting(study, 'h')},  $q = {parameter(study, 'q')}$", size=8)
         axes.set_ylim(bottom=0)
         axes.legend(loc="upper left")
@@ -116,13 +134,17 @@ def error_by_size(statistics: Statistics) -> Figure:
         (left, losses, ENTROPIES, "entropy per site"),
         (right, errors, weak, f"|weak error| at $t$ = {float(errors.time):g}"),
     ):
-        for (name, label), look in zip(names.items(), _VARIANTS, strict=False):
+        for index, ((name, label), look) in enumerate(zip(names.items(), _VARIANTS, strict=False)):
             fit = slope_of(study, name, "model.shape")
-            marks.bars(axes, study["model.shape"], study, name, look, f"{label}: slope {fit}")
+            sites, aside = study["model.shape"], _APART * (index - 1) * (axes is right)
+            marks.bars(
+                axes, sites, study, name, look, f"{label}{_UNITS.get(name, '')}: slope {fit}", aside
+            )
         marks.log_ticks(axes, study["model.shape"])
         axes.set(xlabel="sites $N$", ylabel=quantity, ylim=(0, 1.45 * axes.get_ylim()[1]))
         axes.set_title(f"ml:  {marks.setting(study, 'N')},  $q = {parameter(study, 'q')}$", size=8)
-        axes.legend(loc="upper right")
+        axes.ticklabel_format(axis="y", style="plain")
+        axes.legend(loc="upper right", handlelength=3)
     return figure
 
 
@@ -132,7 +154,9 @@ def weak_error(statistics: Statistics) -> Figure:
     figure.set_figheight(3.7)
     for axes, (name, label) in zip(all_axes, WEAK_ERRORS.items(), strict=True):
         for names, point in grid_points(errors, ["method"]):
-            _against_cell(axes, point, f"{name}_error", METHODS[names["method"]], names["method"])
+            method = names["method"]
+            aside = _APART * (0.5 if method == "cgmc" else -0.5)
+            _against_cell(axes, point, f"{name}_error", METHODS[method], method, aside)
         axes.set_title(label)
         axes.legend(**_BELOW)
     all_axes[0].set_ylabel(f"|weak error| at $t$ = {float(errors.time):g}")
@@ -157,7 +181,7 @@ def rejection(statistics: Statistics) -> Figure:
                 right, point, name, look, f"{labels['method']}, $K$ = {labels[STRENGTH]:g}"
             )
     right.set_ylabel("rejection probability")
-    right.legend(**_BELOW)
+    right.legend(**_BELOW, handlelength=4)
     figure.suptitle(marks.setting(by_strength, "K"))
     return figure
 
@@ -191,7 +215,7 @@ def error_by_cost(statistics: Statistics) -> Figure:
         )
     strip.set(xscale="log", xlabel="CPU time per event (ns)", ylim=(-1, 1))
     strip.set_yticks([0], ["exact: 0"])
-    axes.set(yscale="log", ylabel="entropy rate per site", title=marks.setting(errors))
+    axes.set(yscale="log", ylabel=f"entropy rate per site{marks.RATE}", title=marks.setting(errors))
     axes.margins(y=0.1)
     handles = [*axes.get_legend_handles_labels()[0], *strip.lines]
     axes.legend(handles=handles, loc="upper right")

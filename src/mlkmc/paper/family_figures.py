@@ -6,6 +6,7 @@ from PIL import Image
 
 from mlkmc.analysis.grid import grid_points, parameter
 from mlkmc.analysis.measures import Statistics, half_width, nanoseconds_per_event, radius_of
+from mlkmc.paper.timing import SPREAD
 from mlkmc.render import marks
 from mlkmc.render.animation import frames_of
 from mlkmc.render.snapshots import snapshot
@@ -13,10 +14,12 @@ from mlkmc.render.style import LINES, METHODS, Look, panels
 
 
 def _looks(methods: list[str]) -> list[Look]:
-    """Each method's look, with another line for each further variant of it."""
+    """Each method's look, with another line and marker for each further variant of it."""
+    looks = [METHODS[method] for method in methods]
     return [
-        METHODS[method]._replace(linestyle=LINES[methods[:index].count(method)])
-        for index, method in enumerate(methods)
+        look._replace(linestyle=LINES[earlier], marker="X") if earlier else look
+        for index, look in enumerate(looks)
+        for earlier in [methods[:index].count(methods[index])]
     ]
 
 
@@ -47,7 +50,9 @@ def cost_scaling(statistics: Statistics) -> Figure:
     all_axes[0].set_ylabel("CPU time per event (ns)")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside right center")
     figure.suptitle(
-        marks.setting(by_size, "N", "L") + ";  ml_exact picks its own $q$ in the first two panels"
+        marks.setting(by_size, "N", "L")
+        + ";  ml_exact picks its own $q$ in the first two panels;  "
+        f"times hold to a factor of {SPREAD:g}"
     )
     return figure
 
@@ -59,7 +64,7 @@ def rare_exit_times(statistics: Statistics) -> Figure:
     for labels, curve in grid_points(study, ["case"]):
         look = METHODS[parameter(curve, "method")]
         marks.bars(axes, curve["model.h"], curve, "mean_exit_time", look, labels["case"])
-    axes.set(xlabel="field $h$", ylabel="mean exit time ($1/d_0$)", yscale="log")
+    axes.set(xlabel="field $h$ ($kT$)", ylabel="mean exit time ($1/d_0$)", yscale="log")
     axes.set_title(marks.setting(study, "h"))
     axes.legend()
     return figure
@@ -100,17 +105,21 @@ def coulomb(statistics: Statistics) -> Figure:
     cases = list(grid_points(runs))
     looks = _looks([parameter(point, "method") for _, point in cases])
     for row, ((labels, point), look) in enumerate(zip(cases, looks, strict=True)):
-        look = look._replace(marker="o") if look.linestyle != "-" else look
-        marks.curve(energy, point.time, point, "energy", look, labels["case"])
+        late = point.isel(time=slice(runs.sizes["time"] // 6, None))  # where the cases differ
+        marks.curve(energy, late.time, late, "energy", look, labels["case"])
         marks.bars(correlation, point.distance, point.isel(time=-1), "correlation", look)
         if point.entropy_rate > 0:
             margin = half_width(point, "entropy_rate")
             entropy.errorbar(point.entropy_rate, row, xerr=margin, capsize=2, **look._asdict())
-    energy.set(xlabel="time", ylabel="energy per site", xlim=(0, float(runs.time[-1])))
-    energy.legend(loc="upper right")
-    correlation.set(xlabel="distance", ylabel=f"pair correlation at $t$ = {float(runs.time[-1]):g}")
+    energy.set(xlabel=f"time{marks.TIME}", ylabel="energy per site ($kT$)")
+    figure.legend(loc="outside lower center", ncols=len(cases))
+    correlation.set(
+        xlabel="distance (spacings)", ylabel=f"pair correlation at $t$ = {float(runs.time[-1]):g}"
+    )
     entropy.set_yticks(range(1, len(cases)), [c.replace(", ", ",\n") for c in runs.case.values[1:]])
-    entropy.set(xscale="log", xlabel="entropy rate per site", ylim=(len(cases) - 0.5, 0.5))
+    entropy.set(
+        xscale="log", xlabel=f"entropy rate per site{marks.RATE}", ylim=(len(cases) - 0.5, 0.5)
+    )
     entropy.grid(axis="x", linewidth=0.4)
     title = marks.setting(runs).replace("power law", "Coulomb")
     figure.suptitle(f"{title};  largest cells $q$ = {parameter(cases[-1][1], 'q')}")
@@ -127,8 +136,8 @@ def patterns(statistics: Statistics) -> Figure:
             point = field.sel({"method": method})
             snapshot(picture, point, point.state)
             picture.set_title(
-                f"$h = {labels['model.h']:g}$: coverage {float(point.coverage):.2f}, "
-                f"wavelength {float(point.wavelength):.1f}",
+                f"$h = {labels['model.h']:g}$, coverage {float(point.coverage):.2f}\n"
+                f"wavelength {float(point.wavelength):.1f} spacings",
                 size=8.5,
             )
         for names, point in grid_points(field):
@@ -146,7 +155,7 @@ def patterns(statistics: Statistics) -> Figure:
         spectrum.legend(title="CPU time", title_fontsize=8, handlelength=1.2, borderaxespad=0)
     grid[0, 0].set_ylabel(f"ml, $q$ = {final.q.max().item():g}", size=10)
     grid[1, 0].set_ylabel("ml_exact", size=10)
-    grid[2, 0].set_ylabel("structure factor")
+    grid[2, 0].set_ylabel("structure factor of one run")
     figure.suptitle(f"{marks.setting(final, 'h')},  $t = {float(final.time):g}$")
     return figure
 

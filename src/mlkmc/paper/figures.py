@@ -24,6 +24,10 @@ def _sweep(statistics: xr.Dataset) -> Figure:
         if marks.infinite_chain(axes, statistics.sel({"method": method}), METHODS[method].color):
             label = rf"{name}, $L = N \to \infty$"
             keys.append(marks.key(label, METHODS[method].color, **marks.SOLVED))
+    if any(
+        line.get_linestyle() == ":" and np.isfinite(line.get_xdata()).any() for line in axes.lines
+    ):
+        keys.append(marks.key("unstable branch", linestyle=":", linewidth=1))
     figure.legend(handles=axes.get_legend_handles_labels()[0] + keys, loc="outside right center")
     figure.set_figwidth(6.6)
     axes.set_title(marks.setting(statistics))
@@ -53,7 +57,11 @@ def _densities(case: xr.Dataset) -> tuple[Figure, Axes]:
             if marks.solved_line(axes, times, point.get("solved_density"), look.color):
                 keys.append(marks.key(_SOLVED, look.color, **marks.SOLVED))
     axes.legend(handles=axes.get_legend_handles_labels()[0] + keys, loc="upper right")
-    axes.set(xlabel="exit time", ylabel="probability density", title=marks.setting(case))
+    axes.set(
+        xlabel=f"exit time{marks.TIME}",
+        ylabel=f"probability density{marks.RATE}",
+        title=marks.setting(case),
+    )
     axes.set_ylim(bottom=0)
     axes.set_xlim(right=max(ends, default=None))
     return figure, axes
@@ -81,7 +89,7 @@ def fig7_exit_density(statistics: Statistics) -> Figure:
         text += f"\nsolved mean ${mantissa} \\times 10^{{{int(exponent)}}}$"
     inset.text(0.04, 0.95, text, transform=inset.transAxes, va="top", size=7.5, color=look.color)
     inset.set(xlim=(0, 1.08 * window), ylim=(-0.03, 1.08), yticks=[0, 1])
-    inset.set_xlabel("time at which the run ends", size=8)
+    inset.set_xlabel(f"end of the run{marks.TIME}", size=8)
     inset.set_ylabel("share of runs", size=8)
     return figure
 
@@ -97,10 +105,17 @@ def fig8_coverage(statistics: Statistics) -> Figure:
         marks.curve(inset, point.lag, point, "autocorrelation", look._replace(marker=""))
         if marks.solved_line(axes, point.time, point.get("solved_coverage"), look.color):
             keys.append(marks.key(_SOLVED, look.color, **marks.SOLVED))
-    inset.lines[1].set_linestyle("--")  # ml lies on top of null_event
-    inset.set_xlabel("lag", size=8)
+    for each in (axes, inset):
+        each.lines[1].set_linestyle("--")  # ml lies on top of null_event
+    inset.set_xlabel(f"lag{marks.TIME}", size=8)
     inset.set_ylabel("autocorrelation", size=8)
-    axes.set(xlabel="time", ylabel="mean coverage", title=marks.setting(paths), ylim=(0, 1.03))
+    axes.set(
+        xlabel=f"time{marks.TIME}",
+        ylabel="mean coverage",
+        title=marks.setting(paths),
+        ylim=(0, 1.03),
+    )
     axes.margins(x=0)
-    axes.legend(handles=axes.get_legend_handles_labels()[0] + keys, loc="upper left")
+    handles = axes.get_legend_handles_labels()[0] + keys
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
     return figure
