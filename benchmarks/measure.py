@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import yaml
+from first_figure import first_figure
 from rare import nucleation, rare, responses
 from strong import charges, cliffs, dipoles, family
 from surfaces import SURFACES, many_processes, system_of, zgb
@@ -237,6 +238,6 @@ def surface_peers() -> Rows:
 
 if __name__ == "__main__":
     groups = (one_cell, ranges, peers, choice, scale, systems, surface_peers)
-    groups += (dipoles, charges, cliffs, family, rare, nucleation, responses)
+    groups += (dipoles, charges, cliffs, family, rare, nucleation, responses, first_figure)
     group = {each.__name__: each for each in groups}[sys.argv[1]]
     write_text(sys.argv[2], json.dumps(list(group()), indent=1))

@@ -120,7 +120,7 @@ def figure_of(rows: list[Row]) -> Figure:
 if __name__ == "__main__":
     page, picture, *files = map(Path, sys.argv[1:])
     groups = {file.stem: json.loads(file.read_text()) for file in files}
-    apart = ("choice", "cliffs", "family", "rare", "nucleation", "responses")
+    apart = ("choice", "cliffs", "family", "rare", "nucleation", "responses", "first_figure")
     rows = [row for name, group in groups.items() if name not in apart for row in group]
     strong = groups["dipoles"] + groups["charges"]
     bare = [row for row in strong if row["beside"] == "a bare ssa"]
@@ -131,6 +131,7 @@ if __name__ == "__main__":
         strong=targets(strong),
         rare=targets(groups["rare"] + groups["nucleation"]),
         responses=targets(groups["responses"]),
+        first_figure=targets(groups["first_figure"]),
         cliffs=cliffs(groups["cliffs"]),
         family=family(groups["family"]),
         systems=targets(of_systems),

@@ -26,7 +26,7 @@ _STAGES = {
     "render_study": ("render",),
     "render_item": ("render", "paper"),
 }
-_FOR_BENCHMARKS = {"all_cores": "limits", "Table": "render.tables"}
+_FOR_BENCHMARKS = {"all_cores": "limits", "Table": "render.tables", "origin": "studies.project"}
 _FOR_BENCHMARKS |= dict.fromkeys(("GREY", "METHODS", "house_style", "save"), "render.style")
 
 
