@@ -17,26 +17,54 @@ from projects import NAME, configure, planned, run_alone, snakemake
 from support import ROOT
 
 from mlkmc import InputError
+from mlkmc.analysis.statistics import statistics_of
 from mlkmc.cli import main
 from mlkmc.paper.catalogue import ITEMS
 from mlkmc.studies.config import load_config
 from mlkmc.studies.join import join
+from mlkmc.studies.netcdf import write_dataset
 from mlkmc.studies.store import Store
-from mlkmc.workflow import environment
+from mlkmc.workflow import available, environment, write_item
+
+QUICK = ("--configfile", "config/quick.yaml")
+
+
+def assert_every_item(folder):
+    for name, item in ITEMS.items():
+        for suffix in item.suffixes:
+            assert (folder / f"{name}{suffix}").stat().st_size > 100
+    verdicts = (folder / "replication.md").read_text()
+    assert "K=3, h=3.1, cgmc: 44.0 ± 0.1 | censored: 20 of 20 runs (solved: 1.6273e+09)" in verdicts
+    assert "(by rare_exit_times: " in verdicts
 
 
 def test_the_whole_graph_on_the_quick_config(project):
-    quick = ("--configfile", "config/quick.yaml")
-    snakemake(project, *quick)
-    for name, item in ITEMS.items():
-        for suffix in item.suffixes:
-            assert (project / "quick" / "figures" / f"{name}{suffix}").stat().st_size > 100
-    verdicts = (project / "quick" / "figures" / "replication.md").read_text()
-    assert "K=3, h=3.1, cgmc: 44.0 ± 0.1 | censored: 20 of 20 runs (solved: 1.6273e+09)" in verdicts
-    assert "(by rare_exit_times: " in verdicts
-    assert "Nothing to be done" in snakemake(project, *quick)
-    snakemake(project, *quick, "--report", "report.html")
+    snakemake(project, *QUICK)
+    assert_every_item(project / "quick" / "figures")
+    assert "Nothing to be done" in snakemake(project, *QUICK)
+    snakemake(project, *QUICK, "--report", "report.html")
     assert ITEMS["fig1_scheme"].caption[:30] in (project / "report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
+def test_every_job_of_the_quick_config_in_one_process(project):
+    """Most of the whole graph's time goes on starting Python, so Snakemake runs only a part."""
+    part = ["quick/figures/table1_cost.md", "quick/figures/fig8_coverage.png"]
+    snakemake(project, *part, *QUICK)
+    assert set(ITEMS) - {"table1_cost", "fig8_coverage", "replication_paper"} <= set(
+        re.findall(r"rule (\w+):", snakemake(project, "--dry-run", *QUICK))
+    )
+    config = load_config([project / "config" / name for name in ("config.yaml", "quick.yaml")])
+    store = Store(project / "quick" / "results" / "pieces")
+    for name, study in config.studies.items():
+        store.fill(task for batch in config.batches[name].values() for task in batch.tasks)
+        join(study, store, project / "joined.nc")
+        write_dataset(statistics_of(xr.load_dataset(project / "joined.nc")), project / f"{name}.nc")
+    for name, item in available(config.studies).items():
+        files = [project / f"{study}.nc" for study in item.studies]
+        outputs = [project / f"{name}{suffix}" for suffix in item.suffixes]
+        write_item(name, files, project / "config" / "paper.yaml", outputs)
+    assert_every_item(project)
 
 
 def test_only_what_depends_on_a_change_reruns(project, tmp_path):
@@ -121,7 +149,8 @@ def test_a_very_long_run_says_so_and_stops_at_ctrl_c(tmp_path):
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background shell ignores it
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         try:
-            assert re.search("takes up to .* (days|years)", process.stderr.readline())
+            said = next(line for line in process.stderr if "compiling" not in line)
+            assert re.search("takes up to .* (days|years)", said)
             process.send_signal(signal.SIGINT)
             assert process.wait(timeout=30) == 130
         finally:
