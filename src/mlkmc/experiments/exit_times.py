@@ -19,7 +19,7 @@ from mlkmc.model.start import (
 )
 from mlkmc.model.system.records import Names
 from mlkmc.model.system.system import System
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,
     TIME,
@@ -130,7 +130,7 @@ def exit_times(
     direction: str | None = None,
     species: str | Sequence[str] | None = None,
     method: str = "ml_exact",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

@@ -15,7 +15,7 @@ from mlkmc.model.start import DIRECTIONS, AnyModel, each_start, starting_coverag
 from mlkmc.model.system.records import Name
 from mlkmc.model.system.system import System
 from mlkmc.running.averages import Averages
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Experiment,
     Labelled,
@@ -187,7 +187,7 @@ def hysteresis(
     dwell: float,
     snapshots: bool = False,
     method: str = "ml_exact",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

@@ -19,7 +19,7 @@ from mlkmc.model.model import Model
 from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
 from mlkmc.model.system.system import System
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.comparing import Pairing, coverage_in
 from mlkmc.running.experiment import (
     TIME,
@@ -254,7 +254,7 @@ def information_loss(
     horizon: float | None = None,
     stationary: bool = True,
     method: str = "ml",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mlkmc.checks import InputError, NonNegative
 from mlkmc.model.energy import LATTICE
 from mlkmc.model.model import Model
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     TIME,
     Experiment,
@@ -132,7 +132,7 @@ def path_entropy(
     burn_in: float,
     times: ArrayLike,
     method: str = "ml",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

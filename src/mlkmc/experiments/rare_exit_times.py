@@ -22,7 +22,7 @@ from mlkmc.model.start import (
     starting_count,
 )
 from mlkmc.model.system.records import Names
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     TIME,
     Conclusion,
@@ -305,7 +305,7 @@ def rare_exit_times(
     effort: int = 200,
     paths: int = 0,
     method: str = "ml_exact",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

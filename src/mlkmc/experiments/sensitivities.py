@@ -22,7 +22,7 @@ from mlkmc.model.stencil import Array
 from mlkmc.model.system.records import Names
 from mlkmc.model.system.system import System
 from mlkmc.running.averages import BATCHES
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,
     RATE,
@@ -316,7 +316,7 @@ def sensitivities(
     t_max: float,
     parameters: str | Sequence[str] | None = None,
     method: str = "ml_exact",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

@@ -10,7 +10,7 @@ from mlkmc.checks import NonNegative, Positive
 from mlkmc.model.model import Model
 from mlkmc.model.start import AnyModel
 from mlkmc.running.averages import DRIFTING, Averages
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import Conclusion, Experiment, View, registered
 from mlkmc.running.options import Sampling, Snapshots
 
@@ -81,7 +81,7 @@ def steady_state(
     t_max: float,
     snapshots: bool | Literal["last"] = False,
     method: str = "ml_exact",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

@@ -19,7 +19,7 @@ from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
 from mlkmc.model.system import observables as of_systems
 from mlkmc.model.system.system import System
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OBSERVABLES,
     OCCURRENCES,
@@ -303,7 +303,7 @@ def trajectories(
     track: bool = False,
     observables: Mapping[str, Observable] | None = None,
     method: str = "ml_exact",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

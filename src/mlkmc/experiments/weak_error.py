@@ -17,7 +17,7 @@ from mlkmc.model.start import AnyModel
 from mlkmc.model.stencil import Array
 from mlkmc.model.system import observables as of_systems
 from mlkmc.model.system.system import System
-from mlkmc.running.call import File, Initial, Sides, Workers, call, public
+from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.comparing import coverage_in
 from mlkmc.running.experiment import (
     OBSERVABLES,
@@ -141,7 +141,7 @@ def weak_error(
     times: ArrayLike,
     distances: ArrayLike = (1,),
     method: str = "ml",
-    q: Sides = None,
+    q: Levels = None,
     tolerance: float | None = None,
     samples: int | None = None,
     seed: int = 0,

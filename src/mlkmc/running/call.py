@@ -29,7 +29,7 @@ from mlkmc.running.experiment import Experiment
 if TYPE_CHECKING:
     import xarray as xr
 
-Sides: TypeAlias = int | Sequence[int] | Literal["auto"] | None
+Levels: TypeAlias = int | Sequence[int] | Literal["auto"] | None
 Initial: TypeAlias = ArrayLike | Mapping[Any, Any]  # a dataset is a mapping too
 Workers: TypeAlias = int | Literal["all"]
 File: TypeAlias = str | Path | None
