@@ -135,7 +135,7 @@ def test_a_system_against_its_master_equation(far):
         (COLD.replace(diffusion=0.7, reaction=0.11), {}),
         (COLD.replace(diffusion=0.7), {"method": "null_event"}),
         (COLD, {"method": "ml", "q": 10}),
-        (Model((4, 3), nearest_neighbour(2.9), h=3.71), {}),
+        (Model((4, 3), nearest_neighbour(2.9), h=3.71), {"method": "bkl"}),
         (mixture("bep", "honeycomb", (3, 1), interactions=STICKY, energies={"A": 1.9}), {}),
     ],
     ids=["two_level", "null_event", "chain", "one_cell", "system"],

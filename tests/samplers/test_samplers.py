@@ -21,7 +21,7 @@ from support import (
 
 import mlkmc
 from mlkmc import MasterEquation, Model, nearest_neighbour, power_law, top_hat
-from mlkmc.samplers.choice.plan import COARSE, FINE, METHODS
+from mlkmc.samplers.choice.plan import COARSE, FINE, METHODS, make_plan
 
 PAIR_MOVES = {"d0": 3.1, "diffusion": 5.3, "reaction": 2.9}
 PAIR_PATH = {"lag": 0.06, "length": 600_000}
@@ -33,6 +33,16 @@ PAIRINGS = list(itertools.product(COARSE, FINE))
 def test_method(name, method):
     model, q = MODELS[name]
     assert_samples_its_process(model, method, q if method in ("ml", "cgmc") else None)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "shape", "method"),
+    [("chain", 7, "ml_exact"), ("one_cell", (3, 3), "bkl"), ("two_level", (3, 3), "ml_exact")],
+)
+def test_each_kernel_for_a_single_cell(kernel, shape, method):
+    model = Model(shape, nearest_neighbour(0.57), mlkmc.curie_weiss(-0.83), h=0.19)
+    assert make_plan(model, method).kernel == kernel
+    assert_samples_its_process(model, method, None)
 
 
 @pytest.mark.parametrize(("coarse", "fine"), PAIRINGS)

@@ -30,7 +30,8 @@ TWO_LEVEL = (*APPROXIMATE, "ml_exact")
 COARSE = ("ssa", "bkl", "null_event")
 FINE = ("null_event", "rejection_free")
 MOST_BKL_CLASSES = 4096
-_MOST_ONE_CELL_SITES = 2**18  # past this, its tables no longer fit in the cache
+# Past these, a kernel's tables overflow their indices or the cache.
+MOST_SITES = {"birth_death": 2**18, "chain": 2**16 - 1, "one_cell": 2**16}
 _BYTES_PER_SITE = {"ssa": 90, "null_event": 12, "null_event_direct": 12}
 
 
@@ -178,7 +179,8 @@ def two_level_plan(
         fine or fastest_fine(process)[0],
     )
     fastest = _with_fastest_kernel(replace(plan, fine=fine or "rejection_free"), needs_sites)
-    if fastest.kernel != "two_level":
+    # one_cell sorts its particles, which pays only where two_level would sort them too.
+    if fastest.kernel != "two_level" and (fastest.kernel != "one_cell" or plan.sorts_particles):
         return fastest
     few_values = plan.sorts_particles and (
         class_count(process.fine) * _field_values(process) <= MOST_CLASSES
@@ -194,12 +196,12 @@ def _with_fastest_kernel(plan: Plan, needs_sites: bool) -> Plan:
         or process.residual is not None
         or model.has_pair_moves
         or isinstance(process.h, np.ndarray)
-        or model.sites > _MOST_ONE_CELL_SITES
     ):
         return plan
-    if not process.fine.size and not needs_sites:
+    if not process.fine.size and not needs_sites and model.sites <= MOST_SITES["birth_death"]:
         return replace(plan, kernel="birth_death")
     if not plan.sorts_particles or process.fine.size > 6 or len(weight_groups(process.fine)) > 1:
         return plan
     is_chain = process.fine.weights.shape == (1, 1, 3) and model.sides[:2] == (1, 1)
-    return replace(plan, kernel="chain" if is_chain and model.sites < 2**16 else "one_cell")
+    kernel = "chain" if is_chain and model.sites <= MOST_SITES["chain"] else "one_cell"
+    return replace(plan, kernel=kernel) if model.sites <= MOST_SITES[kernel] else plan

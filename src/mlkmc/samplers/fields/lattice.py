@@ -99,12 +99,8 @@ def cell_of(sides: Triple, cells: Triple, place: Triple) -> Triple:
 @inline
 def felt_by(sides: Triple, offsets: Offsets, occupied: Array, site: int, place: Triple) -> float:
     """The sum of the weights over the occupied sites around one."""
-    reach, total = offsets.reach, 0.0
-    if (
-        (reach[0] <= place[0]) & (place[0] < sides[0] - reach[0])
-        & (reach[1] <= place[1]) & (place[1] < sides[1] - reach[1])
-        & (reach[2] <= place[2]) & (place[2] < sides[2] - reach[2])
-    ):  # fmt: skip
+    total = 0.0
+    if is_inside(sides, offsets.reach, place):
         for i in range(offsets.size):
             total += offsets.weights[i] * occupied[site + offsets.steps[4 * i + 3]]
     else:
