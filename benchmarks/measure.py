@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import yaml
@@ -18,6 +19,7 @@ from strong import charges, cliffs, dipoles, family
 from surfaces import SURFACES, many_processes, system_of, zgb
 from timing import (
     Case,
+    Measurement,
     Rows,
     chain_model,
     compared,
@@ -33,6 +35,7 @@ from timing import (
 
 import mlkmc
 from mlkmc import curie_weiss, smooth, top_hat
+from mlkmc.samplers.choice.plan import MOST_SITES
 from mlkmc.workflow import write_text
 
 PLANE = (512, 512)
@@ -168,6 +171,30 @@ def _workflow_seconds(cores: int) -> float:
         return _wall_seconds(subprocess.run, command, cwd=folder, check=True)
 
 
+def kernels() -> Rows:
+    """Each special kernel, beside the same run with that kernel switched off."""
+
+    def without(kernel: str, case: Case) -> Case:
+        def run(seed: int) -> Measurement:
+            with mock.patch.dict(MOST_SITES, {kernel: 0}):
+                return case(seed)
+
+        return run
+
+    for kernel, label, model, method in (
+        ("birth_death", "N=1024, Curie–Weiss", chain_model(1024, curie_weiss(2), 0, 1), "ml_exact"),
+        ("chain", "N=1024, K=1", chain_model(1024, None, 1, 0.5), "ml_exact"),
+        ("one_cell", "64 × 64, K=4, bkl", chain_model((64, 64), None, 4, 2), "bkl"),
+    ):
+        case = steady(model, method)
+        off = without(kernel, case)
+        yield compared(f"{kernel}, {label}", "without it", ">= 1.2", {"on": case}, off=off)
+    mild = chain_model((64, 64), smooth(2, 16))
+    ours = {"on": steady(mild, "ml_exact")}
+    as_system = settled(mlkmc.System.of(mild), 2, 20, initial=0.5)
+    yield compared("two_level, 64 × 64, radius 16", "long_range", ">= 1.2", ours, off=as_system)
+
+
 def scale() -> Rows:
     mlkmc.trajectories(chain_model((64, 64), top_hat(2, 16)), times=[1], initial=0.5)
     before = peak_bytes()
@@ -238,6 +265,6 @@ def surface_peers() -> Rows:
 
 if __name__ == "__main__":
     groups = (one_cell, ranges, peers, choice, scale, systems, surface_peers)
-    groups += (dipoles, charges, cliffs, family, rare, nucleation, responses, first_figure)
+    groups += (dipoles, charges, cliffs, family, rare, nucleation, responses, first_figure, kernels)
     group = {each.__name__: each for each in groups}[sys.argv[1]]
     write_text(sys.argv[2], json.dumps(list(group()), indent=1))

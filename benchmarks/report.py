@@ -120,7 +120,16 @@ def figure_of(rows: list[Row]) -> Figure:
 if __name__ == "__main__":
     page, picture, *files = map(Path, sys.argv[1:])
     groups = {file.stem: json.loads(file.read_text()) for file in files}
-    apart = ("choice", "cliffs", "family", "rare", "nucleation", "responses", "first_figure")
+    apart = (
+        "choice",
+        "cliffs",
+        "family",
+        "rare",
+        "nucleation",
+        "responses",
+        "first_figure",
+        "kernels",
+    )
     rows = [row for name, group in groups.items() if name not in apart for row in group]
     strong = groups["dipoles"] + groups["charges"]
     bare = [row for row in strong if row["beside"] == "a bare ssa"]
@@ -132,6 +141,7 @@ if __name__ == "__main__":
         rare=targets(groups["rare"] + groups["nucleation"]),
         responses=targets(groups["responses"]),
         first_figure=targets(groups["first_figure"]),
+        kernels=targets(groups["kernels"]),
         cliffs=cliffs(groups["cliffs"]),
         family=family(groups["family"]),
         systems=targets(of_systems),

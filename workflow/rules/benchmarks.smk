@@ -3,7 +3,7 @@ PEERS = f"{RESULTS}/benchmarks/peers"
 BACKENDS = ["local_smart", "lat_int", "otf"]
 GROUPS = ["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "choice"]
 GROUPS += ["dipoles", "charges", "cliffs", "family", "rare", "nucleation", "responses"]
-GROUPS += ["first_figure"]
+GROUPS += ["first_figure", "kernels"]
 PEERS_OF_GROUP = {
     "peers": ["rebop", *BACKENDS],
     "surface_peers": expand("surfaces/{name}/{backend}", name=["zgb", "ruo2"], backend=BACKENDS)
