@@ -122,7 +122,8 @@ def transition_scores(numbers, generator, lag):
     visits = counts.sum(axis=1)
     assert not counts[step < 1e-15].any(), "a transition that cannot happen"
     expected = visits[:, None] * step
-    scores = [chi_square_score(counts, expected, ((expected >= 10).any(axis=1)).sum())]
+    # A row's fixed total takes a whole degree of freedom only if none of its cells is pooled.
+    scores = [chi_square_score(counts, expected, step[expected >= 10].sum())]
     before, after = np.indices(step.shape)
     filled, emptied = np.bitwise_count(after & ~before), np.bitwise_count(before & ~after)
     tallies = [filled, emptied, (filled == 1) & (emptied == 1), (filled == 0) & (emptied == 2)]
