@@ -15,8 +15,11 @@ def write_item(name: str, files: Sequence[str], printed: str, outputs: Sequence[
     """`files` are the statistics of the item's studies, and `printed` the paper's numbers."""
     item = ITEMS[name]
     make = getattr(import_module(f"mlkmc.paper.{item.module}"), name)
-    studies = zip(item.studies + item.extras, files, strict=False)
-    arguments: list[object] = [{study: open_result(file).load() for study, file in studies}]
+    statistics = {}
+    for study, file in zip(item.studies + item.extras, files, strict=False):
+        with open_result(file) as opened:  # HDF5 fails on a file that was left open elsewhere
+            statistics[study] = opened.load()
+    arguments: list[object] = [statistics]
     if "printed" in signature(make).parameters:
         arguments.append(read_yaml(Path(printed)))
     if ".md" in item.suffixes:
