@@ -35,8 +35,7 @@ from timing import (
 
 import mlkmc
 from mlkmc import curie_weiss, smooth, top_hat
-from mlkmc.samplers.choice.plan import MOST_SITES
-from mlkmc.workflow import write_text
+from mlkmc.workflow import MOST_SITES, write_text
 
 PLANE = (512, 512)
 SPREAD = {f"S{number}": 1 / 8 for number in range(8)}

@@ -28,6 +28,7 @@ _STAGES = {
 }
 _FOR_BENCHMARKS = {"all_cores": "limits", "Table": "render.tables", "origin": "studies.project"}
 _FOR_BENCHMARKS |= dict.fromkeys(("GREY", "METHODS", "house_style", "save"), "render.style")
+_FOR_BENCHMARKS |= {"MOST_SITES": "samplers.choice.plan"}
 
 
 def __getattr__(name: str) -> Any:
