@@ -46,8 +46,8 @@ def run(
         A YAML file, or its keys as a dict. A dict may hold a Model or a System as its model, arrays
         and ranges in its sweep, a result as its initial, and observables.
     output
-        A NetCDF file to write. Another call with the same output does only the work that is
-        missing, unless the study has observables. Left out, nothing is kept on disk.
+        A NetCDF file to write, in place of any earlier result there. Samples that the two share are
+        not run again, unless the study has observables. Left out, nothing is kept on disk.
     workers
         The number of threads, or "all". The samples do not depend on it.
     progress
@@ -104,6 +104,7 @@ def plot(
     ax: Axes | Sequence[Axes] | None = None,
     *,
     variable: str | None = None,
+    label: str | None = None,
 ) -> Figure:
     """The standard figure of a result, with means over samples and their 95% intervals.
 
@@ -118,12 +119,14 @@ def plot(
         Axes to draw the first panel on, in your own style; or several, for as many panels.
     variable
         The one variable to draw, such as "energy" or "state". Left out, each has its panels.
+    label
+        The result's name in the legend. Results on the same axes differ in their lines.
     """
     from mlkmc.analysis.statistics import statistics_of
     from mlkmc.render.standard import figure_for_python
 
     with _opened(result) as dataset:
-        return figure_for_python(statistics_of(dataset), ax, variable)
+        return figure_for_python(statistics_of(dataset), ax, variable, label)
 
 
 def summary(result: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame:

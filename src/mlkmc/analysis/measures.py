@@ -26,6 +26,8 @@ def margin_of(statistics: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def is_noise(statistics: xr.Dataset, name: str) -> xr.DataArray:
+    if f"{name}_low" not in statistics and f"{name}_error" not in statistics:
+        return xr.zeros_like(statistics[name], bool)  # nothing is left to judge by
     values, margins = xr.broadcast(statistics[name], margin_of(statistics, name))
     return values.copy(data=is_lost(name, values.values, margins.values))
 

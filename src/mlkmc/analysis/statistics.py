@@ -108,7 +108,8 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     for key, variable in statistics.variables.items():
         variable.attrs.setdefault("long_name", str(key))
     if "censored" in statistics.data_vars:
-        statistics["exit_time"] = statistics.exit_time.where(statistics.censored == 0)
+        for name in {f"exit_time{end}" for end in ("", "_stderr", "_low", "_high")} & {*statistics}:
+            statistics[name] = statistics[name].where(statistics.censored == 0)
         statistics.censored.attrs["long_name"] = "share of runs with no exit before t_max"
 
     points = np.prod([result.sizes[dim] for dim in swept_dims(result)])

@@ -77,7 +77,8 @@ class RareExitTimes(Sampling):
         given = {"threshold": [self.threshold], "basin": [self.basin or 0]}
         for key, values in (given | {"interfaces": self.interfaces or [0]}).items():
             if self.order == "coverage" and max(values) > 1:
-                raise InputError("is a coverage, from 0 to 1; or use order: largest_cluster", key)
+                what = "is a list of coverages" if key == "interfaces" else "is a coverage"
+                raise InputError(f"{what}, from 0 to 1; or use order: largest_cluster", key)
             if self.order != "coverage" and any(value % 1 for value in values):
                 raise InputError("is a whole number of sites, with order: largest_cluster", key)
         if self.order != "coverage" and self.direction == "down":

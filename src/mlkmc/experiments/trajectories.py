@@ -188,9 +188,7 @@ class Run(Experiment[Trajectories]):
         self._measure("occurrences", variable, lambda r: where.occurrences_in(r.tallies))
         if system.gases:
             self.variables["turnover"] = Variable(("time", "gas"), "net release per cell", RATE)
-        if system.has_ramp and rules.temperature:
-            kelvin = [rules.program.at(time)[rules.temperature] for time in given.times]
-            self.constants["temperature"] = Labelled(kelvin, "temperature", "K", ("time",))
+        self._declare_clock(system)
         if given.energy:
             self._measure(
                 "energy",
@@ -213,6 +211,21 @@ class Run(Experiment[Trajectories]):
             )
         if given.track:
             self._declare_tracking(system)
+
+    def _declare_clock(self, system: System) -> None:
+        """A turnover is a mean since the output before, so it stands half way to that."""
+        rules, times = system.rules, np.array(self.options.times)
+        moments = {"": times}
+        if system.gases:
+            moments["turnover_"] = middles = times - np.diff(times, prepend=0) / 2
+            name = "middle of the turnover's interval"
+            self.constants["turnover_time"] = Labelled(middles, name, TIME, ("time",))
+        if not (system.has_ramp and rules.temperature):
+            return
+        for prefix, when in moments.items():
+            kelvin = [rules.program.at(time)[rules.temperature] for time in when]
+            name = f"{prefix}temperature"
+            self.constants[name] = Labelled(kelvin, name.replace("_", "'s "), "K", ("time",))
 
     def _declare_tracking(self, system: System) -> None:
         where = tally_of(system)

@@ -72,10 +72,11 @@ def lattice_values(value: Any) -> float | Array:
     if named:
         others = [dim for dim in array.dims if dim not in named]
         if several := [dim for dim in others if array.sizes[dim] > 1]:
-            raise InputError(
-                f"has the axis {several[0]} beside {', '.join(named)}; select one of its values, "
-                "or name all the lattice's axes x, y and z"
+            problem = (
+                f"has the axis {several[0]} beside {', '.join(named)}; select one of its values"
             )
+            naming = ", or name all the lattice's axes x, y and z" * (array.name != "state")
+            raise InputError(problem + naming)
         array = array.squeeze(others).transpose(*named)
     for dim in array.dims:
         array = _in_order(array, dim)

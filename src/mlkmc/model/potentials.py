@@ -324,8 +324,8 @@ def _with_plain_kind(value: Any) -> Any:
         return {"kind": "sum", "terms": value}
     if not isinstance(value, dict):
         raise InputError(
-            "must be a potential, such as {kind: top_hat, strength: 5, radius: 100}; "
-            f"got {value!r:.80}"
+            "must be a potential, such as {kind: top_hat, strength: 5, radius: 100}, or in Python "
+            f"top_hat(5, radius=100); got {value!r:.80}"
         )
     keys = plain_keys(value)
     if "kind" not in keys:

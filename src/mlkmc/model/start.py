@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 
@@ -69,6 +70,21 @@ Start = float | GivenState | Coverages
 AnyModel = Model | System
 
 
+def is_of_another_time(state: Any, result: Any) -> bool:
+    """Whether a result keeps its last state alone, and was selected at other times."""
+    if "time" not in state.attrs or "time" not in result.coords:
+        return False
+    return state.attrs["time"] not in np.ravel(result.time)
+
+
+def require_its_time(state: Any, result: Any) -> None:
+    if is_of_another_time(state, result):
+        raise InputError(
+            f"the result has a state only at time {state.attrs['time']:g}, which the selection "
+            "leaves out; run it with snapshots=True"
+        )
+
+
 def as_starts(value: Any) -> Start | Ensemble:
     """One start for all samples, or from an earlier result one for each."""
     if isinstance(value, Ensemble):
@@ -81,6 +97,7 @@ def as_starts(value: Any) -> Start | Ensemble:
             "snapshots='last'"
         )
     states = value.state
+    require_its_time(states, value)
     if "time" in states.dims:
         states = states.isel(time=int(states.time.argmax("time")))
     if states.sizes.get("sample", 1) == 1:
@@ -114,6 +131,8 @@ def as_start(value: Any) -> Start:
                 return Coverages(shares=value)
         except InputError as error:
             raise InputError(error.problem, error.key.removeprefix("shares.")) from None
+    if isinstance(value, str | os.PathLike) and str(value).lower().endswith(".nc"):
+        raise InputError("is a file; give the result itself, from xarray.load_dataset")
     if isinstance(value, str) and value.strip()[:1].isalpha():
         raise InputError(
             f"must be a coverage; to fill a system with one species, write {{{value:.40}: 1}}"
@@ -140,6 +159,7 @@ def _labels_of(array: Any) -> list[str]:
 def _origin(array: Any) -> dict[str, Any]:
     if array is None or (array.name != "state" and "generation" not in array.attrs):
         return {}
+    require_its_time(array, array)
     return {
         "generation": int(array.attrs.get("generation", 1)),
         "place": " ".join(_labels_of(array)),

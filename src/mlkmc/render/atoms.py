@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,7 @@ from mlkmc.analysis.grid import grid_points, parameter
 from mlkmc.checks import InputError, suggestion
 from mlkmc.files import atomic
 from mlkmc.model.arrays import AXES, SITE_AXES
+from mlkmc.model.start import require_its_time
 from mlkmc.model.stencil import Array
 from mlkmc.outputs import SIGNATURE
 
@@ -59,7 +61,12 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
 
     name = "path_state" if "path_state" in result else "state"
     if name not in result:
-        raise InputError("has no snapshots; run it with snapshots: true or last, or with paths")
+        raise InputError(
+            "the result has no snapshots; trajectories, steady_state and hysteresis keep them on "
+            "request, and rare_exit_times keeps paths"
+        )
+    require_its_time(result[name], result)
+    moment = {key: float(value) for key, value in result[name].attrs.items() if key == "time"}
     names = json.loads(result[name].attrs.get("species", '["empty", "particle"]'))
     elements, axes = _elements(names, symbols), [d for d in SITE_AXES if d in result[name].dims]
     words = np.array([re.sub(r"[\s\"'\\]", "_", each) for each in names])  # one column of a file
@@ -83,7 +90,8 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
             tags=present,
             cell=Cell(np.pad(vectors * sides[:, None], (missing, (0, 0)))).complete(),
             pbc=np.pad(wraps, missing),
-            info={str(k): each.item() for k, each in point.coords.items() if not each.ndim},
+            info={str(k): each.item() for k, each in point.coords.items() if not each.ndim}
+            | moment,
         )
         atoms.new_array("name", words[present])
         yield atoms
@@ -99,4 +107,6 @@ def write_xyz(result: xr.Dataset, path: Path) -> None:
                 for key, value in atoms.info.items()
             }
             atoms.info = {"origin": SIGNATURE} | labels
-            write(file, atoms, format="extxyz")
+            write(frame := io.StringIO(), atoms, format="extxyz")
+            # With no atoms, ASE declares the column of symbols to be numbers.
+            file.write(frame.getvalue().replace("=species:R:1", "=species:S:1", 1))

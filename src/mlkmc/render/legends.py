@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 Keys = list[Any]  # artists with labels
 
@@ -12,6 +14,35 @@ Keys = list[Any]  # artists with labels
 def labels_of(keys: Keys) -> list[str]:
     """Given outright, so that one which starts with _ is not left out."""
     return [str(key.get_label()) for key in keys]
+
+
+class _Layer(Artist):
+    """An unseen record of one result's keys, which goes when the axes are cleared."""
+
+    def __init__(self, keys: Keys, title: str) -> None:
+        super().__init__()
+        self.keys, self.title = keys, title
+        self.set(visible=False, in_layout=False)
+
+
+def layers_in(axes: Axes) -> list[_Layer]:
+    return [artist for artist in axes.artists if isinstance(artist, _Layer)]
+
+
+def add_layer(axes: Axes, keys: Keys) -> None:
+    """One legend for all the results on a user's axes, and no title that fits only the last."""
+    axes.add_artist(_Layer(keys, axes.get_title()))
+    layers = layers_in(axes)
+    if len({layer.title for layer in layers}) > 1:
+        axes.set_title("")
+    every = [key for layer in layers for key in layer.keys]
+    if distinct := [*{_identity(key): key for key in every}.values()]:
+        axes.legend(distinct, labels_of(distinct))
+
+
+def _identity(key: Any) -> tuple[str, ...]:
+    look = (key.get_color(), key.get_linestyle()) if isinstance(key, Line2D) else ()
+    return tuple(map(str, (key.get_label(), *look)))
 
 
 def _inches(keys: Keys) -> float:

@@ -11,6 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from mlkmc.analysis.grid import (
+    first_value,
     grid_points,
     is_system,
     label_dims,
@@ -33,13 +34,34 @@ _MOST_TICKS = 7
 
 
 def _series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Series:
+    """The lines of one result, set apart from those of the results already on the axes."""
+    series = _own_series(statistics, name, dims)
+    layer, given = statistics.attrs.get("layer", 0), statistics.attrs.get("label", "")
+    for index, (label, point, look) in enumerate(series):
+        if layer and len(series) == 1:
+            look = SPECIES[layer % len(SPECIES)]
+        look = look._replace(linestyle=LINES[layer % len(LINES)]) if layer else look
+        label = f"{given}: {label}" if given and len(series) > 1 else given or label
+        series[index] = label, point, look
+    return series
+
+
+def _looks_of(statistics: xr.Dataset, dims: list[str]) -> list[Look]:
+    """A species has the colour of its sites in a snapshot, whichever others were selected."""
+    if dims == ["species"] and is_system(statistics):
+        names = json.loads(first_value(statistics, "system"))["species"]
+        shown = statistics.species.values.tolist()
+        if len(names) <= len(SPECIES) and set(shown) <= set(names):
+            return [SPECIES[names.index(name)] for name in shown]
+    return SPECIES
+
+
+def _own_series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Series:
     """A label and a look for each line: a species' colour, or the method's where that tells."""
     if named := label_dims(statistics, name):
-        shown = itertools.islice(grid_points(worth_showing(statistics, name), named), len(SPECIES))
-        return [
-            (marks.label_of(labels), point, look)
-            for (labels, point), look in zip(shown, SPECIES, strict=False)
-        ]
+        shown = worth_showing(statistics, name)
+        lines = zip(grid_points(shown, named), _looks_of(shown, named), strict=False)
+        return [(marks.label_of(labels), point, look) for (labels, point), look in lines]
     points = list(itertools.islice(grid_points(statistics, dims), MOST_SERIES))
     methods = [parameter(point, "method") for _, point in points]
     by_method = None not in methods and max(map(methods.count, methods)) <= len(LINES)
@@ -61,7 +83,7 @@ def _keys(axes: Axes, statistics: xr.Dataset, name: str, series: Series) -> Keys
         if (count := worth_showing(statistics, name).sizes[named[0]]) > len(series):
             add_title(axes, f"the first {len(series)} of {count}")
     elif len(series) == 1 and (is_system(statistics) or "method" in statistics.coords):
-        return []
+        series = series if "label" in statistics.attrs else []
     return [marks.key(label, **look._asdict()) for label, _, look in series if label]
 
 
@@ -98,10 +120,8 @@ def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> 
         if "interface" in point.dims:  # the list is padded
             point = point.isel(interface=np.isfinite(point[against].values))
         mark = marks.bars if point[against].size < 12 else marks.curve
-        x = point[against].values
-        if name == "turnover" and against in ("time", "temperature"):  # a mean since the last one
-            x = (x + np.append(0 if against == "time" else x[0], x[:-1])) / 2
-        mark(axes, x, point, name, look, label)
+        x = point.get(f"turnover_{against}" if name == "turnover" else against, point[against])
+        mark(axes, x.values, point, name, look, label)
         if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
             keys = [marks.key("solved", **marks.SOLVED)]
     axes.set(xlabel=quantity(statistics, against), ylabel=quantity(statistics, name))
@@ -243,7 +263,7 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     scale = "linear" if is_share else _scale_of(np.concatenate(shown))
     axes.set(ylabel=quantity(final, name), yscale=scale)
     if name == "exit_time" and (censored := int((final.censored > 0).sum())):
-        axes.set_title(f"no mean at {censored} points with censored runs")
+        axes.set_title(f"no mean at {censored} point{'s' * (censored > 1)} with censored runs")
     _note_the_time(axes, final, name)
     _draw_marks(axes, final, dim, name)
     return _keys(axes, final, name, series) + bounds
@@ -269,10 +289,13 @@ def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> Keys
         name = "h" if dim == "h" else literal(state[dim].long_name)
         title.append(f"{name} = {float(state[dim]):g}, falling")
     elif "y" in state.dims or "time" not in state.dims:
-        state, last = (each.isel(time=-1, missing_dims="ignore") for each in (state, point))
+        latest = {"time": int(point.time.argmax("time"))} if "time" in point.dims else {}
+        state, last = (each.isel(latest, missing_dims="ignore") for each in (state, point))
         title += [f"t = {float(last.time):g}"] if "time" in last.coords else []
         title += [f"{float(last.temperature):.4g} K"] if "temperature" in last else []
+    if state.dtype.kind == "f":
+        title.append("mean occupancy")
     snapshot(axes, point, state)
     # No mathematics here, because Matplotlib would then look in no other font for a label.
-    axes.set_title(", ".join(filter(None, title)) or "first sample")
+    axes.set_title(", ".join(filter(None, title)) or "first sample" * bool(point.attrs["samples"]))
     return species_keys(state)

@@ -19,7 +19,7 @@ from mlkmc.checks import InputError, suggestion
 from mlkmc.render.animation import frames_of
 from mlkmc.render.atoms import XYZ
 from mlkmc.render.choice import Panel, against_sweep, panels_of
-from mlkmc.render.legends import Keys, labels_of, place_legends
+from mlkmc.render.legends import Keys, add_layer, layers_in, place_legends
 from mlkmc.render.marks import label_of
 from mlkmc.render.panels import add_title, marks_in
 from mlkmc.render.style import house_style, literal, panels, save
@@ -46,7 +46,8 @@ def _chosen(statistics: xr.Dataset, variable: str | None) -> list[Panel]:
         return chosen
     if own := [panel for panel in chosen if panel.variable == variable]:
         return own
-    known = [name for name in headline(statistics) if len({*statistics[name].dims} & {*LABELS}) < 2]
+    names = [*headline(statistics), *{"turnover"} & {*statistics}]
+    known = [name for name in names if len({*statistics[name].dims} & {*LABELS}) < 2]
     if variable not in known:
         known = list(dict.fromkeys([*(panel.variable for panel in chosen), *known]))
         raise InputError(f"no panel shows {variable!r}; {suggestion(variable, known)}", "variable")
@@ -105,8 +106,13 @@ def standard_figure(
     return figure
 
 
-def figure_for_python(statistics: xr.Dataset, given: Any, variable: str | None) -> Figure:
+def figure_for_python(
+    statistics: xr.Dataset, given: Any, variable: str | None, label: str | None
+) -> Figure:
     """In the house style on a figure of its own, or in the user's on the `given` axes."""
+    statistics = statistics.assign_attrs(
+        {"label": literal(str(label))} if label is not None else {}
+    )
     if given is None:
         with house_style(_words_of(statistics)):
             figure = standard_figure(statistics, variable, _NotebookFigure)
@@ -116,9 +122,10 @@ def figure_for_python(statistics: xr.Dataset, given: Any, variable: str | None) 
     all_axes = list(np.ravel(np.array(given, object)))
     if not all_axes or not all(isinstance(axes, Axes) for axes in all_axes):
         raise InputError(f"must be Matplotlib axes, or a list of them; got {given!r:.80}", "ax")
-    for axes, keys in _draw(_chosen(statistics, variable), all_axes):
-        if keys := keys + marks_in(axes):
-            axes.legend(keys, labels_of(keys))
+    layer = len(layers_in(all_axes[0]))
+    chosen = _chosen(statistics.assign_attrs(layer=layer), variable)
+    for axes, keys in _draw(chosen, all_axes):
+        add_layer(axes, keys + marks_in(axes))
     return all_axes[0].figure.figure  # past any subfigure
 
 
@@ -126,7 +133,7 @@ def _words_of(statistics: xr.Dataset) -> str:
     """The text that the user chose."""
     texts = (each for each in statistics.coords.values() if each.dtype.kind in "UO")
     words = [*statistics.dims, *(label for each in texts for label in np.ravel(each))]
-    keys = ("title", "marks", "labels", "system")
+    keys = ("title", "marks", "label", "labels", "system")
     return " ".join(map(str, [*words, *statistics, *(statistics.attrs.get(k, "") for k in keys)]))
 
 

@@ -30,7 +30,10 @@ def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
             for label, value, margin, is_lost in zip(labels, *numbers, strict=True):
                 if name == "fisher" and label[::-1] < label and label[::-1] in labels:
                     continue  # it is symmetric
-                quantity = name + f" of {' by '.join(label)}" * bool(label)
+                words = dict(zip(shown[name].dims, label, strict=True))
+                step = words.pop("step", None)
+                quantity = name + f" of {' by '.join(words.values())}" * bool(words)
+                quantity += f" by {step}" * (step is not None)
                 yield [
                     *place.values(),
                     quantity,
@@ -79,6 +82,10 @@ def summary_table(statistics: xr.Dataset) -> Table:
     if 0 < samples < 5 and "frequency_error" in final:
         runs = f"{samples} sample{'s' * (samples > 1)}"
         notes = [f"Means over time and {runs}, ± their 95% intervals by batch means."]
+    if not samples and by_row and "frequency_error" in final:
+        notes = ["One sample, ± twice its standard errors."]
+    if "censored" in final and final.censored.any():
+        notes.append("There is no mean exit time where any run was censored.")
     remarks: dict[Cell, list[str]] = {}
     for name in {"warning", "unavailable"} & {*final.attrs, *final}:
         for row, remark in enumerate(column(name)):

@@ -90,6 +90,8 @@ def simulate(model: AnyModel, options: Options, samples: range, runtime: Runtime
     data |= {name: (c.dims, c.values, _labels(c)) for name, c in experiment.constants.items()}
     if "state" in data:
         data["state"][2]["generation"] = generation_after(options.initial)
+        if "time" in experiment.coords and "time" not in data["state"][0]:
+            data["state"][2]["time"] = float(experiment.coords["time"].values[-1])
         if isinstance(model, System):
             data["state"][2]["species"] = json.dumps(model.names, ensure_ascii=False)
     parameters = _parameters(experiment) | chosen

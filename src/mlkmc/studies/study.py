@@ -119,7 +119,8 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
         raise InputError(f"must be true or false; got {timing!r:.80}", "timing")
     if "model" not in keys:
         raise InputError("this key is required", "model")
-    parameters = keys["model"].get("parameters") if isinstance(keys["model"], dict) else None
+    own = dict(keys["model"]) if isinstance(keys["model"], dict | System) else {}
+    parameters = own.get("parameters")
     with located("sweep"):
         named = parameters if isinstance(parameters, dict) else ()
         sweep = _read_sweep(keys.get("sweep") or {}, kind, named)
@@ -164,6 +165,8 @@ def _check_swept(key: str, kind: type[Options], parameters: Collection[str]) -> 
         raise InputError(f"unknown key; did you mean 'model.{key}'?", key)
     if not _is_parameter(key, kind):
         known = [*kind.model_fields, *(f"model.{name}" for name in MODEL_KEYS)]
+        if parameters:
+            known = [*kind.model_fields, *(f"model.parameters.{name}" for name in parameters)]
         raise InputError(f"unknown key; {suggestion(key, known)}", key)
     if "/" in key:
         raise InputError("cannot name a dimension with its /; sweep a parameter instead", key)

@@ -152,7 +152,9 @@ class System(Definition):
         return cls(**keys_of(model))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed."""
+        """A copy with some keys changed. The `parameters` that are not named keep their values."""
+        if isinstance(changes.get("parameters"), Mapping):
+            changes["parameters"] = {**self.parameters, **changes["parameters"]}
         return self.model_copy(update=changes)
 
     def key_of(self, name: str) -> str:
