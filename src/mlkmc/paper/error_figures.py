@@ -12,6 +12,7 @@ from mlkmc.analysis.measures import (
     WEAK_ERRORS,
     Statistics,
     at_the_end,
+    half_width,
     nanoseconds_per_event,
     radius_of,
     slope_of,
@@ -120,8 +121,12 @@ def path_entropy(statistics: Statistics) -> Figure:
 
 
 def _magnitudes(errors: xr.Dataset) -> xr.Dataset:
-    """Weak errors without their signs. Only the width of each interval is kept."""
-    return errors.assign({f"{name}_error": abs(errors[f"{name}_error"]) for name in WEAK_ERRORS})
+    """Weak errors without their signs, each in the middle of its interval."""
+    for name in (f"{name}_error" for name in WEAK_ERRORS):
+        size, margin = abs(errors[name]), half_width(errors, name)
+        ends = {f"{name}_low": size - margin, f"{name}_high": size + margin}
+        errors = errors.assign({name: size} | ends)
+    return errors
 
 
 def error_by_size(statistics: Statistics) -> Figure:
