@@ -45,7 +45,7 @@ class _GasRates:
         self.shape, self.species = model.sides, 2
         self.varies = np.array([False, True, True, False])
 
-    def logs(self, states: Array) -> Logs:
+    def logs(self, states: Array, _: bool) -> Logs:
         model, around = self.model, neighbours(self.model.sides)
         leaving = model.beta * (self.process.h - pair_field(states, self.process))
         beside = np.rint(convolve(states, around))
@@ -73,8 +73,8 @@ class _SystemRates:
             ]
         )
 
-    def logs(self, states: Array) -> Logs:
-        everywhere = self.placed.everywhere(states, self.numbers)
+    def logs(self, states: Array, matches_alone: bool) -> Logs:
+        everywhere = self.placed.everywhere(states, self.numbers, matches_alone)
         for (step, _), (logs, matches) in zip(self.placed.placed, everywhere, strict=True):
             yield self.number_of[step.name], np.broadcast_to(logs, matches.shape), matches
 
@@ -93,7 +93,7 @@ class Slopes:
         states = np.random.default_rng(0).integers(own.species, size=trials, dtype=np.int8)
         low = np.full((len(own.varies), len(names)), np.inf)
         high, self.work, self.diverges = -low, 0, np.zeros(len(names), bool)
-        for process, _, _, slopes in self._slopes(states):
+        for process, _, _, slopes in self._slopes(states, matches_alone=False):
             low[process] = np.minimum(low[process], slopes.min(axis=1))
             high[process] = np.maximum(high[process], slopes.max(axis=1))
             self.work += len(self.rates) * slopes.shape[1] // len(states)
@@ -103,9 +103,11 @@ class Slopes:
         is_fixed = ~varies & np.isclose(low, high, rtol=1e-4, atol=0).all(axis=1)
         self.fixed = np.where(is_fixed[:, None, None], low[:, :, None] * low[:, None], np.nan)
 
-    def _slopes(self, states: Array) -> Iterator[tuple[int, Array, Array, Array]]:
+    def _slopes(
+        self, states: Array, matches_alone: bool
+    ) -> Iterator[tuple[int, Array, Array, Array]]:
         for (process, logs, counts), *others in zip(
-            *(each.logs(states) for each in self.rates), strict=True
+            *(each.logs(states, matches_alone) for each in self.rates), strict=True
         ):
             with np.errstate(invalid="ignore"):
                 changes = np.array([(each[1] - logs).ravel() for each in others])
@@ -117,7 +119,7 @@ class Slopes:
     def sums(self, states: Array) -> tuple[Array, Array]:
         """By process, over these states: its rates, and those times the products of its slopes."""
         totals, products = np.zeros(len(self.fixed)), np.zeros(self.fixed.shape)
-        for process, logs, counts, slopes in self._slopes(states):
+        for process, logs, counts, slopes in self._slopes(states, matches_alone=True):
             rates, slopes = np.exp(logs[counts > 0]) * counts[counts > 0], slopes[:, counts > 0]
             totals[process] += rates.sum()
             products[process] += (slopes * rates) @ slopes.T

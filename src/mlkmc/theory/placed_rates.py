@@ -13,6 +13,7 @@ from mlkmc.model.system.placements import Placement
 from mlkmc.model.system.rates import log_factor
 from mlkmc.model.system.rules import Rules, Step
 
+Sites = list[tuple[Any, ...]]
 _TRIAL_ENERGIES = ((0.37, -0.83), (-0.41, 2.9), (7.3, 0.11))  # before and after, times beta
 
 
@@ -26,14 +27,15 @@ class PlacedRates:
         self.placed = [(step, each) for step in rules.steps for each in step.placements]
         self._cells = np.ix_(*map(np.arange, self.grid.sides))
 
-    def _sites(self, placement: Placement) -> list[tuple[Any, ...]]:
-        """For each of the process's sites, its index in a state, for every cell at once."""
+    def _sites(self, placement: Placement, cells: Any = None) -> Sites:
+        """For each of the process's sites, its index in a state, by default in every cell."""
+        cells = cells or self._cells
         sites = (placement.pattern[place] for place in placement.order)
         return [
             (
                 *(
                     (x + step) % side
-                    for x, step, side in zip(self._cells, site.cell, self.grid.sides, strict=True)
+                    for x, step, side in zip(cells, site.cell, self.grid.sides, strict=True)
                 ),
                 site.basis,
             )
@@ -48,10 +50,16 @@ class PlacedRates:
         return fits
 
     def _log_rate(
-        self, step: Step, placement: Placement, numbers: Array, before: Any, after: Any
+        self,
+        step: Step,
+        placement: Placement,
+        sites: Sites,
+        numbers: Array,
+        before: Any,
+        after: Any,
     ) -> tuple[Any, Any]:
         """By cell, the log rate for these pair energies, and the change in E, all times beta."""
-        rules, sites, shape = self.rules, self._sites(placement), (*self.grid.sides, -1)
+        rules, shape = self.rules, (*self.grid.sides, -1)
         beta, barrier, alpha = numbers[[rules.beta, step.barrier, step.alpha]]
         if step.barrier_by_site is not None:
             barrier = barrier + step.barrier_by_site.reshape(shape)[sites[0]]
@@ -74,17 +82,26 @@ class PlacedRates:
         for logs, matches in self.everywhere(states, numbers):
             yield np.where(matches, logs, -np.inf)
 
-    def everywhere(self, states: Array, numbers: Array) -> Iterator[tuple[Array, Array]]:
-        """The same whether it matches or not, and where it does."""
+    def everywhere(
+        self, states: Array, numbers: Array, matches_alone: bool = False
+    ) -> Iterator[tuple[Array, Array]]:
+        """The same whether it matches or not, and where it does; or a list of the matches alone."""
         fields = [coupling.field(states) for coupling in self.couplings]
         for step, placement in self.placed:
             sites, old, new = self._sites(placement), step.before, step.after
-            before = after = np.zeros(states.shape[:4])
+            matches = self._fits(placement)
+            for site, species in zip(sites, old, strict=True):
+                matches = matches & (states[:, *site] == species)
+            which: Any = slice(None)
+            if matches_alone:
+                which, *cells = np.nonzero(matches)
+                sites, matches = self._sites(placement, cells), np.ones(len(which), bool)
+            before = after = np.zeros(matches.shape)
             for coupling, field in zip(self.couplings, fields, strict=True):
                 target = coupling.target * numbers[coupling.slot] * numbers[self.rules.beta]
                 for i in step.changed:
                     if target[old[i]] or target[new[i]]:
-                        felt = field[:, *sites[i]]
+                        felt = field[which, *sites[i]]
                         before, after = (
                             before + target[old[i]] * felt,
                             after + target[new[i]] * felt,
@@ -95,10 +112,7 @@ class PlacedRates:
                     gone, come = coupling.source[[old[j], new[j]]]
                     before = before - pair * target[old[i]] * gone / 2
                     after = after + pair * target[new[i]] * (come / 2 - gone)
-            matches = self._fits(placement)
-            for site, species in zip(sites, old, strict=True):
-                matches = matches & (states[:, *site] == species)
-            yield self._log_rate(step, placement, numbers, before, after)[0], matches
+            yield self._log_rate(step, placement, sites, numbers, before, after)[0], matches
 
     def is_balanced(self) -> bool:
         """Whether every change has a reverse whose rate keeps detailed balance with E."""
@@ -107,7 +121,7 @@ class PlacedRates:
             if numbers[step.rate]:
                 sites = (placement.pattern[place] for place in placement.order)
                 change = frozenset(zip(sites, step.before, step.after, strict=True))
-                by_change[change].append((step, placement))
+                by_change[change].append((step, placement, self._sites(placement)))
 
         def total(change: frozenset[Any], before: float, after: float) -> tuple[Any, Any]:
             parts = [self._log_rate(*each, numbers, before, after) for each in by_change[change]]
