@@ -12,7 +12,6 @@ from mlkmc.model.system.observables import energy
 from mlkmc.model.system.rates import Rates
 from mlkmc.model.system.system import System
 from mlkmc.theory.bounds import Bounds
-from mlkmc.theory.chains import divergence
 from mlkmc.theory.placed_rates import PlacedRates
 
 _ROUNDING = 1e-12
@@ -69,6 +68,8 @@ class SystemComparison:
         return Bounds(delta, float(rate), delta if self.is_balanced else math.nan)
 
     def of(self, states: Array, times: Array) -> SystemDifference:
+        from mlkmc.theory.chains import divergence  # slow to import
+
         system, rates = self.system, np.zeros((2, len(states)))
         if not self.bounds.delta:  # the rounding of two FFTs must not pass for an error
             return SystemDifference(rates, rates[0])
