@@ -113,22 +113,24 @@ def _cost_within(seconds: float, model: Any, initial: Any, method: str, duration
     return seconds / max(events, 1)
 
 
-def duration_of(model: Any, initial: Any) -> tuple[float, float, int]:
-    """A time that takes ml_exact a tenth of a second or more, with its seconds and events."""
+def duration_of(model: Any, initial: Any, least: float = _SECONDS) -> tuple[float, float, int]:
+    """A time that takes ml_exact `least` seconds or more, with its seconds and events."""
     duration = 1e-20
     while True:
         seconds, events = _run(model, initial, "ml_exact", duration)
-        if seconds > _SECONDS or duration > _LONGEST:
+        if seconds > least or duration > _LONGEST:
             return duration, seconds, events
-        duration *= min(max(1.5 * _SECONDS / max(seconds, 1e-9), 2), 300)
+        duration *= min(max(1.5 * least / max(seconds, 1e-9), 2), 300)
 
 
-def costs_of(model: Any, initial: Any, patience: float = 1) -> dict[str, float]:
+def costs_of(
+    model: Any, initial: Any, patience: float = 1, least: float = _SECONDS
+) -> dict[str, float]:
     """Nanoseconds an event over the same simulated time, by method.
 
     A method is stopped once it has taken `patience` times as long as ml_exact.
     """
-    duration, seconds, events = duration_of(model, initial)
+    duration, seconds, events = duration_of(model, initial, least)
     costs = {"ml_exact": seconds / max(events, 1)}
     for method in ("null_event", "bkl", "ssa") if isinstance(model, mlkmc.Model) else ["ssa"]:
         costs[method] = _cost_within(patience * seconds, model, initial, method, duration)

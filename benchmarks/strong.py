@@ -97,7 +97,8 @@ def cliffs() -> Rows:
         ("a random field of 3 kT", _in_field(disorder), 0.5),
         ("a few vacancies that hop", crowded, 0.999),
     ):
-        yield {"what": what, "costs": costs_of(model, initial, patience=40)}
+        # A shorter run would time the first changes of sampler, and little else.
+        yield {"what": what, "costs": costs_of(model, initial, patience=20, least=0.5)}
 
 
 def family() -> Rows:
