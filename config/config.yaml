@@ -197,7 +197,7 @@ studies:
       short: {kind: nearest_neighbour, strength: 3}
       long: {kind: top_hat, strength: 5, radius: 40}
     threshold: 0.9
-    effort: 150
+    effort: 600  # with less, the run warns of bias at the largest fields
     seed: 1
     sweep:
       case:
