@@ -46,10 +46,11 @@ def _was_reduced(result: xr.Dataset) -> bool:
 def _without_stale_errors(result: xr.Dataset) -> xr.Dataset:
     """A mean of errors is not the error of a mean, and an interval belongs to all its samples."""
     stale: list[str] = []
-    if _was_reduced(result) and kind_of(result).view.has_errors:
+    was_reduced = _was_reduced(result)
+    if was_reduced and kind_of(result).view.has_errors:
         stale += [f"{name}_error" for name in result]
     whole = np.arange(result.attrs.get("samples", 0))
-    if _was_reduced(result) or not np.array_equal(np.sort(result["sample"], axis=None), whole):
+    if was_reduced or not np.array_equal(np.sort(result["sample"], axis=None), whole):
         pooled = [name for name in result if f"{name}_stderr" in result]
         stale += [f"{name}{end}" for name in pooled for end in _POOLED]
     return result.drop_vars(stale, errors="ignore")

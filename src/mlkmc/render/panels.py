@@ -35,14 +35,16 @@ _MOST_TICKS = 7
 
 def _series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Series:
     """The lines of one result, set apart from those of the results already on the axes."""
-    series = _own_series(statistics, name, dims)
+    own, series = _own_series(statistics, name, dims), []
     layer, given = statistics.attrs.get("layer", 0), statistics.attrs.get("label", "")
-    for index, (label, point, look) in enumerate(series):
-        if layer and len(series) == 1:
-            look = SPECIES[layer % len(SPECIES)]
-        look = look._replace(linestyle=LINES[layer % len(LINES)]) if layer else look
-        label = f"{given}: {label}" if given and len(series) > 1 else given or label
-        series[index] = label, point, look
+    is_alone = len(own) == 1
+    for label, point, look in own:
+        if layer:
+            look = SPECIES[layer % len(SPECIES)] if is_alone else look
+            look = look._replace(linestyle=LINES[layer % len(LINES)])
+        if given:
+            label = given if is_alone else f"{given}: {label}"
+        series.append((label, point, look))
     return series
 
 
