@@ -70,10 +70,18 @@ def test_the_interval_holds_the_truth_nineteen_times_in_twenty():
         ("cgmc", 2),
     ],
 )
-def test_every_method_against_its_master_equation(method, q):
-    truth = MasterEquation(RING, method, q).mean_exit_time(0.9)
-    result = mlkmc.rare_exit_times(RING, threshold=0.9, method=method, q=q, effort=100)
-    assert_exit_time(result, truth, 0.1)
+@pytest.mark.parametrize(
+    ("h", "within", "splits"),
+    [(RING.h, 0.0125, False), pytest.param(3.13, 0.02, True, marks=pytest.mark.thorough)],
+    ids=["by waiting", "by splitting"],
+)
+def test_every_method_against_its_master_equation(method, q, h, within, splits):
+    model = RING.replace(h=h)
+    truth = MasterEquation(model, method, q).mean_exit_time(0.9)
+    keys = {"threshold": 0.9, "method": method, "q": q}
+    result = mlkmc.rare_exit_times(model, effort=1500, samples=16, **keys)
+    assert_exit_time(result, truth, within)
+    assert (result.interface_order.count() > 1) == splits
 
 
 @pytest.mark.thorough
