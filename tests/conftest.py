@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 # Which test is the first to compile is chance, and some read all that was printed.
 logging.getLogger("mlkmc.compiling").disabled = True
 
-QUICK = ("model/", "theory/", "test_tables", "test_verdicts", "test_cache", "test_library")
+QUICK = ("models/", "theory/", "test_tables", "test_verdicts", "test_cache", "test_library")
 # Slow checks, most of them further cases of another, that would take CI past twenty minutes.
 THOROUGH = (
     "simulate_jobs_simulate[batches",

@@ -6,7 +6,7 @@ from support import TOLERANCE, chi_square_score, field
 
 import mlkmc
 from mlkmc import System
-from mlkmc.running.averages import BATCHES
+from mlkmc.estimators.averages import BATCHES
 
 TERMS = [
     {"between": ["A", "A"], "shells": [0.47, -0.23]},

@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from mlkmc.checks import InputError as InputError, ResultWarning as ResultWarning
     from mlkmc.experiments import *  # noqa: F403
     from mlkmc.interface import plot as plot, run as run, summary as summary, to_ase as to_ase
-    from mlkmc.model.model import Model as Model
-    from mlkmc.model.potentials import (
+    from mlkmc.models.lattice_gas.model import Model as Model
+    from mlkmc.models.lattice_gas.potentials import (
         curie_weiss as curie_weiss,
         gaussian as gaussian,
         lennard_jones as lennard_jones,
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         tabulated as tabulated,
         top_hat as top_hat,
     )
-    from mlkmc.model.system.system import System as System
+    from mlkmc.models.system.system import System as System
     from mlkmc.theory.birth_death import BirthDeath as BirthDeath
     from mlkmc.theory.bounds import a_priori_bounds as a_priori_bounds
     from mlkmc.theory.closed_forms import (
@@ -42,10 +42,10 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 _HOMES = {
     "checks": "InputError ResultWarning",
     "interface": "plot run summary to_ase",
-    "model.model": "Model",
-    "model.potentials": "curie_weiss gaussian lennard_jones nearest_neighbour power_law smooth "
-    "split tabulated top_hat",
-    "model.system.system": "System",
+    "models.lattice_gas.model": "Model",
+    "models.lattice_gas.potentials": "curie_weiss gaussian lennard_jones nearest_neighbour "
+    "power_law smooth split tabulated top_hat",
+    "models.system.system": "System",
     "theory.birth_death": "BirthDeath",
     "theory.bounds": "a_priori_bounds",
     "theory.closed_forms": "kardar_coverages onsager_pair ring_coverage spinodals",

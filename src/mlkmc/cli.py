@@ -60,8 +60,8 @@ def _run(arguments: argparse.Namespace) -> None:
         simulated = run_into(study, output, workers, progress, require_free)
     if not arguments.quiet:
         from mlkmc.analysis.statistics import statistics_of
+        from mlkmc.formats.netcdf import open_result
         from mlkmc.render.summary import summary_table
-        from mlkmc.studies.netcdf import open_result
 
         with open_result(output) as result:
             print(summary_table(statistics_of(result, curves=False)).as_plain_text())
@@ -74,10 +74,10 @@ def _run(arguments: argparse.Namespace) -> None:
 def _plot(arguments: argparse.Namespace) -> None:
     from mlkmc.analysis.statistics import statistics_of
     from mlkmc.checks import located
+    from mlkmc.formats.netcdf import open_result
+    from mlkmc.formats.xyz import XYZ, write_xyz
     from mlkmc.outputs import require_output
-    from mlkmc.render.atoms import XYZ, write_xyz
     from mlkmc.render.standard import write_standard
-    from mlkmc.studies.netcdf import open_result
 
     output: Path = arguments.output or arguments.result.with_suffix(".png")
     with open_result(arguments.result) as result, located(file=str(arguments.result)):

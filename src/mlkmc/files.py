@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent
-SIMULATION = ("model", "samplers", "theory", "running", "experiments")  # these make a result
+SIMULATION = ("lattice", "models", "samplers", "theory", "running", "estimators", "experiments")
 
 
 @contextmanager

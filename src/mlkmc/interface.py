@@ -75,7 +75,7 @@ def run(
             raise InputError("is the study's own file; name another", "output")
         require_free = partial(require_output, path, None, True, force)
         run_into(planned, path, how.workers, how.progress, require_free, name)
-        from mlkmc.studies.netcdf import open_result
+        from mlkmc.formats.netcdf import open_result
 
         with open_result(path) as result:  # one that is closed opens again when it is read
             return result.load() if output is None or result.nbytes < _LOADED_BYTES else result
@@ -85,7 +85,7 @@ def run(
 def _opened(result: object) -> Iterator[xr.Dataset]:
     import xarray as xr
 
-    from mlkmc.studies.netcdf import open_result, require_result
+    from mlkmc.formats.netcdf import open_result, require_result
 
     if isinstance(result, xr.Dataset):
         require_result(result)
@@ -163,7 +163,7 @@ def to_ase(
         The element that stands for a species, as in {"CO": "C"}. Left out, a species that is named
         after an element is that element, and any other is ASE's placeholder X.
     """
-    from mlkmc.render.atoms import frames
+    from mlkmc.formats.xyz import frames
 
     with _opened(result) as dataset:
         return list(frames(dataset, symbols or {}))

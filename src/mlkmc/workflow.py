@@ -28,7 +28,7 @@ _STAGES = {
 }
 _FOR_BENCHMARKS = {"all_cores": "limits", "Table": "render.tables", "origin": "studies.project"}
 _FOR_BENCHMARKS |= dict.fromkeys(("GREY", "METHODS", "house_style", "save"), "render.style")
-_FOR_BENCHMARKS |= {"MOST_SITES": "samplers.choice.plan"}
+_FOR_BENCHMARKS |= {"MOST_SITES": "samplers.lattice_gas.plan"}
 
 
 def __getattr__(name: str) -> Any:
@@ -117,7 +117,7 @@ def analyse(job: Any) -> None:
     """Write a dataset's statistics."""
     with logged(job.log[0]):
         from mlkmc.analysis.statistics import statistics_of
-        from mlkmc.studies.netcdf import open_result, write_dataset
+        from mlkmc.formats.netcdf import open_result, write_dataset
 
         with open_result(job.input.result) as result:
             write_dataset(statistics_of(result), job.output[0])
@@ -126,8 +126,8 @@ def analyse(job: Any) -> None:
 def render_study(job: Any) -> None:
     """Write a study's standard figure and table."""
     with logged(job.log[0]):
+        from mlkmc.formats.netcdf import open_result
         from mlkmc.render.standard import write_standard
-        from mlkmc.studies.netcdf import open_result
 
         with open_result(job.input.statistics) as statistics:
             write_standard(statistics.load(), [Path(output) for output in job.output])

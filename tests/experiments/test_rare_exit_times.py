@@ -12,8 +12,8 @@ from systems import change, mixture
 
 import mlkmc
 from mlkmc import BirthDeath, InputError, MasterEquation, Model, System, nearest_neighbour, top_hat
-from mlkmc.model.order import Order
-from mlkmc.running import walker
+from mlkmc.estimators import walker
+from mlkmc.models.order import Order
 from mlkmc.samplers import clusters
 from mlkmc.samplers.goal import SPECIES_BITS
 from mlkmc.theory.chains import mean_time_within

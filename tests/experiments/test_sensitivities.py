@@ -8,8 +8,8 @@ from systems import change, mixture
 
 import mlkmc
 from mlkmc import InputError, MasterEquation, System
-from mlkmc.model.system import rules
-from mlkmc.running.averages import BATCHES
+from mlkmc.estimators.averages import BATCHES
+from mlkmc.models.system import rules
 from mlkmc.samplers.choice.ledger import Ledger
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")

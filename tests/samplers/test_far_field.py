@@ -7,12 +7,12 @@ from systems import BENT, LAWS, TERMS, assert_averages_follow, change, driven, m
 
 import mlkmc
 from mlkmc import MasterEquation, System
-from mlkmc.model.start import as_start
-from mlkmc.model.system import rules
+from mlkmc.models.start import as_start
+from mlkmc.models.system import rules
 from mlkmc.samplers.audit import Audit, AuditError
 from mlkmc.samplers.choice import rivals
-from mlkmc.samplers.choice.system_plan import SystemPlan
-from mlkmc.samplers.tables.deferral import Split, Splitter
+from mlkmc.samplers.long_range.deferral import Split, Splitter
+from mlkmc.samplers.system_plan import SystemPlan
 
 IONS = {"charges": {"A": 1, "B": -0.7}, "bjerrum_length": 0.9}
 WEAK = IONS | {"bjerrum_length": 0.23}  # so that no process is rare

@@ -9,16 +9,16 @@ from scipy import stats
 
 import mlkmc
 from mlkmc import MasterEquation, Model
-from mlkmc.model import energy
-from mlkmc.model.cells import cell_minima, divisors, residual_of
-from mlkmc.model.splitting import approximation, unsplit
-from mlkmc.model.start import as_start
-from mlkmc.samplers.choice.plan import make_plan
-from mlkmc.samplers.fields.veto import alias_table
+from mlkmc.models.lattice_gas import energy
+from mlkmc.models.lattice_gas.cells import cell_minima, divisors, residual_of
+from mlkmc.models.lattice_gas.splitting import approximation, unsplit
+from mlkmc.models.start import as_start
 from mlkmc.samplers.goal import DONE, Goal
+from mlkmc.samplers.lattice_gas.plan import make_plan
+from mlkmc.samplers.lattice_gas.sampler import Sampler
+from mlkmc.samplers.lattice_gas.veto import alias_table
 from mlkmc.samplers.parts import random
 from mlkmc.samplers.parts.jit import EntryPoint
-from mlkmc.samplers.sampler import Sampler
 
 STRENGTHS = st.floats(-3, 3).map(lambda value: round(value, 2))
 RADII = st.floats(1.1, 9)

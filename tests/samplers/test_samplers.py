@@ -21,7 +21,7 @@ from support import (
 
 import mlkmc
 from mlkmc import MasterEquation, Model, nearest_neighbour, power_law, top_hat
-from mlkmc.samplers.choice.plan import COARSE, FINE, METHODS, make_plan
+from mlkmc.samplers.lattice_gas.plan import COARSE, FINE, METHODS, make_plan
 
 PAIR_MOVES = {"d0": 3.1, "diffusion": 5.3, "reaction": 2.9}
 PAIR_PATH = {"lag": 0.06, "length": 600_000}

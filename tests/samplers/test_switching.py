@@ -10,11 +10,11 @@ from systems import assert_averages_follow, mixture
 
 import mlkmc
 from mlkmc import MasterEquation, Model, nearest_neighbour, power_law, top_hat
-from mlkmc.model.system import rules
-from mlkmc.running import headway
+from mlkmc.models.system import rules
+from mlkmc.running import stalls as headway
 from mlkmc.samplers.choice.ledger import Ledger
 from mlkmc.samplers.choice.rivals import SAMPLERS
-from mlkmc.samplers.tables.deferral import Split, Splitter
+from mlkmc.samplers.long_range.deferral import Split, Splitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
 PINNED = Model((32, 32), nearest_neighbour(1), top_hat(1, 4), h=np.pad([[30.0]], (0, 31)))

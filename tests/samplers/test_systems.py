@@ -19,10 +19,10 @@ from systems import (
 
 import mlkmc
 from mlkmc import MasterEquation, System
-from mlkmc.model.start import GivenState, as_start
-from mlkmc.samplers.choice.system_plan import SystemPlan
+from mlkmc.models.start import GivenState, as_start
 from mlkmc.samplers.goal import DONE, Goal
-from mlkmc.samplers.system_sampler import SystemSampler
+from mlkmc.samplers.short_range.sampler import SystemSampler
+from mlkmc.samplers.system_plan import SystemPlan
 
 METHODS = ("ml_exact", "ssa")
 

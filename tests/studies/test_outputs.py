@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 from support import cli
 
-from mlkmc.studies.netcdf import atomic_netcdf
+from mlkmc.formats.netcdf import atomic_netcdf
 
 STUDY = "experiment: trajectories\nmodel: {shape: [4, 4]}\ntimes: [0, 1]\nsnapshots: true\n"
 

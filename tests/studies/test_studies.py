@@ -15,12 +15,12 @@ from support import ROOT
 import mlkmc
 from mlkmc.cli import main
 from mlkmc.experiments import EXPERIMENTS
-from mlkmc.model.system.records import Process, Term
+from mlkmc.formats.yaml import read_yaml
+from mlkmc.models.system.records import Process, Term
 from mlkmc.running import result as simulation
 from mlkmc.studies.models import MODEL_KEYS
 from mlkmc.studies.schema import json_schema
 from mlkmc.studies.study import STUDY_KEYS
-from mlkmc.studies.text import read_yaml
 
 STUDY = """\
 # Größe

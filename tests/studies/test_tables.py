@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from mlkmc import InputError, ResultWarning
-from mlkmc.model.arrays import lattice_values
-from mlkmc.studies.columns import read_lattice, read_potential
+from mlkmc.formats.columns import read_lattice, read_potential
+from mlkmc.lattice.arrays import lattice_values
 
 ROWS = "1 0.75\n2 0.5\n3 0.25\n"
 SWAPPED = "0.75 1\n0.5 2\n0.25 3\n"

@@ -19,10 +19,10 @@ from support import ROOT
 from mlkmc import InputError
 from mlkmc.analysis.statistics import statistics_of
 from mlkmc.cli import main
+from mlkmc.formats.netcdf import write_dataset
 from mlkmc.paper.catalogue import ITEMS
 from mlkmc.studies.config import load_config
 from mlkmc.studies.join import join
-from mlkmc.studies.netcdf import write_dataset
 from mlkmc.studies.store import Store
 from mlkmc.workflow import available, environment, write_item
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
 
 
 def mean_and_error(values: Array, axis: int = 0) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mlkmc.checks import InputError
 from mlkmc.experiments import EXPERIMENTS
-from mlkmc.model.model import Model
+from mlkmc.models.lattice_gas.model import Model
 from mlkmc.running.experiment import Experiment, View
 
 LABELS = ("species", "kind", "process", "gas", "step", "parameter", "other")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mlkmc.analysis.estimates import Fit, power_law_fit
 from mlkmc.analysis.grid import grid_points, is_system, label_dims, potential_of, view_of
-from mlkmc.running.responses import is_lost
+from mlkmc.estimators.responses import is_lost
 
 Statistics = Mapping[str, xr.Dataset]  # by study
 WEAK_ERRORS = {"coverage": "coverage", "correlation": "pair correlation", "energy": "energy"}

@@ -21,8 +21,8 @@ from mlkmc.analysis.estimates import (
 from mlkmc.analysis.grid import grid_points, is_system, kind_of, swept_dims
 from mlkmc.analysis.solved import NODES, SOLVED, solve
 from mlkmc.analysis.whole import usable
-from mlkmc.model.stencil import Array
-from mlkmc.running.averages import BATCHES
+from mlkmc.estimators.averages import BATCHES
+from mlkmc.lattice.stencil import Array
 
 _SLAB_BYTES = 2**26
 MOST_CURVES = 40  # beyond this many grid points, no figure draws a curve for each

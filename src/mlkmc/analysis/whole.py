@@ -8,8 +8,8 @@ import xarray as xr
 
 from mlkmc.analysis.grid import LABELS, first_value, is_system, kind_of, loop_dim, swept_dims
 from mlkmc.checks import InputError
-from mlkmc.model.arrays import SITE_AXES
-from mlkmc.model.start import is_of_another_time
+from mlkmc.lattice.arrays import SITE_AXES
+from mlkmc.models.start import is_of_another_time
 
 _AS_WRITTEN = "plot the result as it was written, or draw this one with xarray"
 # The last two are of statistics, which can be plotted too.

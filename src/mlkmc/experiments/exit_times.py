@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 
 from mlkmc.checks import Fraction, Positive, one_of
-from mlkmc.model.model import Model
-from mlkmc.model.start import (
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import (
     DIRECTIONS,
     AnyModel,
     counted_species,
@@ -17,8 +17,8 @@ from mlkmc.model.start import (
     exit_counts,
     starting_count,
 )
-from mlkmc.model.system.records import Names
-from mlkmc.model.system.system import System
+from mlkmc.models.system.records import Names
+from mlkmc.models.system.system import System
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,

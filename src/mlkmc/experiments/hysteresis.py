@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.model.model import Model
-from mlkmc.model.start import DIRECTIONS, AnyModel, each_start, starting_coverage
-from mlkmc.model.system.records import Name
-from mlkmc.model.system.system import System
-from mlkmc.running.averages import Averages
+from mlkmc.estimators.averages import Averages
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import DIRECTIONS, AnyModel, each_start, starting_coverage
+from mlkmc.models.system.records import Name
+from mlkmc.models.system.system import System
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Experiment,
@@ -26,9 +26,9 @@ from mlkmc.running.experiment import (
     registered,
 )
 from mlkmc.running.options import SERIES, Sampling, as_distinct
-from mlkmc.samplers.choice.costs import estimated_nanoseconds
-from mlkmc.samplers.choice.system_plan import same_structure
 from mlkmc.samplers.goal import Record
+from mlkmc.samplers.lattice_gas.costs import estimated_nanoseconds
+from mlkmc.samplers.system_plan import same_structure
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,10 +15,11 @@ import numpy as np
 import scipy
 
 from mlkmc.checks import NonNegative, Positive
-from mlkmc.model.model import Model
-from mlkmc.model.start import AnyModel
-from mlkmc.model.stencil import Array
-from mlkmc.model.system.system import System
+from mlkmc.estimators.series import WINDOW, mean_with_error, variance_with_error
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import AnyModel
+from mlkmc.models.system.system import System
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.comparing import Pairing, coverage_in
 from mlkmc.running.experiment import (
@@ -33,7 +34,6 @@ from mlkmc.running.experiment import (
     registered,
 )
 from mlkmc.running.options import Comparing
-from mlkmc.running.series import WINDOW, mean_with_error, variance_with_error
 from mlkmc.samplers.goal import Record
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlkmc.checks import InputError, NonNegative
-from mlkmc.model.energy import LATTICE
-from mlkmc.model.model import Model
+from mlkmc.models.lattice_gas.energy import LATTICE
+from mlkmc.models.lattice_gas.model import Model
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     TIME,
@@ -22,8 +22,8 @@ from mlkmc.running.experiment import (
     registered,
 )
 from mlkmc.running.options import Comparing, Times
-from mlkmc.samplers.choice.plan import two_level_plan
 from mlkmc.samplers.goal import Record
+from mlkmc.samplers.lattice_gas.plan import two_level_plan
 from mlkmc.theory.comparison import Comparison
 
 if TYPE_CHECKING:

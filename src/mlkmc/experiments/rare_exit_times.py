@@ -12,8 +12,10 @@ from pydantic import Field, model_validator
 
 from mlkmc import limits
 from mlkmc.checks import LIST, Count, InputError, Natural, NonNegative, one_of
-from mlkmc.model.order import ORDERS, Order
-from mlkmc.model.start import (
+from mlkmc.estimators.forward_flux import NO_BASIN, Reached, climb, way_in, way_out
+from mlkmc.estimators.pilot import MOST_INTERFACES, pilot
+from mlkmc.models.order import ORDERS, Order
+from mlkmc.models.start import (
     DIRECTIONS,
     AnyModel,
     counted_species,
@@ -21,7 +23,7 @@ from mlkmc.model.start import (
     exit_counts,
     starting_count,
 )
-from mlkmc.model.system.records import Names
+from mlkmc.models.system.records import Names
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     TIME,
@@ -33,15 +35,13 @@ from mlkmc.running.experiment import (
     View,
     registered,
 )
-from mlkmc.running.forward_flux import NO_BASIN, Reached, climb, way_in, way_out
 from mlkmc.running.options import Sampling
-from mlkmc.running.pilot import MOST_INTERFACES, pilot
 from mlkmc.running.stage import Stage, pilot_stage
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mlkmc.running.walker import Walker
+    from mlkmc.estimators.walker import Walker
 
 _FEW_RUNS, _FEW_ANCESTORS, _WIDEST_SPREAD = 4, 3, 30
 _ADVICE = "raise effort, or try an order that follows the transition better"
@@ -162,7 +162,7 @@ class Run(Experiment[RareExitTimes]):
         return [(self.model, self.counts)]
 
     def _walker(self, stage: Stage) -> Walker:
-        from mlkmc.running.walker import ClusterWalker, Walker  # these import Numba
+        from mlkmc.estimators.walker import ClusterWalker, Walker  # these import Numba
 
         return (ClusterWalker if self.order.is_cluster else Walker)(stage, self.order)
 

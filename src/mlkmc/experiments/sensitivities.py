@@ -16,12 +16,13 @@ from pydantic import Field
 
 from mlkmc import limits
 from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.model.model import Model
-from mlkmc.model.start import AnyModel
-from mlkmc.model.stencil import Array
-from mlkmc.model.system.records import Names
-from mlkmc.model.system.system import System
-from mlkmc.running.averages import BATCHES
+from mlkmc.estimators.averages import BATCHES
+from mlkmc.estimators.responses import batch_error, is_lost, responses
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import AnyModel
+from mlkmc.models.system.records import Names
+from mlkmc.models.system.system import System
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,
@@ -36,12 +37,11 @@ from mlkmc.running.experiment import (
     registered,
 )
 from mlkmc.running.options import Sampling
-from mlkmc.running.responses import batch_error, is_lost, responses
 from mlkmc.running.stage import Stage
-from mlkmc.samplers.choice.plan import APPROXIMATE
-from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import DONE, MOVES, PAUSED, Record
-from mlkmc.samplers.tally import tally_of
+from mlkmc.samplers.lattice_gas.plan import APPROXIMATE
+from mlkmc.samplers.short_range.tally import tally_of
+from mlkmc.samplers.system_plan import SystemPlan
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mlkmc.checks import NonNegative, Positive
-from mlkmc.model.model import Model
-from mlkmc.model.start import AnyModel
-from mlkmc.running.averages import DRIFTING, Averages
+from mlkmc.estimators.averages import DRIFTING, Averages
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import AnyModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import Conclusion, Experiment, View, registered
 from mlkmc.running.options import Sampling, Snapshots

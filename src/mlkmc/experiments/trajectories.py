@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlkmc.checks import FrozenDict, InputError
-from mlkmc.model import observables
-from mlkmc.model.energy import energy
-from mlkmc.model.model import Model
-from mlkmc.model.splitting import unsplit
-from mlkmc.model.start import AnyModel
-from mlkmc.model.stencil import Array
-from mlkmc.model.system import observables as of_systems
-from mlkmc.model.system.system import System
+from mlkmc.estimators.transport import TRANSPORT, Transport, can_measure
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas import observables
+from mlkmc.models.lattice_gas.energy import energy
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.splitting import unsplit
+from mlkmc.models.start import AnyModel
+from mlkmc.models.system import observables as of_systems
+from mlkmc.models.system.system import System
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OBSERVABLES,
@@ -34,12 +35,11 @@ from mlkmc.running.experiment import (
     View,
     registered,
 )
-from mlkmc.running.fast_steps import NOTHING_HAPPENED
 from mlkmc.running.options import Distances, Sampling, Snapshots, Times
 from mlkmc.running.own_observables import Observable, Observables, OwnObservables
-from mlkmc.running.transport import TRANSPORT, Transport, can_measure
+from mlkmc.running.stiffness import NOTHING_HAPPENED
 from mlkmc.samplers.goal import Record
-from mlkmc.samplers.tally import tally_of
+from mlkmc.samplers.short_range.tally import tally_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from mlkmc.model import observables
-from mlkmc.model.energy import energy
-from mlkmc.model.model import Model
-from mlkmc.model.splitting import approximation, unsplit
-from mlkmc.model.start import AnyModel
-from mlkmc.model.stencil import Array
-from mlkmc.model.system import observables as of_systems
-from mlkmc.model.system.system import System
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas import observables
+from mlkmc.models.lattice_gas.energy import energy
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.splitting import approximation, unsplit
+from mlkmc.models.start import AnyModel
+from mlkmc.models.system import observables as of_systems
+from mlkmc.models.system.system import System
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.comparing import coverage_in
 from mlkmc.running.experiment import (
@@ -30,10 +30,10 @@ from mlkmc.running.experiment import (
     registered,
 )
 from mlkmc.running.options import Comparing, Distances, Times
-from mlkmc.samplers.choice.costs import estimated_nanoseconds
-from mlkmc.samplers.choice.plan import null_event_plan
-from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import Record
+from mlkmc.samplers.lattice_gas.costs import estimated_nanoseconds
+from mlkmc.samplers.lattice_gas.plan import null_event_plan
+from mlkmc.samplers.system_plan import SystemPlan
 from mlkmc.theory.system_comparison import SystemComparison
 
 if TYPE_CHECKING:

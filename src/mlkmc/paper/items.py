@@ -5,10 +5,10 @@ from importlib import import_module
 from inspect import signature
 from pathlib import Path
 
+from mlkmc.formats.netcdf import open_result
+from mlkmc.formats.yaml import read_yaml
 from mlkmc.paper.catalogue import ITEMS
 from mlkmc.render.tables import Table
-from mlkmc.studies.netcdf import open_result
-from mlkmc.studies.text import read_yaml
 
 
 def write_item(name: str, files: Sequence[str], printed: str, outputs: Sequence[str]) -> None:

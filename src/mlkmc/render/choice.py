@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from mlkmc.analysis.grid import grid_points, label_dims, swept_dims, view_of
 from mlkmc.analysis.measures import headline, is_shown, worth_showing
+from mlkmc.estimators.transport import TRANSPORT
 from mlkmc.render.legends import Keys
 from mlkmc.render.marks import label_of
 from mlkmc.render.panels import (
@@ -27,7 +28,6 @@ from mlkmc.render.panels import (
 )
 from mlkmc.render.responses import parts_of
 from mlkmc.render.words import with_heading
-from mlkmc.running.transport import TRANSPORT
 
 _ASIDE = ("censored", "solved_mean", "ancestors")  # in the table, and noted in the figure
 _MOST_SNAPSHOTS, _MOST_NAMES, _MOST_MULTIPLES = 6, 6, 6

@@ -20,12 +20,12 @@ from mlkmc.analysis.grid import (
     swept_dims,
 )
 from mlkmc.analysis.measures import at_the_end, margin_of, worth_showing
+from mlkmc.estimators.transport import TRANSPORT
 from mlkmc.render import marks, responses
 from mlkmc.render.legends import Keys
 from mlkmc.render.snapshots import snapshot, species_keys
 from mlkmc.render.style import EMPTY_SITE, GREY, LINES, METHODS, SPECIES, Look, literal
 from mlkmc.render.words import key_label, quantity
-from mlkmc.running.transport import TRANSPORT
 
 Series = list[tuple[str, xr.Dataset, Look]]
 MOST_SERIES = 12

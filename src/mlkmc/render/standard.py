@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from mlkmc.analysis.grid import LABELS, swept_dims
 from mlkmc.analysis.measures import headline
 from mlkmc.checks import InputError, suggestion
+from mlkmc.formats.xyz import XYZ
 from mlkmc.render.animation import frames_of
-from mlkmc.render.atoms import XYZ
 from mlkmc.render.choice import Panel, against_sweep, panels_of
 from mlkmc.render.legends import Keys, add_layer, layers_in, place_legends
 from mlkmc.render.marks import label_of

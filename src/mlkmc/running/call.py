@@ -23,7 +23,7 @@ from mlkmc.checks import (
     with_parameters,
 )
 from mlkmc.limits import all_cores
-from mlkmc.model.start import AnyModel
+from mlkmc.models.start import AnyModel
 from mlkmc.running.experiment import Experiment
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlkmc.checks import InputError
 from mlkmc.files import atomic
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
 
 Arrays = dict[str, Array]
 

@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 
 from mlkmc.checks import InputError
-from mlkmc.model.cells import divisors
-from mlkmc.model.model import Model
-from mlkmc.model.start import AnyModel, counted_species
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.cells import divisors
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import AnyModel, counted_species
 from mlkmc.running.comparing import Pairing
 from mlkmc.running.driver import Runtime, run_samples
 from mlkmc.running.experiment import Experiment, Leg, Row, Variable

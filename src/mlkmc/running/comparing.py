@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mlkmc.model.model import Model
-from mlkmc.model.splitting import mixture
-from mlkmc.model.start import AnyModel
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.splitting import mixture
+from mlkmc.models.start import AnyModel
 from mlkmc.running.options import Options
 from mlkmc.samplers.choice import rivals
-from mlkmc.samplers.choice.plan import make_plan, two_level_plan
-from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import Record
-from mlkmc.samplers.tally import tally_of
+from mlkmc.samplers.lattice_gas.plan import make_plan, two_level_plan
+from mlkmc.samplers.short_range.tally import tally_of
+from mlkmc.samplers.system_plan import SystemPlan
 from mlkmc.theory.comparison import Comparison, Difference
 from mlkmc.theory.system_comparison import SystemComparison, SystemDifference
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from mlkmc.checks import warn
 from mlkmc.files import SIMULATION, source_digest
-from mlkmc.model.model import fingerprint
+from mlkmc.models.lattice_gas.model import fingerprint
 from mlkmc.running.checkpoint import Arrays, Checkpoint
 from mlkmc.running.experiment import Experiment, Leg, Row
-from mlkmc.running.headway import Headway, progress_of
 from mlkmc.running.progress import Progress
 from mlkmc.running.stage import Stage
+from mlkmc.running.stalls import Headway, progress_of
 from mlkmc.samplers.base import BaseSampler
 from mlkmc.samplers.choice.rivals import SAMPLERS
 from mlkmc.samplers.goal import DONE, PAUSED

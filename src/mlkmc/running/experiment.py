@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 
 from mlkmc import limits
 from mlkmc.checks import InputError
-from mlkmc.model.arrays import AXES, SITE_AXES
-from mlkmc.model.model import Model
-from mlkmc.model.start import AnyModel, Ensemble, GivenState
-from mlkmc.model.stencil import Array
-from mlkmc.model.system.observables import longest_distance
-from mlkmc.model.system.system import System
-from mlkmc.running.fast_steps import fast_steps
+from mlkmc.lattice.arrays import AXES, SITE_AXES
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import AnyModel, Ensemble, GivenState
+from mlkmc.models.system.observables import longest_distance
+from mlkmc.models.system.system import System
 from mlkmc.running.options import Options, Sampling
 from mlkmc.running.stage import Stage
+from mlkmc.running.stiffness import fast_steps
 from mlkmc.samplers.choice import rivals
-from mlkmc.samplers.choice.plan import APPROXIMATE, Plan, make_plan
-from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import Goal, Record
+from mlkmc.samplers.lattice_gas.plan import APPROXIMATE, Plan, make_plan
+from mlkmc.samplers.system_plan import SystemPlan
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -28,14 +28,14 @@ from mlkmc.checks import (
     one_of,
     plain_name,
 )
-from mlkmc.model.arrays import number_or_array
-from mlkmc.model.cells import as_levels
-from mlkmc.model.model import LATTICE_VALUES, Model
-from mlkmc.model.start import AnyModel, Ensemble, Start, as_starts, check_start, each_start
-from mlkmc.model.system.system import System
-from mlkmc.samplers.choice.costs import estimated_nanoseconds
-from mlkmc.samplers.choice.plan import APPROXIMATE, COARSE, FINE, METHODS, check_method
-from mlkmc.samplers.choice.system_plan import check_system_method
+from mlkmc.lattice.arrays import number_or_array
+from mlkmc.models.lattice_gas.cells import as_levels
+from mlkmc.models.lattice_gas.model import LATTICE_VALUES, Model
+from mlkmc.models.start import AnyModel, Ensemble, Start, as_starts, check_start, each_start
+from mlkmc.models.system.system import System
+from mlkmc.samplers.lattice_gas.costs import estimated_nanoseconds
+from mlkmc.samplers.lattice_gas.plan import APPROXIMATE, COARSE, FINE, METHODS, check_method
+from mlkmc.samplers.system_plan import check_system_method
 
 
 class Span(Checked):

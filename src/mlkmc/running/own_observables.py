@@ -11,8 +11,8 @@ from pydantic.json_schema import SkipJsonSchema
 
 from mlkmc import limits
 from mlkmc.checks import FrozenDict, InputError, as_array, located
-from mlkmc.model.model import Model
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.model import Model
 from mlkmc.running.experiment import COUNTERS, HISTORY, SUFFIXES, Experiment, Row, Variable
 
 Observable = Callable[[Array], Any]

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.checks import Checked
-from mlkmc.model.arrays import SITE_AXES
-from mlkmc.model.start import AnyModel, Coverages, generation_after
-from mlkmc.model.system.system import System
+from mlkmc.lattice.arrays import SITE_AXES
+from mlkmc.models.start import AnyModel, Coverages, generation_after
+from mlkmc.models.system.system import System
 from mlkmc.running.choose_q import choose_q
 from mlkmc.running.driver import Runtime, run_samples
 from mlkmc.running.experiment import EXPERIMENTS, Experiment, Labelled, Variable
 from mlkmc.running.options import Options
-from mlkmc.samplers.choice.plan import TWO_LEVEL
+from mlkmc.samplers.lattice_gas.plan import TWO_LEVEL
 from mlkmc.version import FORMAT_VERSION, __version__
 
 _PARAMETER_OF = {"field": "h", "initial_state": "initial"}

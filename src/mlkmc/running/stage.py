@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.model.stencil import Array
-from mlkmc.running.headway import require_headway
+from mlkmc.lattice.stencil import Array
 from mlkmc.running.options import Options
+from mlkmc.running.stalls import require_headway
 from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
 from mlkmc.samplers.goal import Goal
 

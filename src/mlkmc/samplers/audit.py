@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from mlkmc.model.start import Start
-from mlkmc.model.stencil import Array
-from mlkmc.samplers.choice.system_plan import SystemPlan
-from mlkmc.samplers.far_sampler import FarSampler
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.start import Start
 from mlkmc.samplers.goal import Goal
-from mlkmc.samplers.kernels.long_range import CURRENT, STATE, SUMMED
+from mlkmc.samplers.long_range.kernel import CURRENT, STATE, SUMMED
+from mlkmc.samplers.long_range.sampler import FarSampler
+from mlkmc.samplers.system_plan import SystemPlan
 from mlkmc.theory.placed_rates import PlacedRates
 
 _ROUNDING = 1e-9

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.model.start import Start
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.start import Start
 from mlkmc.samplers.goal import MOVES, Goal, Record
 
 MOST_ATTEMPTS = 2**62

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
 from mlkmc.samplers.goal import SPECIES_BITS
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
 
 PAUSED, FULL, DONE = range(3)
 MOVES = ("adsorption", "desorption", "hop", "reaction")  # a Model's

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from numba.extending import overload
 
-from mlkmc.model.stencil import Array
-from mlkmc.samplers.fields.direct_sum import DirectSum, sum_around
+from mlkmc.lattice.stencil import Array
 from mlkmc.samplers.goal import DONE, FULL, PAUSED, SPECIES_BITS, Goal, Record
-from mlkmc.samplers.kernels import birth_death, chain, null_event, one_cell, two_level
+from mlkmc.samplers.lattice_gas import birth_death, chain, null_event, one_cell, two_level
+from mlkmc.samplers.lattice_gas.direct_sum import DirectSum, sum_around
 from mlkmc.samplers.parts.intrinsics import unchecked
 from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
 from mlkmc.samplers.parts.random import below, exponential

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.model.model import Model
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.model import Model
 from mlkmc.samplers.goal import MOVES
 from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.parts.random import uniform

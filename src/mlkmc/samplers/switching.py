@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from mlkmc.model.start import Start
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.start import Start
 from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
 from mlkmc.samplers.choice.ledger import Ledger
-from mlkmc.samplers.choice.plan import Plan
 from mlkmc.samplers.choice.rivals import Rivals
-from mlkmc.samplers.choice.system_plan import SystemPlan
 from mlkmc.samplers.goal import FULL, PAUSED, Goal, Record
+from mlkmc.samplers.lattice_gas.plan import Plan
+from mlkmc.samplers.system_plan import SystemPlan
 
 
 def sampler_for(
@@ -25,14 +25,14 @@ def sampler_for(
     if isinstance(plan, Rivals):
         return Switching(plan, records_states)
     if isinstance(plan, Plan):
-        from mlkmc.samplers.sampler import Sampler
+        from mlkmc.samplers.lattice_gas.sampler import Sampler
 
         return Sampler(plan, records_states, tracks_entropy, work)
     if plan.structure.rules.couplings:
-        from mlkmc.samplers.far_sampler import FarSampler
+        from mlkmc.samplers.long_range.sampler import FarSampler
 
         return FarSampler(plan, records_states)
-    from mlkmc.samplers.system_sampler import SystemSampler
+    from mlkmc.samplers.short_range.sampler import SystemSampler
 
     return SystemSampler(plan, records_states)
 

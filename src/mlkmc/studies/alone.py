@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from mlkmc.checks import InputError, as_number, located
+from mlkmc.formats.yaml import read_yaml
 from mlkmc.studies.batches import tasks_of
 from mlkmc.studies.inputs import Inputs
 from mlkmc.studies.store import Store
 from mlkmc.studies.study import Study, read_study
-from mlkmc.studies.text import read_yaml
 
 
 def _as_yaml_has_it(value: Any) -> Any:

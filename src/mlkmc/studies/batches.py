@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mlkmc.model.model import fingerprint
-from mlkmc.model.system.system import System
+from mlkmc.models.lattice_gas.model import fingerprint
+from mlkmc.models.system.system import System
 from mlkmc.studies.study import Point, Study
 
 _PIECE_BYTES = 10**8

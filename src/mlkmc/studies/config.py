@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field
 
 from mlkmc.checks import Checked, InputError, Positive, as_list, located, plain_keys, plain_name
 from mlkmc.files import write_if_changed
+from mlkmc.formats.yaml import read_yaml
 from mlkmc.outputs import require_free
 from mlkmc.running.progress import spoken_duration
 from mlkmc.studies.batches import Batch, batches_of, study_seconds
@@ -19,7 +20,6 @@ from mlkmc.studies.inputs import Inputs, MissingFile
 from mlkmc.studies.keys import dotted_keys, spelled
 from mlkmc.studies.store import Store
 from mlkmc.studies.study import Study, read_study
-from mlkmc.studies.text import read_yaml
 
 _NAME = re.compile(r"\w([\w .+&%#()-]{0,98}[\w+%#)])?")
 _DAY = 86400

@@ -19,9 +19,9 @@ from mlkmc.checks import (
     plain_name,
     suggestion,
 )
-from mlkmc.model.arrays import SITE_AXES
-from mlkmc.model.system.lattices import as_lattice
-from mlkmc.studies.columns import read_lattice, read_potential
+from mlkmc.formats.columns import read_lattice, read_potential
+from mlkmc.lattice.arrays import SITE_AXES
+from mlkmc.models.system.lattices import as_lattice
 
 _NATURAL = TypeAdapter(Natural)
 
@@ -151,7 +151,7 @@ def selected(values: Any, labels: Mapping[str, Any], owner: object) -> Any:
 
 
 def _from_result(path: Path, source: LatticeFile, variable: str) -> Any:
-    from mlkmc.studies.netcdf import open_result  # slow to import, and seldom needed
+    from mlkmc.formats.netcdf import open_result  # slow to import, and seldom needed
 
     with open_result(path) as result:
         if variable not in result:

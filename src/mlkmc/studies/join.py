@@ -14,10 +14,10 @@ import xarray as xr
 
 from mlkmc.checks import InputError, warn
 from mlkmc.experiments import EXPERIMENTS
-from mlkmc.model.arrays import SITE_AXES
-from mlkmc.model.start import generation_after
-from mlkmc.model.stencil import Array
-from mlkmc.studies.netcdf import atomic_netcdf
+from mlkmc.formats.netcdf import atomic_netcdf
+from mlkmc.lattice.arrays import SITE_AXES
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.start import generation_after
 from mlkmc.studies.store import Part, Store
 from mlkmc.studies.study import Point, Study
 

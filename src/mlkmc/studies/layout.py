@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from mlkmc.checks import InputError
-from mlkmc.model.system.system import System
+from mlkmc.models.system.system import System
 from mlkmc.running.experiment import Experiment
 
 

@@ -5,10 +5,10 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from mlkmc.checks import InputError, located, plain_keys
-from mlkmc.model.model import Model
-from mlkmc.model.potentials import split
-from mlkmc.model.start import AnyModel
-from mlkmc.model.system.system import System
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.potentials import split
+from mlkmc.models.start import AnyModel
+from mlkmc.models.system.system import System
 from mlkmc.studies.inputs import Inputs
 
 MODEL_KEYS = (*Model.model_fields, "split")

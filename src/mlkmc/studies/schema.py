@@ -6,8 +6,8 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from mlkmc.checks import Checked
 from mlkmc.experiments import EXPERIMENTS
-from mlkmc.model.model import Model
-from mlkmc.model.system.system import System
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.system.system import System
 from mlkmc.studies.config import Settings
 
 

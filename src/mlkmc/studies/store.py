@@ -60,9 +60,9 @@ class Store:
         if not missing:
             return 0
         # Numba takes a second to import, which a job with nothing to do need not wait for.
+        from mlkmc.formats.netcdf import write_dataset
         from mlkmc.running.driver import Runtime
         from mlkmc.running.result import simulate
-        from mlkmc.studies.netcdf import write_dataset
 
         total = sum(len(samples) * seconds_per_sample(point) for point, samples in missing)
         with closing(Progress(total, progress_bar)) as progress:

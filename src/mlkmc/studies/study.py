@@ -27,13 +27,13 @@ from mlkmc.checks import (
 )
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.files import SIMULATION, source_digest
-from mlkmc.model.model import fingerprint
-from mlkmc.model.potentials import Potential
-from mlkmc.model.start import AnyModel
-from mlkmc.model.system.system import System
+from mlkmc.models.lattice_gas.model import fingerprint
+from mlkmc.models.lattice_gas.potentials import Potential
+from mlkmc.models.start import AnyModel
+from mlkmc.models.system.system import System
 from mlkmc.running.experiment import Experiment
 from mlkmc.running.options import Options, Span
-from mlkmc.samplers.choice.plan import TWO_LEVEL
+from mlkmc.samplers.lattice_gas.plan import TWO_LEVEL
 from mlkmc.studies.inputs import Inputs, selected
 from mlkmc.studies.keys import assigned, dotted_keys
 from mlkmc.studies.layout import Layout

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import integrate, sparse, special
 
 from mlkmc.checks import InputError, as_written, located, warn
-from mlkmc.model.arrays import number_or_array
-from mlkmc.model.model import Model
-from mlkmc.model.start import check_start, exit_counts, starting_count
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.arrays import number_or_array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import check_start, exit_counts, starting_count
 from mlkmc.theory import chains
 
 _QUICK = chains.MOST_WORK / 30

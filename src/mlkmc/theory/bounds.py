@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlkmc.checks import InputError, choose, located
-from mlkmc.model.cells import Level, checked_levels
-from mlkmc.model.model import Model
-from mlkmc.model.splitting import Splitting, approximation
-from mlkmc.model.stencil import Array, box, distances
+from mlkmc.lattice.stencil import Array, box, distances
+from mlkmc.models.lattice_gas.cells import Level, checked_levels
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.splitting import Splitting, approximation
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.model.energy import LATTICE, convolve, pair_field
-from mlkmc.model.model import Model
-from mlkmc.model.splitting import approximation, unsplit
-from mlkmc.model.stencil import Array, neighbours
+from mlkmc.lattice.stencil import Array, neighbours
+from mlkmc.models.lattice_gas.energy import LATTICE, convolve, pair_field
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.splitting import approximation, unsplit
 from mlkmc.theory.bounds import a_priori_bounds
 
 

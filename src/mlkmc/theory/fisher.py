@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mlkmc.checks import InputError, suggestion
-from mlkmc.model.energy import convolve, pair_field
-from mlkmc.model.model import Model
-from mlkmc.model.splitting import approximation, unsplit
-from mlkmc.model.start import AnyModel
-from mlkmc.model.stencil import Array, neighbours
-from mlkmc.model.system.system import System
+from mlkmc.lattice.stencil import Array, neighbours
+from mlkmc.models.lattice_gas.energy import convolve, pair_field
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.splitting import approximation, unsplit
+from mlkmc.models.start import AnyModel
+from mlkmc.models.system.system import System
 from mlkmc.theory.placed_rates import PlacedRates
 
 OF_A_MODEL = ("h", "beta", "d0", "diffusion", "reaction", "short.strength", "long.strength")

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from mlkmc.checks import InputError, as_list, as_number, choose, located
-from mlkmc.model.cells import one_level
-from mlkmc.model.model import Model
-from mlkmc.model.start import AnyModel, check_start, counted_species, exit_counts
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.cells import one_level
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.start import AnyModel, check_start, counted_species, exit_counts
 from mlkmc.theory import chains
 from mlkmc.theory.model_chain import EXACT, ModelChain
 from mlkmc.theory.system_chain import SystemChain

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse, special
 
 from mlkmc.checks import InputError, choose, located
-from mlkmc.model.cells import checked_levels
-from mlkmc.model.model import Model
-from mlkmc.model.potentials import Potential
-from mlkmc.model.start import GivenState, Start, starting_count
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.lattice_gas.cells import checked_levels
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.potentials import Potential
+from mlkmc.models.start import GivenState, Start, starting_count
 
 MOST_SITES = 16
 EXACT = ("exact", "null_event", "ssa", "bkl", "ml_exact")

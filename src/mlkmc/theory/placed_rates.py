@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.model.stencil import Array
-from mlkmc.model.system.couplings import from_pairs
-from mlkmc.model.system.placements import Placement
-from mlkmc.model.system.rates import log_factor
-from mlkmc.model.system.rules import Rules, Step
+from mlkmc.lattice.placements import Placement
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.system.rates import log_factor
+from mlkmc.models.system.rules import Rules, Step
+from mlkmc.models.system.terms.couplings import from_pairs
 
 Sites = list[tuple[Any, ...]]
 _TRIAL_ENERGIES = ((0.37, -0.83), (-0.41, 2.9), (7.3, 0.11))  # before and after, times beta

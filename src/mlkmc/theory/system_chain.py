@@ -15,14 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from mlkmc.checks import InputError
-from mlkmc.model.start import GivenState, Start, starting_groups
-from mlkmc.model.stencil import Array
-from mlkmc.model.system.couplings import power_law
-from mlkmc.model.system.pairs import Profile
-from mlkmc.model.system.placements import orientations
-from mlkmc.model.system.records import LAWS
-from mlkmc.model.system.rules import Step
-from mlkmc.model.system.system import System
+from mlkmc.lattice.placements import orientations
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.start import GivenState, Start, starting_groups
+from mlkmc.models.system.records import LAWS
+from mlkmc.models.system.rules import Step
+from mlkmc.models.system.system import System
+from mlkmc.models.system.terms.couplings import power_law
+from mlkmc.models.system.terms.pairs import Profile
 
 MOST_STATES = 200_000
 

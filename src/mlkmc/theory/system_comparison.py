@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.model.stencil import Array
-from mlkmc.model.system.couplings import Coupling
-from mlkmc.model.system.observables import energy
-from mlkmc.model.system.rates import Rates
-from mlkmc.model.system.system import System
+from mlkmc.lattice.stencil import Array
+from mlkmc.models.system.observables import energy
+from mlkmc.models.system.rates import Rates
+from mlkmc.models.system.system import System
+from mlkmc.models.system.terms.couplings import Coupling
 from mlkmc.theory.bounds import Bounds
 from mlkmc.theory.placed_rates import PlacedRates
 

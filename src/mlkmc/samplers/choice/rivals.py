@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from mlkmc import limits
 from mlkmc.checks import InputError
-from mlkmc.model.model import Model
-from mlkmc.model.system.of_model import keys_of
-from mlkmc.model.system.system import System
-from mlkmc.samplers.choice.costs import fastest_coarse
-from mlkmc.samplers.choice.plan import Plan, make_plan
-from mlkmc.samplers.choice.system_plan import ATTEMPT_NS, EVENT_NS, SystemPlan
-from mlkmc.samplers.tables.deferral import update_ns
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.system.of_model import keys_of
+from mlkmc.models.system.system import System
+from mlkmc.samplers.lattice_gas.costs import fastest_coarse
+from mlkmc.samplers.lattice_gas.plan import Plan, make_plan
+from mlkmc.samplers.long_range.deferral import update_ns
+from mlkmc.samplers.system_plan import ATTEMPT_NS, EVENT_NS, SystemPlan
 
 SAMPLERS = ("two_level", "null_event", "bkl", "ssa", "direct", "deferred")
 _CALLS_NS = 1e5  # in Python, for one change of sampler

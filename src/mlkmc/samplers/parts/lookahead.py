@@ -5,7 +5,7 @@ rounded size seldom changes, so a word drawn now still names the same slot when 
 Fetching changes no value, and so no result.
 """
 
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
 from mlkmc.samplers.parts.intrinsics import multiply_high, prefetch
 from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.parts.random import below, bits

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
 from mlkmc.samplers.parts.jit import compiled, inline
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mlkmc.model.stencil import Array
+from mlkmc.lattice.stencil import Array
 from mlkmc.samplers.parts.intrinsics import multiply_high
 from mlkmc.samplers.parts.jit import compiled, inline
 

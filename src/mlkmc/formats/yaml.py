@@ -1,0 +1,77 @@
+"""Reading YAML as people write it."""
+
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mlkmc.checks import InputError, plain_name
+from mlkmc.formats.text import read_text
+
+_TAG = "tag:yaml.org,2002:"
+_TEXT_KEYS = ("title", "file", "results", "figures")  # 1.10 and no are words here
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML with no surprises: 010 is ten, 1:30 and 2024-01-02 are text, and no key is repeated."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, value in node.value:
+            if key.tag == _TAG + "merge" or not isinstance(key, yaml.ScalarNode):
+                continue
+            key.tag = _TAG + "str"
+            if key.value in seen:
+                line = key.start_mark.line + 1
+                raise InputError(f"this key is given twice, again on line {line}", key.value)
+            seen.add(key.value)
+            is_word = isinstance(value, yaml.ScalarNode) and value.tag != _TAG + "null"
+            if is_word and plain_name(key.value) in _TEXT_KEYS:
+                value.tag = _TAG + "str"
+        return super().construct_mapping(node, deep)
+
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        super().flatten_mapping(node)
+        node.value = list({str(key.value): (key, value) for key, value in node.value}.values())
+
+
+_Loader.yaml_implicit_resolvers = {
+    first: [pair for pair in pairs if pair[0].removeprefix(_TAG) in ("null", "merge")]
+    for first, pairs in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+# NO and ON are species. Where a key needs true or false, yes and no still do.
+_Loader.add_implicit_resolver(_TAG + "bool", re.compile("(true|false)$", re.IGNORECASE), "tTfF")
+_Loader.add_implicit_resolver(_TAG + "int", re.compile(r"[-+]?\d+(_\d+)*$"), "-+0123456789")
+_Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
+_Loader.add_implicit_resolver(
+    _TAG + "float",
+    re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.inf)$|\.nan$", re.IGNORECASE),
+    "-+.0123456789",
+)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """The keys of a YAML file."""
+    text = read_text(path)
+    try:
+        # Editors and mail add a closing separator, which YAML reads as a second, empty document.
+        documents = [each for each in yaml.load_all(text, _Loader) if each is not None]
+    except InputError as error:
+        raise InputError(error.problem, error.key, str(path)) from None
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(_describe(error, text), file=str(path)) from None
+    if len(documents) != 1 or not isinstance(documents[0], dict):
+        found = "is empty" if not documents else "is something else"
+        raise InputError(f"must be one set of 'key: value' lines, and {found}", file=str(path))
+    return documents[0]
+
+
+def _describe(error: Exception, text: str) -> str:
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        return f"is not YAML: {str(error).splitlines()[0]}"
+    line = [*text.split("\n"), ""][mark.line]
+    problem = "use spaces, not tabs" if "\t" in line else getattr(error, "problem", "")
+    return f"line {mark.line + 1} is not YAML: {problem}; it reads {line.strip()!r:.80}"

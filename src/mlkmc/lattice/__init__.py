@@ -1,0 +1,1 @@
+"""Sites, bonds, symmetry and patterns. Nothing here knows an energy."""

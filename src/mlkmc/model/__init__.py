@@ -1,1 +1,0 @@
-"""The lattice gas and its coarse-grained forms. NumPy only: nothing here samples."""

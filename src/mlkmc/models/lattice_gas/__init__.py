@@ -1,0 +1,1 @@
+"""The paper's lattice gas, `Model`, and its coarse-grained forms."""

@@ -1,1 +1,0 @@
-"""The ways to know the field at a site."""

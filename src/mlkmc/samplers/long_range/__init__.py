@@ -1,0 +1,1 @@
+"""The kernel for a system with charges or a long range. Start at kernel.py."""

@@ -1,0 +1,1 @@
+"""The pattern kernel, which runs any system of short range. Start at kernel.py."""

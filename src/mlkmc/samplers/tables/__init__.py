@@ -1,1 +1,0 @@
-"""A system as the tables that its kernel reads. Nothing here imports Numba."""
