@@ -48,13 +48,13 @@ PAPER = {
         "own mean over the window, averaged over runs.",
     ),
     "table1_cost": Item(
-        "tables", ("table1_cost",), "The paper's orders of cost, beside ours.", TABLE
+        "printed_tables", ("table1_cost",), "The paper's orders of cost, beside ours.", TABLE
     ),
     "table2_exit_times": Item(
-        "tables", ("exit_times",), "Mean exit times, printed and ours.", TABLE
+        "printed_tables", ("exit_times",), "Mean exit times, printed and ours.", TABLE
     ),
     "table3_timing": Item(
-        "tables", ("table3_timing",), "CPU time against the size of the lattice.", TABLE
+        "printed_tables", ("table3_timing",), "CPU time against the size of the lattice.", TABLE
     ),
 }
 _PAPER_STUDIES = tuple(dict.fromkeys(study for item in PAPER.values() for study in item.studies))
@@ -69,7 +69,7 @@ FAMILY = {
         "CPU time per executed event against the lattice's size, the range and the cell's side.",
     ),
     "table2_convergence": Item(
-        "tables",
+        "printed_tables",
         ("exit_times", "exit_times_by_cell", "exit_times_exact"),
         "Table 2's exit times as the cells shrink, and with ml_exact.",
         TABLE,
