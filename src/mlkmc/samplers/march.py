@@ -14,9 +14,9 @@ from mlkmc.lattice.stencil import Array
 from mlkmc.samplers.goal import DONE, FULL, PAUSED, SPECIES_BITS, Goal, Record
 from mlkmc.samplers.lattice_gas import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.lattice_gas.direct_sum import DirectSum, sum_around
-from mlkmc.samplers.parts.intrinsics import unchecked
 from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
 from mlkmc.samplers.parts.random import below, exponential
+from mlkmc.samplers.parts.views import view_of
 
 KERNELS = {
     kernel.Engine: kernel for kernel in (birth_death, chain, null_event, one_cell, two_level)
@@ -106,7 +106,7 @@ def _record(engine: Any, record: Record) -> None:
 
 def _march(engine: Any, goal: Goal, record: Record, probe: Probe, budget: int) -> int:
     """Work for about `budget` steps, and say whether it is PAUSED, the record FULL, or DONE."""
-    engine, probe = unchecked(engine), unchecked(probe)
+    engine, probe = view_of(engine), view_of(probe)
     run = engine.run[0]
     if run.loaded < engine.sites:
         first, run.loaded = run.loaded, min(run.loaded + budget, engine.sites)

@@ -35,10 +35,11 @@ from mlkmc.samplers.long_range.pending import (
     slack_of,
     sum_district,
 )
-from mlkmc.samplers.parts.intrinsics import flag, unchecked, widen
+from mlkmc.samplers.parts.intrinsics import flag, widen
 from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 from mlkmc.samplers.parts.random import below, exponential, uniform
 from mlkmc.samplers.parts.sites import Triple, coordinates
+from mlkmc.samplers.parts.views import view_of
 from mlkmc.samplers.short_range import engine as pattern_steps
 from mlkmc.samplers.short_range.engine import (
     LOADING_PASSES,
@@ -238,7 +239,7 @@ def _advance(engine: Engine, until: float, low: int, high: int, last_attempt: in
 
 def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
     """As for any system. It also pauses when the fields are stale, or a rate overflows."""
-    engine = unchecked(engine)
+    engine = view_of(engine)
     base, run, end = engine.base, engine.base.run[0], engine.base.tables.values.scalars[END]
     if run.loaded < LOADING_PASSES * base.cells:
         first, run.loaded = run.loaded, min(run.loaded + budget, LOADING_PASSES * base.cells)

@@ -9,43 +9,7 @@ from numba.core import cgutils
 from numba.cpython.unsafe import numbers as unsafe_numbers
 from numba.extending import intrinsic
 
-from mlkmc.samplers.parts.jit import BOUNDS_CHECKED
-
 LANES, WIDE = 4, 8  # numbers of 64 bits in one vector, and numbers of 32
-
-
-def _unchecked_type(kind: Any) -> Any:
-    if isinstance(kind, types.Array) and isinstance(kind.dtype, types.Number):
-        return kind if BOUNDS_CHECKED else types.CPointer(kind.dtype)
-    if isinstance(kind, types.BaseNamedTuple):
-        members = [_unchecked_type(member) for member in kind]
-        return types.BaseTuple.from_types(members, kind.instance_class)
-    return kind
-
-
-def _unchecked_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if _unchecked_type(kind) == kind:
-        return value
-    if isinstance(kind, types.Array):
-        return context.make_array(kind)(context, builder, value).data
-    members = [
-        _unchecked_value(context, builder, member, builder.extract_value(value, index))
-        for index, member in enumerate(kind)
-    ]
-    return context.make_tuple(builder, _unchecked_type(kind), members)
-
-
-@intrinsic
-def _unchecked(_: Any, kind: Any) -> Any:
-    """A named tuple with its numeric arrays as bare pointers, which index with no sign test.
-
-    With NUMBA_BOUNDSCHECK=1 the arrays stay arrays, and every index is checked.
-    """
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return _unchecked_value(context, builder, kind, arguments[0])
-
-    return _unchecked_type(kind)(kind), generate
 
 
 @intrinsic
@@ -205,7 +169,6 @@ trailing_zeros: Any = unsafe_numbers.trailing_zeros
 nudge: Any = _nudge
 assume: Any = _assume
 prefetch: Any = _prefetch
-unchecked: Any = _unchecked
 multiply_high: Any = _multiply_high
 quotient: Any = _quotient
 select: Any = _select

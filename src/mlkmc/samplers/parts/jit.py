@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event
 from numba.core.errors import NumbaError
 
 from mlkmc.files import source_digest
@@ -25,14 +25,44 @@ BOUNDS_CHECKED = bool(numba.config.BOUNDSCHECK)
 _COMPILING = threading.Lock()
 
 
+class _LinkedOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that only a kernel calls. It is optimised and assembled once, as a part of that kernel.
+
+    Numba would otherwise do both for every function, and again for each caller above it.
+    """
+
+    def _optimize_functions(self, _: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        state = self.state
+        state.library = _LinkedOnly(state.targetctx.codegen(), function.__qualname__)
+        state.flags.no_compile = True
+        result = super().compile_extra(function)
+        key = object().__dir__  # Numba files it under a built-in function, which nothing calls
+        state.targetctx.insert_user_function(key, result.fndesc, [state.library])
+        return result._replace(entry_point=key)
+
+
+_INNER = FLAGS | {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
+
+
 def inline(function: Function) -> Function:
     """A step of a hot loop."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **FLAGS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def compiled(function: Function) -> Function:
     """A loop of its own, or a rare path, called from other compiled code."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **FLAGS)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 @cache

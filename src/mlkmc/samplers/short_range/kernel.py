@@ -10,9 +10,10 @@ from typing import Any
 from numba.extending import overload
 
 from mlkmc.samplers.goal import DONE, FULL, PAUSED, Goal, Record
-from mlkmc.samplers.parts.intrinsics import flag, prefetch, unchecked
+from mlkmc.samplers.parts.intrinsics import flag, prefetch
 from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
 from mlkmc.samplers.parts.random import exponential
+from mlkmc.samplers.parts.views import view_of
 from mlkmc.samplers.short_range.engine import (
     LOADING_PASSES,
     Engine,
@@ -113,7 +114,7 @@ def _loop_of(engine: Any, until: Any, low: Any, high: Any, budget: Any) -> Any:
 
 def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
     """As for a Model's kernels. It also pauses at the end of a ramp's window."""
-    engine = unchecked(engine)
+    engine = view_of(engine)
     run, end = engine.run[0], engine.tables.values.scalars[END]
     if run.loaded < LOADING_PASSES * engine.cells:
         first, run.loaded = run.loaded, min(run.loaded + budget, LOADING_PASSES * engine.cells)
