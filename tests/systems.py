@@ -6,7 +6,7 @@ from support import TOLERANCE, chi_square_score, field
 
 import mlkmc
 from mlkmc import System
-from mlkmc.estimators.averages import BATCHES
+from mlkmc.estimators.series import FREEDOM
 
 TERMS = [
     {"between": ["A", "A"], "shells": [0.47, -0.23]},
@@ -136,7 +136,7 @@ def assert_averages_follow(system, solved, energy=None, share=1, **keywords):
     t_max = share * 12_000 / ((weights @ solved.frequency).min() * np.prod(system.shape))
     result = mlkmc.steady_state(system, burn_in=20, t_max=t_max, samples=samples, **keywords)
     # Hundreds of these are made, and each error is itself an estimate from the batches.
-    allowed = stats.t.isf(stats.norm.sf(TOLERANCE + 0.5), samples * (BATCHES - 1))
+    allowed = stats.t.isf(stats.norm.sf(TOLERANCE + 0.5), samples * FREEDOM)
     for name, by_state in (
         ("frequency", solved.frequency),
         ("coverage", solved.coverage),

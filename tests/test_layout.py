@@ -10,7 +10,8 @@ import pytest
 from support import ROOT
 
 PACKAGE = ROOT / "src" / "mlkmc"
-LINE = ["model", "theory", "samplers", "running", "experiments", "studies", "analysis", "render"]
+LINE = ["lattice", "models", "theory", "samplers", "running", "estimators", "experiments"]
+LINE += ["studies", "analysis", "render"]
 
 
 def imported_by(path):

@@ -32,12 +32,12 @@ class ResultWarning(UserWarning):
     """A result that should not be taken at face value. The dataset's `warning` repeats it."""
 
 
-def warn(doubt: str) -> None:
+def warn(warning: str) -> None:
     """Give a ResultWarning at the line outside mlkmc and pydantic that led to it."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mlkmc", "pydantic"):
         level, frame = level + 1, frame.f_back
-    warnings.warn(doubt, ResultWarning, stacklevel=level)
+    warnings.warn(warning, ResultWarning, stacklevel=level)
 
 
 @contextmanager

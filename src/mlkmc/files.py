@@ -1,5 +1,6 @@
 """Writing files so that a reader sees the old one or the new one, and never a part."""
 
+import ast
 import hashlib
 import os
 import uuid
@@ -9,7 +10,9 @@ from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent
-SIMULATION = ("lattice", "models", "samplers", "theory", "running", "estimators", "experiments")
+# All that a kernel can take a constant from, and all that a result is made by.
+KERNELS = ("checks.py", "limits.py", "lattice", "models", "samplers")
+SIMULATION = (*KERNELS, "theory", "running", "estimators", "experiments")
 
 
 @contextmanager
@@ -44,15 +47,30 @@ def write_if_changed(path: Path, text: str) -> None:
         write_text(path, text)
 
 
-def sources(*folders: str) -> list[Path]:
-    """The source files of these subpackages."""
-    return sorted(file for folder in folders for file in (PACKAGE / folder).rglob("*.py"))
+def sources(*parts: str) -> list[Path]:
+    """The source files of these subpackages and modules."""
+    paths = (PACKAGE / part for part in parts)
+    return sorted(
+        file for path in paths for file in ([path] if path.suffix else path.rglob("*.py"))
+    )
+
+
+def _what_runs(file: Path) -> bytes:
+    """An experiment's `view` says only how its result is shown."""
+    lines = file.read_bytes().splitlines(keepends=True)
+    if file.parent.name == "experiments":
+        classes = (n for n in ast.parse(b"".join(lines)).body if isinstance(n, ast.ClassDef))
+        for node in (node for each in classes for node in each.body):
+            if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "view":
+                for number in range(node.lineno - 1, node.end_lineno or 0):
+                    lines[number] = b""
+    return b"".join(lines)
 
 
 @cache
-def source_digest(*folders: str) -> str:
-    """A short hash that changes with any edit to these subpackages."""
+def source_digest(*parts: str) -> str:
+    """A short hash that changes with any edit to what these subpackages and modules run."""
     digest = hashlib.sha256()
-    for file in sources(*folders):
-        digest.update(file.name.encode() + file.read_bytes())
+    for file in sources(*parts):
+        digest.update(file.name.encode() + _what_runs(file))
     return digest.hexdigest()[:16]

@@ -21,8 +21,8 @@ __all__ = ["PAPER", "SECTIONS", "available", "own_studies", "write_text"]
 
 _STAGES = {
     "simulate": SIMULATION,
-    "join": ("studies",),
-    "analyse": ("analysis",),
+    "join": ("studies", "formats"),
+    "analyse": ("analysis", "experiments"),  # an experiment's view says how it is pooled and drawn
     "render_study": ("render",),
     "render_item": ("render", "paper"),
 }

@@ -14,8 +14,8 @@ import mlkmc
 from mlkmc import BirthDeath, InputError, MasterEquation, Model, System, nearest_neighbour, top_hat
 from mlkmc.estimators import walker
 from mlkmc.models.order import Order
+from mlkmc.models.totals import SPECIES_BITS
 from mlkmc.samplers import clusters
-from mlkmc.samplers.goal import SPECIES_BITS
 from mlkmc.theory.chains import mean_time_within
 
 RING = Model(10, nearest_neighbour(2.3), top_hat(2.1, 3), h=2.37)

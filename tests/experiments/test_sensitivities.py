@@ -8,7 +8,7 @@ from systems import change, mixture
 
 import mlkmc
 from mlkmc import InputError, MasterEquation, System
-from mlkmc.estimators.averages import BATCHES
+from mlkmc.estimators.series import FREEDOM
 from mlkmc.models.system import rules
 from mlkmc.samplers.choice.ledger import Ledger
 
@@ -32,7 +32,7 @@ def reactor(**keys):
 def assert_agrees(result, name, truth, within):
     samples = result.sizes["sample"]
     error = np.sqrt((result[f"{name}_error"] ** 2).sum("sample")).values / samples
-    allowed = stats.t.isf(stats.norm.sf(TOLERANCE), samples * (BATCHES - 1)) * error
+    allowed = stats.t.isf(stats.norm.sf(TOLERANCE), samples * FREEDOM) * error
     miss = np.abs(result[name].mean("sample").values - truth)
     assert (miss <= allowed + 1e-4 * np.abs(truth) + 1e-9).all(), (name, miss / error)
     assert allowed.max() < within, name

@@ -9,7 +9,6 @@ from systems import change
 
 import mlkmc
 from mlkmc import InputError, System
-from mlkmc.models.system.observables import energy
 from mlkmc.models.system.terms.ewald import image_sum
 
 STILL = {"hop": change("A.", ".A")}
@@ -24,7 +23,7 @@ def system(lattice, shape, **keys):
 def energy_of(system, state):
     grid = system.rules.grid
     states = np.reshape(state, (1, *grid.sides, grid.crystal.basis))
-    return energy(states, system.rules, system.rules.program.at(0)[None])[0]
+    return system.rules.energy(states, system.rules.program.at(0))[0]
 
 
 def alternating(*shape):

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 import mlkmc
 from mlkmc import InputError, MasterEquation, Model, ResultWarning, tabulated, top_hat
 from mlkmc.analysis.statistics import statistics_of
-from mlkmc.models.start import exit_counts
+from mlkmc.models.order import exit_counts
 
 CUT_OFF = [
     lambda radius: top_hat(1, radius),

@@ -9,7 +9,7 @@ from systems import BENT, ROWS, change
 
 import mlkmc
 from mlkmc import InputError, System
-from mlkmc.models.system.lattices import BUILT_IN
+from mlkmc.lattice.built_in import BUILT_IN
 
 CIF = (ROOT / "examples" / "copper.cif").read_text()
 
@@ -20,7 +20,7 @@ def system(step=None, **keys):
 
 
 def placements(system):
-    return [system.rules.placements_a_cell(step) for step in system.rules.steps]
+    return [system.rules.placements_a_cell(step) for step in system.rules.processes]
 
 
 @pytest.mark.parametrize(

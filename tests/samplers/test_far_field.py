@@ -139,7 +139,7 @@ def test_the_same_with_nothing_deferred(name, method):
 @pytest.mark.parametrize("table", ["rests", "bounds"])
 def test_the_audit_sees_a_wrong_table(table):
     audit = audit_of("a chain", Split(2.1, 3, 1.2, 12))
-    getattr(audit.sampler.outer.pending.districts, table)[:] = 0
+    getattr(audit.sampler.engine.pending.districts, table)[:] = 0
     with pytest.raises(AuditError):
         [audit.attempt() for _ in range(2000)]
 

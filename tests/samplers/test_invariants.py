@@ -13,7 +13,7 @@ from mlkmc.models.lattice_gas import energy
 from mlkmc.models.lattice_gas.cells import cell_minima, divisors, residual_of
 from mlkmc.models.lattice_gas.splitting import approximation, unsplit
 from mlkmc.models.start import as_start
-from mlkmc.samplers.goal import DONE, Goal
+from mlkmc.samplers.goal import DONE, Goal, Needs
 from mlkmc.samplers.lattice_gas.plan import make_plan
 from mlkmc.samplers.lattice_gas.sampler import Sampler
 from mlkmc.samplers.lattice_gas.veto import alias_table
@@ -108,7 +108,7 @@ def test_alias_table_gives_each_its_share(weights):
 
 
 def _after_a_run(plan, time, initial=0.5):
-    sampler = Sampler(plan, records_states=False)
+    sampler = Sampler(plan, Needs())
     sampler.compile()
     sampler.start(as_start(initial), 7)
     while sampler.march(Goal(np.array([time]), -1, plan.process.model.sites + 1, False)) != DONE:
@@ -122,7 +122,7 @@ def test_kernel_fields_match_the_definitions_on_lattices_too_large_to_solve(case
     plan = make_plan(model, "ml", levels, coarse="bkl", fine="null_event")
     if not plan.process.levels:
         return
-    engine = _after_a_run(plan, 0.3).engine
+    engine = _after_a_run(plan, 0.3).engine.inner
     state, blocks = engine.occupied.reshape(1, *model.sides), engine.blocks
     ours = np.kron(
         blocks.floor.reshape(plan.grid), np.ones(np.floor_divide(model.sides, plan.grid))
@@ -149,8 +149,8 @@ def test_totals_do_not_drift_with_rates_far_apart(method, q, coarse):
     plan = make_plan(model, method, q, coarse)
     worn = _after_a_run(plan, 4000.0)
     assert worn.run["events"] > 500_000
-    fresh = _after_a_run(plan, 0.0, worn.engine.occupied.copy()).engine.blocks
-    blocks = worn.engine.blocks
+    fresh = _after_a_run(plan, 0.0, worn.engine.occupied.copy()).engine.inner.blocks
+    blocks = worn.engine.inner.blocks
     np.testing.assert_array_equal(blocks.load, fresh.load)
     top = blocks.fields.stencils.levels[-1]["first_cell"]
     if top == 0:
@@ -171,8 +171,8 @@ def test_totals_do_not_drift_with_rates_far_apart(method, q, coarse):
 def test_null_event_fields_do_not_drift():
     model = Model(256, mlkmc.smooth(1.3, 7), mlkmc.top_hat(1.1, 30), h=1.2)
     plan = make_plan(model, "null_event")
-    worn = _after_a_run(plan, 4000.0).engine
-    fresh = _after_a_run(plan, 0.0, worn.occupied.copy()).engine
+    worn = _after_a_run(plan, 4000.0).engine.inner
+    fresh = _after_a_run(plan, 0.0, worn.occupied.copy()).engine.inner
     np.testing.assert_array_equal(worn.fields.values, fresh.fields.values)
     np.testing.assert_array_equal(worn.plateau.counts, fresh.plateau.counts)
     assert worn.plateau.counts.any()

@@ -11,7 +11,7 @@ from systems import assert_averages_follow, mixture
 import mlkmc
 from mlkmc import MasterEquation, Model, nearest_neighbour, power_law, top_hat
 from mlkmc.models.system import rules
-from mlkmc.running import stalls as headway
+from mlkmc.running import stalls
 from mlkmc.samplers.choice.ledger import Ledger
 from mlkmc.samplers.choice.rivals import SAMPLERS
 from mlkmc.samplers.long_range.deferral import Split, Splitter
@@ -95,6 +95,6 @@ def test_a_coulomb_potential_whose_bound_overflows_runs():
 
 
 def test_a_forced_method_that_stalls_names_the_way_out(monkeypatch):
-    monkeypatch.setattr(headway, "SECONDS", 0.2)
+    monkeypatch.setattr(stalls, "SECONDS", 0.2)
     with pytest.raises(mlkmc.InputError, match=r"no headway.*use method: ml_exact"):
         mlkmc.trajectories(PINNED, times=[1e300], method="null_event")

@@ -20,7 +20,8 @@ from systems import (
 import mlkmc
 from mlkmc import MasterEquation, System
 from mlkmc.models.start import GivenState, as_start
-from mlkmc.samplers.goal import DONE, Goal
+from mlkmc.samplers.audit import Audit, AuditError
+from mlkmc.samplers.goal import DONE, Goal, Needs
 from mlkmc.samplers.short_range.sampler import SystemSampler
 from mlkmc.samplers.system_plan import SystemPlan
 
@@ -203,7 +204,7 @@ def random_systems(draw):
 
 
 def after_run(system, method, initial, time, seed=0):
-    sampler = SystemSampler(SystemPlan([system], method), False)
+    sampler = SystemSampler(SystemPlan([system], method), Needs())
     sampler.compile()
     sampler.start(initial, seed)
     sampler.reset_clock(0)
@@ -212,12 +213,12 @@ def after_run(system, method, initial, time, seed=0):
     return sampler.engine
 
 
-def lists_of(filing):
-    pool, lists = filing.pool, np.zeros(len(filing.pool.records) // 2, int)
+def lists_of(selection):
+    pool, lists = selection.pool, np.zeros(len(selection.pool.items), int)
     for index in np.flatnonzero(pool.size):
         members = pool.members[pool.start[index] :][: pool.size[index]]
         assert not lists[members].any()
-        assert (pool.records[2 * members + 1] == np.arange(len(members))).all()
+        assert (pool.items["place"][members] == np.arange(len(members))).all()
         lists[members] = index
     return lists
 
@@ -228,11 +229,49 @@ def test_after_a_run_the_lists_are_those_built_afresh(system, method, seed):
     state = as_start(ran.occupied.reshape(system.rules.state_shape))
     assert isinstance(state, GivenState)
     fresh = after_run(system, method, state, 0.0)
-    np.testing.assert_array_equal(ran.filing.pool.records[::2], fresh.filing.pool.records[::2])
+    np.testing.assert_array_equal(
+        ran.selection.pool.items["code"], fresh.selection.pool.items["code"]
+    )
     np.testing.assert_array_equal(ran.tables.field.values, fresh.tables.field.values)
-    np.testing.assert_allclose(ran.filing.tree.tree, fresh.filing.tree.tree, rtol=1e-12)
-    for part in (slice(ran.where.areas), ran.where.energy):
-        np.testing.assert_allclose(ran.tally[part], fresh.tally[part], atol=1e-9)
-    ours, theirs = lists_of(ran.filing), lists_of(fresh.filing)
-    lags = (theirs >= ran.filing.first_bin) & (ours > theirs)  # bins are left lazily
+    np.testing.assert_allclose(ran.selection.tree.tree, fresh.selection.tree.tree, rtol=1e-12)
+    np.testing.assert_array_equal(ran.tally.counts["sites"], fresh.tally.counts["sites"])
+    energy = system.energy_per_site(ran.occupied.reshape(1, *system.stacked_shape), np.zeros(1))
+    assert ran.run["energy"] == pytest.approx(energy * system.sites, abs=1e-9)  # it began empty
+    ours, theirs = lists_of(ran.selection), lists_of(fresh.selection)
+    lags = (theirs >= ran.selection.first_bin) & (ours > theirs)  # bins are left lazily
     np.testing.assert_array_equal(ours[~lags], theirs[~lags])
+
+
+def audited(system, method, attempts, seed=0):
+    audit = Audit(SystemPlan([system], method), as_start({"A": 0.3, "B": 0.2}), seed)
+    for _ in range(attempts):
+        audit.attempt()
+    return audit
+
+
+@given(random_systems(), st.sampled_from(METHODS), st.integers(0, 99))
+def test_every_bound_and_decision_against_rates_from_scratch(system, method, seed):
+    assert audited(system, method, 12, seed).counts["accepted"] > 0
+
+
+@pytest.mark.parametrize("name", ["by site", "barriers by site", "plain", "coinciding neighbours"])
+def test_the_same_with_arrays_and_on_tiny_lattices(name):
+    assert audited(SYSTEMS[name], "ml_exact", 100).counts["accepted"] > 20
+
+
+def test_the_same_on_a_ramp():
+    system = mixture("bep", "square", (5, 4), beta={"times": [0, 2], "values": [0.4, 1.9]})
+    counts = audited(system.replace(interactions=TERMS[:2]), "ml_exact", 150).counts
+    assert min(counts["accepted"], counts["rejected"]) > 10
+
+
+@pytest.mark.parametrize(("name", "table"), [("bep", "forms"), ("plain", "class_rate")])
+def test_the_audit_sees_a_rate_that_is_off_by_5_percent(name, table):
+    audit = audited(SYSTEMS[name], "ml_exact", 1)
+    rates = audit.engine.tables.rates
+    if table == "forms":
+        rates.forms["constant"] += np.log(0.95)
+    else:
+        rates.class_rate[:] *= 0.95
+    with pytest.raises(AuditError):
+        [audit.attempt() for _ in range(500)]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
 
 def mean_and_error(values: Array, axis: int = 0) -> tuple[Array, Array]:
@@ -17,9 +17,19 @@ def mean_and_error(values: Array, axis: int = 0) -> tuple[Array, Array]:
     return mean, values.std(axis, ddof=1) / np.sqrt(count)
 
 
-def interval_factor(samples: int) -> float:
+def interval_factor(samples: float) -> float:
     """The half-width of a 95% interval, in standard errors."""
     return float(scipy.special.stdtrit(max(samples - 1, 1), 0.975))
+
+
+def skew_allowance(mean: Array, error: Array) -> Array:
+    """By what factor to widen the interval of a positive quantity with a long tail.
+
+    A low mean comes with a low error, so Student's interval misses too often. This is the first
+    term of Edgeworth's series for a gamma distribution, which takes in the exponential.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return 1 + 4 * np.nan_to_num(error / mean, posinf=0, neginf=0).clip(-1, 1) ** 2
 
 
 def bandwidth(values: Array) -> float:

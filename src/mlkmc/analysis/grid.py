@@ -11,7 +11,8 @@ import xarray as xr
 from mlkmc.checks import InputError
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.models.lattice_gas.model import Model
-from mlkmc.running.experiment import Experiment, View
+from mlkmc.running.experiment import Experiment
+from mlkmc.running.view import Shown, View
 
 LABELS = ("species", "kind", "process", "gas", "step", "parameter", "other")
 
@@ -71,8 +72,12 @@ def view_of(dataset: xr.Dataset) -> View:
     view, known = kind_of(dataset).view, {"sample", "time", *swept_dims(dataset)}
     names = json.loads(dataset.attrs.get("observables", "[]"))
     own = [name for name in names if name in dataset and {*dataset[name].dims} <= known]
-    curves = {**view.curves, **dict.fromkeys(own, "time")}
-    return view._replace(headline=(*view.headline, *own), curves=curves)
+    return view._replace(variables={**view.variables, **dict.fromkeys(own, Shown("time"))})
+
+
+def shown_as(dataset: xr.Dataset, name: str) -> Shown:
+    """How a variable is pooled and drawn."""
+    return kind_of(dataset).view.of(name)
 
 
 def label_dims(dataset: xr.Dataset, name: str) -> list[str]:

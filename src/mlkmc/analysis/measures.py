@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mlkmc.analysis.estimates import Fit, power_law_fit
-from mlkmc.analysis.grid import grid_points, is_system, label_dims, potential_of, view_of
+from mlkmc.analysis.grid import grid_points, is_system, label_dims, potential_of, shown_as, view_of
 from mlkmc.estimators.responses import is_lost
 
 Statistics = Mapping[str, xr.Dataset]  # by study
@@ -29,7 +29,9 @@ def is_noise(statistics: xr.Dataset, name: str) -> xr.DataArray:
     if f"{name}_low" not in statistics and f"{name}_error" not in statistics:
         return xr.zeros_like(statistics[name], bool)  # nothing is left to judge by
     values, margins = xr.broadcast(statistics[name], margin_of(statistics, name))
-    return values.copy(data=is_lost(name, values.values, margins.values))
+    return values.copy(
+        data=is_lost(shown_as(statistics, name).resolution, values.values, margins.values)
+    )
 
 
 def seconds_per_run(statistics: xr.Dataset) -> xr.DataArray:
@@ -79,11 +81,10 @@ def worth_showing(statistics: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def is_shown(statistics: xr.Dataset, name: str) -> bool:
-    """Not the frequencies where gases sum them up, nor the energy of a system that has none."""
-    by_gas = {"frequency": "turnover", "rate_control": "turnover_control"}
-    if name not in statistics or by_gas.get(name) in statistics:
+    shown = shown_as(statistics, name)
+    if name not in statistics or shown.hidden_by in statistics:
         return False
-    return name != "energy" or "occurrences" not in statistics or bool(statistics.energy.any())
+    return not (shown.hidden_if_zero and is_system(statistics)) or bool(statistics[name].any())
 
 
 def headline(statistics: xr.Dataset) -> list[str]:

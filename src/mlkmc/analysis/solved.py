@@ -9,7 +9,7 @@ import xarray as xr
 
 from mlkmc.analysis.grid import model_of, parameter, potential_of
 from mlkmc.checks import InputError, ResultWarning
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.theory.closed_forms import kardar_field
 

@@ -6,8 +6,8 @@ A result that has no samples left keeps its values, with no intervals, and `samp
 """
 
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,17 +17,18 @@ from mlkmc.analysis.estimates import (
     interval_factor,
     mean_and_error,
     path_autocorrelation,
+    skew_allowance,
 )
 from mlkmc.analysis.grid import grid_points, is_system, kind_of, swept_dims
 from mlkmc.analysis.solved import NODES, SOLVED, solve
 from mlkmc.analysis.whole import usable
-from mlkmc.estimators.averages import BATCHES
-from mlkmc.lattice.stencil import Array
+from mlkmc.estimators.series import ENOUGH_SAMPLES, FREEDOM, counting_variance
+from mlkmc.lattice.arrays import Array
+from mlkmc.running.view import View
 
 _SLAB_BYTES = 2**26
 MOST_CURVES = 40  # beyond this many grid points, no figure draws a curve for each
 _MOST_SOLVED = 400
-_ENOUGH_SAMPLES = 5
 
 
 def _slabs(variable: xr.Variable) -> Iterator[tuple[tuple[slice, ...], Array]]:
@@ -44,43 +45,71 @@ def _slabs(variable: xr.Variable) -> Iterator[tuple[tuple[slice, ...], Array]]:
         yield place, variable.isel({dim: part}).transpose("sample", ...).values
 
 
-def _with_interval(
-    name: str, dims: Any, mean: Array, error: Array, factor: float, attrs: Any
-) -> Any:
+def _with_interval(name: str, dims: Any, mean: Array, error: Array, factor: Any, attrs: Any) -> Any:
     parts = {
         "": (mean, "{}"),
         "_stderr": (error, "standard error of {}"),
         "_low": (mean - factor * error, "lower end of the 95% interval of {}"),
         "_high": (mean + factor * error, "upper end of the 95% interval of {}"),
     }
+    long_name = attrs.get("long_name", name)
     return {
-        name + suffix: (
-            dims,
-            values,
-            {**attrs, "long_name": text.format(attrs.get("long_name", name))},
-        )
+        name + suffix: (dims, values, {**attrs, "long_name": text.format(long_name)})
         for suffix, (values, text) in parts.items()
     }
 
 
-def _averaged(name: str, variable: xr.Variable) -> Any:
+class _Pooled(NamedTuple):
+    mean: xr.Variable
+    error: xr.Variable
+    freedom: float
+
+
+def _by_scatter(variable: xr.Variable) -> _Pooled:
     sizes = {dim: size for dim, size in variable.sizes.items() if dim != "sample"}
     mean, error = np.empty(tuple(sizes.values())), np.empty(tuple(sizes.values()))
     for place, values in _slabs(variable):
         mean[place], error[place] = mean_and_error(values.astype(float))
-    factor = interval_factor(variable.sizes["sample"])
-    return _with_interval(name, tuple(sizes), mean, error, factor, variable.attrs)
+    return _Pooled(
+        xr.Variable(sizes, mean), xr.Variable(sizes, error), variable.sizes["sample"] - 1
+    )
 
 
-def _from_own_errors(name: str, values: xr.Variable, errors: xr.Variable) -> Any:
-    """With few samples, their batches are a better guide to the error than their scatter."""
-    samples, mean = values.sizes["sample"], values.mean("sample")
-    error = np.sqrt((errors**2).sum("sample").transpose(*mean.dims).values) / samples
-    if samples > 1:  # unless they plainly sit in different states
-        scatter = values.std("sample", ddof=1).values / np.sqrt(samples)
-        error = np.where(scatter > 3 * error, scatter, error)
-    factor = interval_factor(BATCHES * samples)
-    return _with_interval(name, mean.dims, mean.values, error, factor, values.attrs)
+def _pooled(name: str, variables: Mapping[str, xr.Variable], view: View) -> _Pooled:
+    samples, shown = variables[name].sizes["sample"], view.of(name)
+    if shown.ratio_of and set(shown.ratio_of) <= set(variables):
+        return _ratio_of_means(shown.ratio_of[0], shown.ratio_of[1], variables, view)
+    mean, scatter, freedom = _by_scatter(variables[name])
+    unseen = counting_variance(variables.get(f"{name}_resolution", 0.0))  # type: ignore[arg-type]
+    variance = scatter**2
+    if view.has_errors and samples < ENOUGH_SAMPLES and f"{name}_error" in variables:
+        errors = variables[f"{name}_error"]
+        own = (errors**2 - unseen).clip(0).sum("sample", skipna=False) / samples**2
+        # Few samples' own errors are the better guide, unless they plainly sit in different states.
+        variance = own.where(~(variance > 9 * own), variance)
+        freedom = samples * errors.attrs.get("degrees_of_freedom", FREEDOM)
+    return _Pooled(mean, ((variance + unseen / samples**2) ** 0.5).transpose(*mean.dims), freedom)
+
+
+def _ratio_of_means(
+    above: str, below: str, variables: Mapping[str, xr.Variable], view: View
+) -> _Pooled:
+    """A mean of ratios would be too large, by the relative variance of one sample's divisor."""
+    top, bottom = (_pooled(name, variables, view) for name in (above, below))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio, relative = top.mean / bottom.mean, bottom.error / bottom.mean
+        error = ratio * np.hypot(top.error / top.mean, relative)
+        if variables[above].sizes["sample"] >= ENOUGH_SAMPLES:  # enough to see how they go together
+            error = _by_scatter(variables[above] - ratio * variables[below]).error / bottom.mean
+        return _Pooled(ratio / (1 + relative**2), error, bottom.freedom)
+
+
+def _averaged(name: str, variables: Mapping[str, xr.Variable], view: View) -> Any:
+    mean, error, freedom = _pooled(name, variables, view)
+    factor: Any = interval_factor(freedom + 1)
+    if view.of(name).is_skewed:
+        factor = factor * skew_allowance(mean.values, error.values)
+    return _with_interval(name, mean.dims, mean.values, error.values, factor, variables[name].attrs)
 
 
 def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
@@ -92,26 +121,24 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     variables = {str(name): array.variable for name, array in result.data_vars.items()}
     for name, each in kind_of(result).derive(result).items():
         variables[name] = xr.Variable(each.values.dims, each.values.values, each.attrs)
-    averaged: dict[str, Any] = {}
+    view, averaged = kind_of(result).view, dict[str, Any]()
     for name, variable in variables.items():
         if name == "state":
             averaged[name] = variable.isel(sample=0, missing_dims="ignore")
         elif "sample" in variable.dims and variable.dtype.kind in "biuf":
-            averaged |= _averaged(name, variable)
-    if kind_of(result).view.has_errors and 0 < samples < _ENOUGH_SAMPLES:
-        for name in [name for name in variables if f"{name}_error" in variables]:
-            averaged |= _from_own_errors(name, variables[name], variables[f"{name}_error"])
+            averaged |= _averaged(name, variables, view)
     # Intervals that the experiment pooled itself take the place of ours.
     averaged |= {name: v for name, v in variables.items() if "sample" not in v.dims}
     coords = result.drop_dims("sample", errors="ignore").coords
     statistics = xr.Dataset(averaged, coords, result.attrs | {"samples": samples}).load()
     for key, variable in statistics.variables.items():
         variable.attrs.setdefault("long_name", str(key))
-    if "censored" in statistics.data_vars:
-        for name in {f"exit_time{end}" for end in ("", "_stderr", "_low", "_high")} & {*statistics}:
-            statistics[name] = statistics[name].where(statistics.censored == 0)
-        statistics.censored.attrs["long_name"] = "share of runs with no exit before t_max"
-
+    for name, shown in view.variables.items():
+        if shown.void_where in statistics.data_vars:
+            flagged = statistics[shown.void_where]
+            for part in {name + end for end in ("", "_stderr", "_low", "_high")} & {*statistics}:
+                statistics[part] = statistics[part].where(flagged == 0)
+            flagged.attrs["long_name"] = f"share of runs with {flagged.long_name}"
     points = np.prod([result.sizes[dim] for dim in swept_dims(result)])
     curves = curves and bool(samples and points <= MOST_CURVES)
     if curves:

@@ -6,7 +6,15 @@ import math
 import numpy as np
 import xarray as xr
 
-from mlkmc.analysis.grid import LABELS, first_value, is_system, kind_of, loop_dim, swept_dims
+from mlkmc.analysis.grid import (
+    LABELS,
+    first_value,
+    is_system,
+    kind_of,
+    loop_dim,
+    shown_as,
+    swept_dims,
+)
 from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import SITE_AXES
 from mlkmc.models.start import is_of_another_time
@@ -15,12 +23,6 @@ _AS_WRITTEN = "plot the result as it was written, or draw this one with xarray"
 # The last two are of statistics, which can be plotted too.
 _OTHER_DIMS = ("sample", "h", "value", "distance", "interface", "node", "lag")
 _POOLED = ("_mean", "_stderr", "_low", "_high")
-_RUNS_OVER = {
-    "frequency": ("process",),
-    "turnover": ("gas",),
-    "fisher": ("parameter", "other"),
-    "coverage_sensitivity": ("step",),
-}
 
 
 def _can_be_drawn(result: xr.Dataset) -> bool:
@@ -37,9 +39,9 @@ def _can_be_drawn(result: xr.Dataset) -> bool:
 def _was_reduced(result: xr.Dataset) -> bool:
     """Whether it was averaged or summed along something, which then leaves no label."""
     dims = {"sample", *json.loads(result.attrs.get("sweep", "[]"))}
-    dims |= {dim for name in _RUNS_OVER.keys() & result.keys() for dim in _RUNS_OVER[name]}
+    dims |= {dim for name in result for dim in shown_as(result, str(name)).over}
     dims |= {"species"} if is_system(result) and kind_of(result).view.has_errors else set()
-    dims |= {"branch", loop_dim(result)} if result.attrs["experiment"] == "hysteresis" else set()
+    dims |= {"branch", loop_dim(result)} if "branch" in kind_of(result).essential else set()
     return not dims <= set(result.coords)
 
 
@@ -86,8 +88,8 @@ def usable(result: xr.Dataset) -> xr.Dataset:
     ):
         raise InputError(f"lacks a part of its loop; {_AS_WRITTEN}")
     if "step" in result.coords and "step" not in result.dims:  # one was selected
-        ends = ("_control", "_sensitivity")
-        own = [name for name in result if any(end in str(name) for end in ends)]
+        by_step = tuple(name for name, shown in view.variables.items() if shown.resolution)
+        own = [name for name in result if str(name).startswith(by_step)]
         result = result.drop_vars([*own, "step"]).merge(result[own].expand_dims("step"))
     known = {*swept_dims(result), *view.curves.values(), *SITE_AXES, *LABELS, *_OTHER_DIMS}
     shown = [result[name] for name in (*view.headline, *view.curves, "events") if name in result]

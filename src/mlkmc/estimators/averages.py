@@ -1,172 +1,230 @@
-"""Averages over time, with errors by batch means. Each batch is a leg of its own."""
+"""Averages over time, with their errors, and what says that those cannot be trusted."""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas.energy import energy
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.lattice_gas.observables import reaction_rate
-from mlkmc.models.lattice_gas.splitting import unsplit
-from mlkmc.models.system import observables as of_systems
-from mlkmc.models.system.system import System
-from mlkmc.running.experiment import OCCURRENCES, RATE, Experiment, Labelled, Leg, Row, Variable
-from mlkmc.samplers.goal import MOVES, Record
-from mlkmc.samplers.short_range.tally import tally_of
+from mlkmc.estimators.series import FREEDOM, counting_variance, time_average
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.protocol import RATE, TIME, LatticeModel
+from mlkmc.models.totals import Totals
+from mlkmc.running.experiment import OCCURRENCES, Experiment, Labelled, Row, Variable
+from mlkmc.running.stage import Stage
 
-BATCHES = 20
+if TYPE_CHECKING:
+    import xarray as xr
+
+INTERVALS = 128
 DRIFTING = ("coverage", "energy")
-_MOST_STATES = 256  # of a Model, in each batch
-_FEW_STATES, _SITES_A_BATCH = 64, 2**18  # of a system whose energy needs them
+FEW_EVENTS = 20
+CORRELATION_TIMES = 50  # below this many, the error bars fall short
+_MOST_STATES, _SITES_AN_INTERVAL = 40, 2**16  # in each interval, where the energy needs them
 Place = tuple[int, ...]
 
 
+def add_frequencies(
+    experiment: Experiment[Any], dims: tuple[str, ...], length: float
+) -> dict[str, Variable]:
+    """The variables that count events over a time, with what one event adds to each."""
+    model, means = (
+        experiment.model,
+        {"frequency": Variable(("process",), "frequency per cell", RATE)},
+    )
+    one_event = model.mechanism.is_active / (length * math.prod(model.shape))
+    resolutions = {"frequency": one_event}
+    if gases := model.mechanism.gases:
+        means["turnover"] = Variable(("gas",), "turnover frequency per cell", RATE)
+        resolutions["turnover"] = (np.abs([*gases.values()]) * one_event).max(axis=1)
+    for name, mean in means.items():
+        experiment.add(name, mean._replace(dims=(*dims, *mean.dims)))
+        experiment.add_resolution(name, resolutions[name], mean.dims)
+    experiment.add("occurrences", OCCURRENCES._replace(dims=(*dims, "process")))
+    return means
+
+
+def store_average(
+    experiment: Experiment[Any], row: Row, name: str, series: Array, place: Place = ()
+) -> Array:
+    """Store a series' mean and its error. Returns the correlation times, in intervals."""
+    mean, error, correlation_time = time_average(series)
+    if resolution := experiment.constants.get(f"{name}_resolution"):
+        error = np.sqrt(error**2 + counting_variance(resolution.values))
+        # A few events show no correlation time, however they happen to lie.
+        is_many = np.abs(series).sum(axis=0) > FEW_EVENTS * len(series) * resolution.values
+        correlation_time = correlation_time * is_many
+    elif name.endswith("coverage"):
+        model = experiment.model
+        gains = np.abs(model.mechanism.gains) > 0
+        # What has seldom come or gone has no error that its own series could show.
+        is_seldom = model.mechanism.is_active @ gains & (
+            row["occurrences"][place] @ gains < FEW_EVENTS
+        )
+        error = np.where(model.by_species(is_seldom), np.nan, error)
+    row[name][place], row[f"{name}_error"][place] = mean, error
+    return np.where(np.isnan(error), 0, correlation_time)
+
+
 class Averages:
-    """Declares an experiment's averages along `dims`, and makes the legs that fill them."""
+    """Declares an experiment's averages along `dims`, and makes the stages that fill them."""
 
-    def __init__(self, experiment: Experiment[Any], dims: tuple[str, ...], length: float) -> None:
-        self.experiment, self.length, model = experiment, length / BATCHES, experiment.model
+    def __init__(
+        self,
+        experiment: Experiment[Any],
+        dims: tuple[str, ...],
+        length: float,
+        coverage_alone: bool = False,
+    ) -> None:
+        self.experiment, self.length, model = experiment, length, experiment.model
         experiment.refuse_ramps()
-        # Only the kernel for short ranges knows the energy at every moment.
-        is_near = isinstance(model, System) and not model.rules.couplings
-        self.needs_states = not is_near or experiment.options.method == "ml"
+        experiment.add_entropy(dims)
+        self.intervals, self.has_errors = 1 if coverage_alone else INTERVALS, not coverage_alone
+        self.needs_states = not (
+            coverage_alone or experiment.planner.follows_energy(experiment.options.chosen)
+        )
+        observables = model.observables()
+        wanted = ["coverage"] if coverage_alone else ["coverage", "energy", "site_coverage"]
         self.means = {
-            "coverage": Variable(("species",) * isinstance(model, System), "coverage"),
-            "energy": Variable((), "energy per site", "energy"),
-            "frequency": Variable(("process",), "frequency per cell", RATE),
+            name: Variable(each.dims, each.long_name, each.units)
+            for name, each in observables.items()
+            if name in wanted
         }
-        if isinstance(model, System):
-            self.means["site_coverage"] = Variable(
-                ("kind", "species"), "coverage of each kind of site"
-            )
-            if model.gases:
-                self.means["turnover"] = Variable(("gas",), "turnover frequency per cell", RATE)
-            experiment.add_labels(
-                model, *(dim for each in self.means.values() for dim in each.dims)
-            )
-            experiment.variables["occurrences"] = OCCURRENCES._replace(dims=(*dims, "process"))
-        else:
-            experiment.coords["process"] = Labelled(MOVES, "process")
-            experiment.variables["_count"] = Variable((), "")
-        experiment.add_entropy()
         if "entropy_rate" in experiment.variables:
-            self.means["entropy_rate"] = experiment.variables["entropy_rate"]
-        experiment.coords["_batch"] = Labelled(range(BATCHES), "")
+            self.means["entropy_rate"] = experiment.variables["entropy_rate"]._replace(dims=())
+        if self.has_errors:
+            self.means |= add_frequencies(experiment, dims, length)
+            experiment.add("correlation_time", Variable(dims, "longest correlation time", TIME))
         for name, mean in self.means.items():
-            experiment.variables[f"_{name}"] = mean._replace(dims=("_batch", *mean.dims))
-            parts = {"": "{}", "_error": "standard error of the {}"}
-            if name in DRIFTING:
-                parts |= {"_drift": "{} of the first quarter, less that of the second half"}
-                parts |= {"_drift_error": "standard error of the drift in {}"}
-            for suffix, text in parts.items():
-                variable = Variable((*dims, *mean.dims), text.format(mean.long_name), mean.units)
-                experiment.variables[name + suffix] = variable
+            experiment.add(name, whole := mean._replace(dims=(*dims, *mean.dims)))
+            experiment.variables[f"_{name}"] = mean._replace(dims=("_interval", *mean.dims))
+            if self.has_errors:
+                experiment.variables[f"{name}_error"] = whole.error(FREEDOM)
+            if self.has_errors and name in DRIFTING:
+                for end, text in (
+                    ("drift", "{} of the first quarter, less that of the second half"),
+                    ("drift_error", "standard error of the drift in {}"),
+                ):
+                    experiment.variables[f"{name}_{end}"] = whole._replace(
+                        long_name=text.format(mean.long_name)
+                    )
+        experiment.coords["_interval"] = Labelled(range(self.intervals), "")
+        experiment.variables["_first_energy"] = Variable((), "")
 
-    def legs(
-        self, burn_in: float, place: Place = (), setting: int = 0, system: System | None = None
-    ) -> list[Leg]:
-        """The burn-in and the batches of one average. The first of all starts the sample."""
-        experiment, model = self.experiment, system or self.experiment.model
-        stream = None if experiment.legs else 0
-        if isinstance(model, System):
-            states = min(_SITES_A_BATCH // model.sites + 1, _FEW_STATES) if self.needs_states else 1
-            collect = partial(self._of_system, model, place, states)
-        else:
-            states = min(math.ceil(model.pace * self.length) or 1, _MOST_STATES)
-            collect = partial(self._of_gas, model, states)
-        goal = experiment.goal(self.length * (np.arange(1, states + 1) / states))
-        return [Leg(experiment.goal(burn_in), None, self._begin, 0, stream, setting)] + [
-            Leg(goal, partial(collect, batch), partial(self._end, place, batch), 0, None, setting)
-            for batch in range(BATCHES)
+    def stages(
+        self, burn_in: float, model: LatticeModel, place: Place = (), variant: int = 0
+    ) -> list[Callable[[Row, Stage], None]]:
+        """The burn-in and the run of one average."""
+        return [
+            partial(self._burn_in, burn_in, model, variant),
+            partial(self._average, model, place, variant),
         ]
 
-    def _begin(self, row: Row, run: Any) -> None:
+    def _burn_in(
+        self, time: float, model: LatticeModel, variant: int, row: Row, stage: Stage
+    ) -> None:
+        if stage.number:
+            stage.carry_on(variant)
+        else:
+            stage.start(0, variant)
+        stage.run_to(self.experiment.goal(time))
         for name in self.means:
             row[f"_{name}"].fill(0)
-        if "_count" in row:
-            row["_count"][()] = run["count"]
+        if "energy" in self.means and not self.needs_states:
+            state = stage.sampler.sites.reshape(1, *model.stacked_shape)
+            row["_first_energy"][()] = model.energy_per_site(state, np.zeros(1))[0]
 
-    def _of_system(
-        self,
-        system: System,
-        place: Place,
-        states: int,
-        batch: int,
-        row: Row,
-        outputs: slice,
-        record: Record,
-    ) -> None:
-        where, rules, numbers = tally_of(system), system.rules, system.rates.windows[0].numbers
-        if self.needs_states:
-            energies = of_systems.energy_per_site(record.states, rules, record.time)
-            row["_energy"][batch] += energies.sum() / states
-        if outputs.stop < states:
-            return
-        record = Record(*(array[-1:] for array in record))
-        crystal, (counts,) = rules.grid.crystal, where.areas_in(record.tallies) / self.length
-        row["_coverage"][batch] = counts.sum(axis=0) / system.sites
-        row["_site_coverage"][batch] = counts / counts.sum(axis=1, keepdims=True)
-        first_of_kind = np.unique(crystal.kind_of, return_index=True)[1]
-        site_energy = numbers[rules.site_energy[:, first_of_kind].T]
-        rest = record.tallies[0, where.energy + 1] / self.length
+    def _integrals(self, model: LatticeModel, totals: Totals) -> dict[str, Array]:
+        """Of each mean, from time 0 to each output."""
+        by_kind = np.bincount(model.grid.crystal.kind_of)[:, None] * model.grid.cells
+        integrals = {
+            "coverage": model.by_species(totals.count_integrals.sum(axis=1)) / model.sites,
+            "site_coverage": totals.count_integrals / by_kind,
+            "frequency": totals.occurrences / model.grid.cells,
+            "entropy_rate": totals.entropy,
+        }
         if not self.needs_states:
-            row["_energy"][batch] = ((counts * site_energy).sum() + rest) / system.sites
-        (occurrences,) = where.occurrences_in(record.tallies)
-        row["occurrences"][place] += occurrences.astype(np.int64)
-        row["_frequency"][batch] = occurrences / (self.length * math.prod(system.shape))
-        if system.gases:
-            row["_turnover"][batch] = np.array([*system.gases.values()]) @ row["_frequency"][batch]
-        if "state" in row and batch == BATCHES - 1:
-            row["state"][place] = record.states.reshape(rules.state_shape)
+            integrals["energy"] = totals.energy_integral / model.sites
+        if gases := model.mechanism.gases:
+            integrals["turnover"] = integrals["frequency"] @ np.transpose([*gases.values()])
+        return {name: each for name, each in integrals.items() if name in self.means}
 
-    def _of_gas(
-        self, model: Model, states: int, batch: int, row: Row, _: slice, record: Record
+    def _average(
+        self, model: LatticeModel, place: Place, variant: int, row: Row, stage: Stage
     ) -> None:
-        row["_energy"][batch] += energy(record.states, unsplit(model)).sum() / (
-            states * model.sites
+        interval, states = self.length / self.intervals, 1
+        if self.needs_states:
+            states = (
+                min(
+                    math.ceil(model.pace * interval),
+                    _SITES_AN_INTERVAL // model.sites,
+                    _MOST_STATES,
+                )
+                or 1
+            )
+        times = self.length * (
+            np.arange(1, self.intervals * states + 1) / (self.intervals * states)
         )
-        if model.reaction:
-            row["_frequency"][batch, 3] += reaction_rate(record.states, model).sum() / states
-        if "state" in row and batch == BATCHES - 1:
-            row["state"][...] = record.states[-1].reshape(model.shape)
+        stage.carry_on(variant)
+        for outputs, totals in stage.outputs(self.experiment.goal(times)):
+            intervals = np.arange(outputs.start, outputs.stop) // states
+            for name, integrals in self._integrals(model, totals).items():
+                row[f"_{name}"][intervals] = integrals  # the last output of each interval stays
+            if self.needs_states:
+                np.add.at(
+                    row["_energy"],
+                    intervals,
+                    model.energy_per_site(totals.states, totals.time) / states,
+                )
+        if "state" in row:
+            row["state"][place] = stage.sampler.sites.reshape(model.state_shape)
+        if self.has_errors:
+            row["occurrences"][place] = totals.occurrences[-1]
+        self._store(row, place, interval)
 
-    def _end(self, place: Place, batch: int, row: Row, run: Any) -> None:
-        model = self.experiment.model
-        if isinstance(model, Model):
-            self._balance(model, batch, row, run)
-        if batch < BATCHES - 1:
-            return
+    def _store(self, row: Row, place: Place, interval: float) -> None:
+        slowest = 0.0
         for name in self.means:
-            batches = row[f"_{name}"]
-            row[name][place] = batches.mean(axis=0)
-            row[f"{name}_error"][place] = batches.std(axis=0, ddof=1) / math.sqrt(BATCHES)
+            series = row[f"_{name}"]
+            if name != "energy" or not self.needs_states:
+                series = np.diff(series, axis=0, prepend=0) / interval + row["_first_energy"] * (
+                    name == "energy"
+                )
+            if not self.has_errors:
+                row[name][place] = series[0]
+                continue
+            slowest = max(slowest, store_average(self.experiment, row, name, series, place).max())
             if name in DRIFTING:
-                row[f"{name}_drift"][place], row[f"{name}_drift_error"][place] = _drift(batches)
-
-    def _balance(self, model: Model, batch: int, row: Row, run: Any) -> None:
-        """A Model's kernels count only events and particles, and the frequencies follow."""
-        size, frequency = self.length * model.sites, row["_frequency"][batch]
-        row["_coverage"][batch] = coverage = run["area"] / size
-        gained, events = (run["count"] - row["_count"]) / size, run["events"] / size
-        row["_count"][()] = run["count"]
-        if not model.d0:
-            frequency[3] = -gained / 2 + 0.0
-        elif model.diffusion:
-            frequency[0] = model.d0 * (1 - coverage)
-        else:
-            frequency[0] = (events + gained + frequency[3]) / 2
-        frequency[1] = frequency[0] - 2 * frequency[3] - gained
-        frequency[2] = events - frequency.sum() if model.diffusion else 0
-        if "_entropy_rate" in row:
-            row["_entropy_rate"][batch] = run["entropy"] / self.length
+                row[f"{name}_drift"][place], row[f"{name}_drift_error"][place] = _drift(series)
+        if self.has_errors:
+            row["correlation_time"][place] = slowest * interval
 
 
-def _drift(batches: Array) -> tuple[Array, Array]:
-    """The noise is that of the late steps between batches, which a trend hardly inflates."""
-    early, late = batches[: BATCHES // 4], batches[BATCHES // 2 :]
+def _drift(series: Array) -> tuple[Array, Array]:
+    """The noise is that of the steps between late batches, which a trend hardly inflates."""
+    batches = series.reshape(16, -1, *series.shape[1:]).mean(axis=1)
+    early, late = batches[:4], batches[8:]
     variance = (np.diff(late, axis=0) ** 2).mean(axis=0) / 2
     error = np.sqrt(variance * (1 / len(early) + 1 / len(late)))
     return early.mean(axis=0) - late.mean(axis=0), error
+
+
+def error_warnings(result: xr.Dataset, key: str) -> list[str]:
+    """Why the error bars of averages over the time `key` may be too small."""
+    warnings, length = [], result.attrs[key]
+    if not result.occurrences.any():
+        return [
+            "No event happened while it averaged. Either the lattice has come to a stop, or "
+            f"{key} is too short."
+        ]
+    slowest = float(result.correlation_time.median("sample").max())
+    if length < CORRELATION_TIMES * slowest:
+        warnings.append(
+            f"The run is too short for a sample's own error bars: its correlation time is "
+            f"{slowest:.2g} or more. Raise {key} to {4 * CORRELATION_TIMES * slowest:.2g} or more, "
+            "or go by the scatter of five or more samples."
+        )
+    return warnings

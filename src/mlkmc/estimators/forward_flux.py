@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
 if TYPE_CHECKING:
     from mlkmc.estimators.walker import Walker
@@ -20,7 +20,7 @@ NO_BASIN = -1  # every run then goes straight to the exit, which is plain sampli
 _MOST_ROUNDS = 30  # of the planned trials, where they fall short
 
 
-class Ladder(NamedTuple):
+class Route(NamedTuple):
     """In heights. The last interface is the exit."""
 
     basin: int
@@ -46,37 +46,37 @@ class Reached(NamedTuple):
         return self.trials / len(self.states) / (1 + self.variance) if self.states else math.nan
 
 
-def settle(walker: Walker, ladder: Ladder) -> bool:
+def settle(walker: Walker, route: Route) -> bool:
     """Go on until the start is forgotten and the run enters the basin. False if it exits first."""
-    basin, first, top = ladder.basin, ladder.interfaces[0], ladder.interfaces[-1]
-    for _ in range(ladder.settling):
+    basin, first, top = route.basin, route.interfaces[0], route.interfaces[-1]
+    for _ in range(route.settling):
         if walker.walk(basin, top):
             return False
         walker.walk(NO_BASIN, first)
     return not walker.walk(basin, top)
 
 
-def way_in(walker: Walker, ladder: Ladder, runs: int) -> Reached:
+def way_in(walker: Walker, route: Route, runs: int) -> Reached:
     """Runs from the start. Those that have not exited stand where they enter the basin."""
     states, total = [], 0.0
     for _ in range(runs):
         walker.start()
-        if settle(walker, ladder):
+        if settle(walker, route):
             states.append(walker.sites)
         total += walker.time
     return Reached(states, [], [], runs, total / runs)
 
 
-def way_out(walker: Walker, ladder: Ladder, entrances: Sequence[Array], loops: int) -> Reached:
+def way_out(walker: Walker, route: Route, entrances: Sequence[Array], loops: int) -> Reached:
     """About so many loops, and where each passes the first interface."""
     states, waits = [], []
     for entrance in entrances:
         walker.place(entrance)
         for loop in range(math.ceil(loops / len(entrances))):
-            if loop and walker.walk(ladder.basin, ladder.interfaces[-1]):
+            if loop and walker.walk(route.basin, route.interfaces[-1]):
                 break
             began = walker.time
-            walker.walk(NO_BASIN, ladder.interfaces[0])
+            walker.walk(NO_BASIN, route.interfaces[0])
             states.append(walker.sites)
             waits.append(walker.time - began)
     count = len(states)

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlkmc.checks import InputError
-from mlkmc.estimators.forward_flux import NO_BASIN, Ladder, climb, settle, way_out
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.start import AnyModel
-from mlkmc.models.system.system import System
-from mlkmc.theory.placed_rates import PlacedRates
+from mlkmc.estimators.forward_flux import NO_BASIN, Route, climb, settle, way_out
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.theory.event_rates import event_rates
 
 if TYPE_CHECKING:
     from mlkmc.estimators.walker import Walker
@@ -22,7 +21,7 @@ MOST_INTERFACES = 80
 _LOOKS, _EVENTS_A_SITE, _LEAST_EVENTS = 100, 10, 2000  # in the first block of a relaxation
 _TRIES, _TRIES_WITH_BASIN = 8, 200
 _TRIALS, _LEAST_SUCCESSES = 40, 8
-_AIM, _ENOUGH = 0.3, 0.45  # the chance that a rung aims at, and the most that an interface keeps
+_AIM, _ENOUGH = 0.3, 0.45  # the chance that a climb aims at, and the most that an interface keeps
 _MOST_SETTLING, _BRIEF = 30, 300
 _OFTEN, _SELDOM, _LOOKED_AT = 3, 0.05, 2**18  # events, events and sites
 
@@ -41,11 +40,11 @@ def _relaxed(walker: Walker, top: int) -> Array | None:
         events, earlier = 2 * events, heights.mean()
 
 
-def _rungs(
-    walker: Walker, states: Sequence[Array], ladder: Ladder
+def _place_interfaces(
+    walker: Walker, states: Sequence[Array], route: Route
 ) -> tuple[list[int], list[float]]:
     """Climb in steps that grow or shrink with the chance, and join those that are too easy."""
-    basin, (height, top) = ladder.basin, (ladder.interfaces[0], ladder.interfaces[-1])
+    basin, (height, top) = route.basin, (route.interfaces[0], route.interfaces[-1])
     interfaces, chances, chance, step = [height], [], 1.0, max((height - basin) / 3, 1)
     while height < top:
         target = min(height + round(step), top)
@@ -75,29 +74,24 @@ def _rungs(
     return interfaces, chances
 
 
-def _chances(walker: Walker, states: Sequence[Array], ladder: Ladder) -> list[float]:
+def _chances(walker: Walker, states: Sequence[Array], route: Route) -> list[float]:
     """Those of the user's own interfaces."""
     chances = []
-    for target in ladder.interfaces[1:]:
-        reached = climb(walker, states, ladder.basin, target, _TRIALS, _LEAST_SUCCESSES)
+    for target in route.interfaces[1:]:
+        reached = climb(walker, states, route.basin, target, _TRIALS, _LEAST_SUCCESSES)
         chances.append(1 / reached.odds if reached.states else _AIM)
         states = reached.states or states
     return chances
 
 
 def _slow_steps(
-    model: AnyModel, states: Sequence[Array], settling: float, wait: float
+    model: LatticeModel, states: Sequence[Array], settling: float, wait: float
 ) -> list[str]:
     """A step that comes before the exit, and not while a run settles, may change the basin."""
-    if not isinstance(model, System):
-        return []
-    rules, totals = model.rules, dict.fromkeys(model.processes, 0.0)
-    few = np.reshape(
-        states[: _LOOKED_AT // model.sites + 2], (-1, *rules.grid.sides, rules.grid.crystal.basis)
-    )
-    placed = PlacedRates(rules)
-    for (step, _), logs in zip(placed.placed, placed.logs(few, rules.program.at(0)), strict=True):
-        totals[step.written] += np.exp(logs).sum() / len(few)
+    few = np.reshape(states[: _LOOKED_AT // model.sites + 2], (-1, *model.stacked_shape))
+    steps, totals = model.mechanism.steps, dict.fromkeys(model.mechanism.steps, 0.0)
+    for process, logs, counts in event_rates(model).by_process(few, matches_alone=True):
+        totals[steps[process]] += np.exp(logs[counts > 0]) @ counts[counts > 0] / len(few)
     slow = [
         name for name, rate in totals.items() if rate * settling < _OFTEN and rate * wait > _SELDOM
     ]
@@ -112,8 +106,8 @@ def _slow_steps(
 
 def pilot(
     walker: Walker, top: int, basin: int | None, interfaces: Sequence[int]
-) -> tuple[Ladder, list[str]]:
-    """A ladder to `top`, with whatever the user has given, and any doubts."""
+) -> tuple[Route, list[str]]:
+    """The interfaces up to `top`, with whatever the user has given, and any warnings."""
     has_exited = False
     for _ in range(_TRIES if basin is None else _TRIES_WITH_BASIN):
         walker.start()
@@ -123,23 +117,29 @@ def pilot(
             edge = int(np.median(heights)) if basin is None else basin
             edge = min(edge, interfaces[0] - 1) if interfaces else edge
             first = max(math.ceil(np.quantile(heights, 0.95)), edge + 1)
-            ladder = Ladder(edge, (*(interfaces or [first]), top))
-            if settle(walker, ladder):
+            route = Route(edge, (*(interfaces or [first]), top))
+            if settle(walker, route):
                 break
         has_exited = True
     else:
-        return Ladder(NO_BASIN, (top,)), []
+        unused = [
+            "Every pilot run exited before it settled, so the exit is not rare. The runs went "
+            "straight to it, and the basin and interfaces that were given are unused."
+        ]
+        return Route(NO_BASIN, (top,)), unused * bool(interfaces or basin is not None)
     entrance = walker.sites
-    out = way_out(walker, ladder, [entrance], _TRIALS)
+    out = way_out(walker, route, [entrance], _TRIALS)
     if interfaces:
-        chances = _chances(walker, out.states, ladder)
+        chances = _chances(walker, out.states, route)
     else:
-        found, chances = _rungs(walker, out.states, ladder)
-        ladder = ladder._replace(interfaces=tuple(found))
+        found, chances = _place_interfaces(walker, out.states, route)
+        route = route._replace(interfaces=tuple(found))
     # A loop takes about twice its way out, and the relaxation ran on for twice what it needed.
     settling = min(max(math.ceil(relaxation / (6 * out.mean_time)), 3), _MOST_SETTLING)
     is_brief = math.prod(chances) * _BRIEF * settling > 1
-    matters = has_exited or is_brief or start > ladder.interfaces[0]
+    matters = has_exited or is_brief or start > route.interfaces[0]
     spans = relaxation, out.mean_time / math.prod(chances)
-    doubts = _slow_steps(walker.order.model, [entrance, *out.states], *spans)
-    return ladder._replace(chances=tuple(chances), settling=settling, start_matters=matters), doubts
+    warnings = _slow_steps(walker.order.model, [entrance, *out.states], *spans)
+    return route._replace(
+        chances=tuple(chances), settling=settling, start_matters=matters
+    ), warnings

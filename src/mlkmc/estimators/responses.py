@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from mlkmc.estimators.averages import BATCHES
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
+BATCHES = 20
 _WINDOW = 5  # correlation times, which leave out under 1% of the slowest mode
 _SIGNIFICANT = 5.0  # standard errors
-_RESOLVED = {"rate_control": 0.1, "turnover_control": 0.1, "coverage_sensitivity": 0.02}
 
 
 class Responses(NamedTuple):
@@ -29,11 +28,11 @@ def batch_error(values: Array) -> Array:
     return np.asarray(values.std(axis=0, ddof=1) / math.sqrt(len(values)))
 
 
-def is_lost(name: str, values: Any, margins: Any) -> Array:
+def is_lost(resolution: float, values: Any, margins: Any) -> Array:
     """Whether a response's 95% interval is wide, both in itself and beside the value."""
-    if name not in _RESOLVED:
+    if not resolution:
         return np.zeros(np.shape(values), bool)
-    return np.asarray(~(np.asarray(margins) <= np.maximum(_RESOLVED[name], np.abs(values) / 2)))
+    return np.asarray(~(np.asarray(margins) <= np.maximum(resolution, np.abs(values) / 2)))
 
 
 def correlation_time(series: Array) -> float:

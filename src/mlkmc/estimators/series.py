@@ -1,11 +1,55 @@
 """Means and variances of correlated series, with standard errors."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
 WINDOW = 6  # Sokal's rule: sum the autocorrelation over this many correlation times
+ENOUGH_SAMPLES = 5  # from here on, the scatter of the samples is the better guide to the error
+FREEDOM = 19  # of the error of a time average: as many as 20 batch means would have
+_FITTED_WAVES, _TRIAL_TIMES = 48, 40
+_EVENTS_UNSEEN = 2.0  # with Student's factor, no events then gives the rule of three
+
+
+class TimeAverage(NamedTuple):
+    mean: Array
+    error: Array
+    correlation_time: Array  # in intervals
+
+
+def time_average(series: Array) -> TimeAverage:
+    """From the means over equal intervals, which lie along the first axis.
+
+    The mean's variance is the spectrum at frequency 0. That is estimated from the slowest cosines,
+    each raised by what a fitted exponential correlation has taken from it. Batch means lack that
+    correction, and fall short by about the correlation time over the length of a batch.
+    """
+    count, flat = len(series), series.reshape(len(series), -1)
+    centred = flat - flat.mean(axis=0)
+    scale = np.abs(centred).max(axis=0)
+    is_constant = scale <= 1e-11 * np.abs(flat).max(axis=0)  # but for rounding
+    waves = scipy.fft.dct(centred / np.where(is_constant, np.inf, scale), axis=0, norm="ortho")
+    power = waves[1 : _FITTED_WAVES + 1] ** 2
+    times = np.append(0, np.geomspace(0.2, count, _TRIAL_TIMES))
+    frequency = np.pi * np.arange(1, len(power) + 1) / count
+    damping = 1 + np.outer(times, frequency) ** 2
+    # Whittle's likelihood, with the height of the spectrum fitted out.
+    misfit = np.log(damping @ power + 1e-300) - np.log(damping).mean(axis=1, keepdims=True)
+    best = np.where(is_constant, 0, misfit.argmin(axis=0))
+    error = scale * np.sqrt((damping[best].T * power)[:FREEDOM].mean(axis=0) / count)
+    shape = series.shape[1:]
+    return TimeAverage(series.mean(axis=0), error.reshape(shape), times[best].reshape(shape))
+
+
+def counting_variance(resolution: Array) -> Array:
+    """What to add to the variance of a count, so that few events, or none, still have an interval.
+
+    `resolution` is what one event adds.
+    """
+    return _EVENTS_UNSEEN * resolution**2
 
 
 def mean_with_error(series: Array) -> tuple[float, float, float]:

@@ -1,25 +1,54 @@
 """Coefficients of transport, from the displacements between a tracked run's output times."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import constants as si
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.system.system import System
-from mlkmc.running.experiment import Row, Variable
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.protocol import Carriers, LatticeModel, Observable
+from mlkmc.models.totals import Totals
+from mlkmc.running.experiment import Experiment, Labelled, Row, Variable
 
-TRANSPORT = ("tracer_diffusion", "charge_diffusion", "conductivity", "haven_ratio")
+if TYPE_CHECKING:
+    import xarray as xr
+
 LEAST_TIMES = 4
 _DIFFUSION = "length^2/time"
-_SIEMENS = {2: "S", 3: "S/m"}
+_ENOUGH_INTERVALS, _ROUGH = 20, 0.2  # in all samples together; a relative standard error
 
 
-def can_measure(system: System, times: int) -> bool:
+def _ratio(above: Array, below: Array) -> Array:
+    return above / np.where(below > 0, below, np.nan)
+
+
+DISPLACEMENTS = {
+    "msd": Observable(
+        ("species",),
+        "mean squared displacement",
+        lambda t: _ratio(t.squared_displacements.sum(axis=-1), t.counts.sum(axis=1)),
+        "length^2",
+    ),
+    "collective_msd": Observable(
+        ("species",),
+        "squared sum of the displacements, per particle",
+        lambda t: _ratio((t.displacements**2).sum(axis=-1), t.counts.sum(axis=1)),
+        "length^2",
+    ),
+    "correlation_factor": Observable(
+        ("species",),
+        "correlation factor",
+        lambda t: _ratio(t.squared_displacements.sum(axis=-1), t.squared_hops),
+    ),
+}
+
+
+def can_measure(model: LatticeModel, times: int) -> bool:
     """Particles must last, have room to wander, and meet rates that stay as they are."""
-    conserves = all(sorted(step.before) == sorted(step.after) for step in system.rules.steps)
-    wanders = any(system.rules.grid.periodic)
-    return conserves and wanders and times >= LEAST_TIMES and not system.has_ramp
+    conserves, wanders = not model.mechanism.gains.any(), any(model.grid.periodic)
+    return conserves and wanders and times >= LEAST_TIMES and not model.has_ramp
 
 
 def _slope(gains: Array, waits: Array) -> tuple[Array, Array]:
@@ -30,47 +59,91 @@ def _slope(gains: Array, waits: Array) -> tuple[Array, Array]:
 
 
 class Transport:
-    """The time before the first output is left out, as a burn-in."""
+    """Along the periodic axes, and of the particles that can move.
 
-    def __init__(self, system: System, times: Array) -> None:
-        rules, vectors = system.rules, system.rules.grid.crystal.vectors
-        self.waits, self.charges, self.sites = np.diff(times), rules.charges, system.sites
-        self.axes = np.linalg.qr(vectors[list(rules.grid.periodic[: len(vectors)])].T)[0]
-        volume = math.sqrt(np.linalg.det(vectors @ vectors.T)) * math.prod(system.shape)
-        self.response, unit = rules.program.at(0)[rules.beta] / volume, "1"
-        if system.permittivity is not None and len(vectors) in _SIEMENS:
-            self.response *= si.e / si.angstrom ** (len(vectors) - 2)
-            unit = _SIEMENS[len(vectors)]
+    The time before the first output is left out, as a burn-in.
+    """
+
+    def __init__(self, experiment: Experiment[Any], carriers: Carriers, times: Array) -> None:
+        self.carriers, self.waits, self.axes = (
+            carriers,
+            np.diff(times),
+            sum(experiment.model.grid.periodic),
+        )
         means = {"tracer_diffusion": Variable(("species",), "tracer diffusion", _DIFFUSION)}
-        self.variables = {}
-        if self.charges.any():
+        if carriers.charges.any():
             means["charge_diffusion"] = Variable((), "charge diffusion", _DIFFUSION)
-            means["conductivity"] = Variable((), "conductivity", unit)
+            means["conductivity"] = Variable((), "conductivity", carriers.conductivity_unit)
+            means["ion_diffusion"] = Variable(
+                (), "tracer diffusion of the ions, weighted by q^2", _DIFFUSION
+            )
             means["haven_ratio"] = Variable((), "Haven ratio")
-            self.variables["_polarisation"] = Variable(("time", "_axis"), "")
         for name, mean in means.items():
-            error = mean._replace(long_name=f"standard error of the {mean.long_name}")
-            self.variables |= {name: mean, f"{name}_error": error}
+            experiment.variables |= {name: mean, f"{name}_error": mean.error(len(self.waits) - 1)}
+        experiment.coords["_axis"] = Labelled(range(self.axes), "")
+        experiment.variables |= {
+            "_squares": Variable(("time", "species"), ""),
+            "_polarisation": Variable(("time", "_axis"), ""),
+            "_mobile": Variable(("species",), ""),
+        }
 
-    def polarisation(self, tracked: Array) -> Array:
-        """By output, the sum of each charge times its displacement."""
-        return np.einsum("s,tsa->ta", self.charges, tracked[..., 2:])
+    def measure(self, row: Row, outputs: slice, totals: Totals) -> None:
+        row["_squares"][outputs] = totals.squared_displacements[..., : self.axes].sum(axis=-1)
+        row["_polarisation"][outputs] = (
+            self.carriers.charges @ totals.displacements[..., : self.axes]
+        )
+        row["_mobile"][:] = (totals.counts[-1] * self.carriers.is_mobile).sum(axis=0)
+        # A species that is absent has no coefficient, and one that cannot move has 0.
+        row["tracer_diffusion"][:] = np.where(totals.counts[-1].any(axis=0), 0, np.nan)
 
     def finish(self, row: Row) -> None:
         def store(name: str, value: Array, error: Array) -> None:
             row[name][...], row[f"{name}_error"][...] = value, error
 
-        waits, gains = 2 * self.axes.shape[1] * self.waits, np.diff(row["msd"], axis=0)
-        store("tracer_diffusion", *_slope(gains, waits))
-        if not self.charges.any():
+        waits, gains, mobile = (
+            2 * self.axes * self.waits,
+            np.diff(row["_squares"], axis=0),
+            row["_mobile"],
+        )
+        particles = np.maximum(mobile, 1) + row["tracer_diffusion"]
+        tracer, error = _slope(gains / particles, waits)
+        # A squared Gaussian has a known variance, which a few intervals often understate.
+        store(
+            "tracer_diffusion",
+            tracer,
+            np.maximum(error, tracer * np.sqrt(2 / (self.axes * particles))),
+        )
+        if not self.carriers.charges.any():
             return
-        weights = self.charges**2 * row["coverage"][-1] * self.sites
-        squares = ((np.diff(row["_polarisation"], axis=0) @ self.axes) ** 2).sum(axis=1)
-        together, error = _slope(squares, waits)
-        apart, apart_error = _slope(np.nan_to_num(gains) @ weights, waits)
-        store("conductivity", self.response * together, self.response * error)
+        squares, freedom = self.carriers.charges**2, self.axes * waits.sum() ** 2 / (waits @ waits)
+        together, error = _slope((np.diff(row["_polarisation"], axis=0) ** 2).sum(axis=1), waits)
+        error = np.maximum(error, together * math.sqrt(2 / freedom))
+        apart, apart_error = _slope(gains @ squares, waits)
+        store("conductivity", self.carriers.response * together, self.carriers.response * error)
         with np.errstate(invalid="ignore", divide="ignore"):  # nothing may have moved
-            store("charge_diffusion", together / weights.sum(), error / weights.sum())
-            # One over a noisy number is too large on average, by its relative variance.
-            ratio = apart / together / (1 + (error / together) ** 2)
+            weight = squares @ mobile
+            apart_error = np.maximum(
+                apart_error, apart * np.sqrt(2 * (squares**2 @ mobile) / self.axes) / weight
+            )
+            store("charge_diffusion", together / weight, error / weight)
+            store("ion_diffusion", apart / weight, apart_error / weight)
+            # One over a chi-square is too large on average, by this factor.
+            ratio = (
+                apart / together * (1 - 2 / freedom) if together and freedom > 2 else np.nan * apart
+            )
             store("haven_ratio", ratio, ratio * np.hypot(error / together, apart_error / apart))
+
+
+def transport_warnings(result: xr.Dataset) -> list[str]:
+    if "tracer_diffusion" not in result:
+        return []
+    samples = result.sizes["sample"]
+    is_rough = samples * (result.sizes["time"] - 1) < _ENOUGH_INTERVALS
+    for name in {"tracer_diffusion", "charge_diffusion"} & set(result):
+        ions = result.drop_sel(species="empty")  # vacancies are few, and seldom what is wanted
+        error = np.sqrt((ions[f"{name}_error"] ** 2).sum("sample")) / samples
+        is_rough |= bool((error > _ROUGH * abs(ions[name].mean("sample"))).any())
+    return [
+        "The coefficients of transport rest on too few displacements for their error bars to hold; "
+        "ask for more samples, or for more output times over a longer run."
+    ] * is_rough

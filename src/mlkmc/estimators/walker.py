@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlkmc.checks import InputError
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.fields import MOST_SPECIES
 from mlkmc.models.order import Order
-from mlkmc.models.system.records import MOST_SPECIES
 from mlkmc.running.stage import Stage
 from mlkmc.samplers.clusters import FOLLOW, LARGEST, LOAD, clusters_of
 from mlkmc.samplers.goal import PAUSED, Goal
@@ -29,11 +29,11 @@ class Walker:
 
     @property
     def height(self) -> int:
-        return int(self.order.of_count(self.sampler.run["count"]))
+        return int(self.order.of_count(self.sampler.count))
 
     @property
     def time(self) -> float:
-        return float(self.sampler.run["time"])
+        return self.sampler.time
 
     @property
     def sites(self) -> Array:
@@ -42,8 +42,7 @@ class Walker:
 
     def _load(self) -> None:
         while self.sampler.current.is_loading:
-            self.stage.pause()
-            self.sampler.current.march(self._idle)
+            self.stage.march(self._idle)
 
     def _changing(self) -> Sequence[Array]:
         return self.sampler.current.rewindable()
@@ -68,7 +67,7 @@ class Walker:
             view[:] = copy
 
     def _march(self, goal: Goal, attempts: int) -> int:
-        if self.sampler.run["output"]:
+        if self.sampler.outputs:
             raise InputError(
                 "some runs reach a state in which nothing more can happen, so their mean exit "
                 "time is infinite; run exit_times, which counts those",
@@ -153,9 +152,9 @@ class ClusterWalker(Walker):
         if self._row == len(self._times):
             if self._march(self._goal, min(self._chunk, attempts)) == PAUSED:
                 self._chunk = min(2 * self._chunk, 2**30)
-            record = self.sampler.take_record()
-            rows = len(record.time) - int(self.sampler.run["output"])  # the end of time is no event
-            self._row, self._times, self._changes = 0, record.time[:rows], record.changes[:rows]
+            totals = self.sampler.take_totals()
+            rows = len(totals.time) - self.sampler.outputs  # the end of time is no event
+            self._row, self._times, self._changes = 0, totals.time[:rows], totals.changes[:rows]
         self._row = self._follow(self.clusters, self._changes, self._row, low, high)
         if self._row:
             self._time = float(self._times[self._row - 1])

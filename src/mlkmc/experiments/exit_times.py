@@ -3,35 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
 from mlkmc.checks import Fraction, Positive, one_of
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import (
-    DIRECTIONS,
-    AnyModel,
-    counted_species,
-    each_start,
-    exit_counts,
-    starting_count,
-)
-from mlkmc.models.system.records import Names
-from mlkmc.models.system.system import System
+from mlkmc.models.fields import Names
+from mlkmc.models.order import exit_counts
+from mlkmc.models.protocol import TIME, LatticeModel
+from mlkmc.models.start import DIRECTIONS, each_start
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,
-    TIME,
     Conclusion,
     Experiment,
-    Leg,
     Row,
     Variable,
-    View,
     registered,
 )
 from mlkmc.running.options import Sampling
+from mlkmc.running.stage import Stage
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.goal import Goal, Needs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,7 +34,7 @@ class ExitTimes(Sampling):
     """The first time at which the coverage reaches a threshold."""
 
     name = "exit_times"
-    for_systems = ("species",)
+    free_as_cases = ("species",)
     threshold: Fraction
     """The coverage at which a run exits."""
     t_max: Positive
@@ -55,31 +48,40 @@ class ExitTimes(Sampling):
     def duration(self) -> float:
         return self.t_max
 
-    def nanoseconds_per_event(self, model: Model) -> float:
-        return super().nanoseconds_per_event(model) / 3  # t_max is chosen well past most exits
+    def seconds(self, model: LatticeModel) -> float:
+        return super().seconds(model) / 3  # t_max is chosen well past most exits
 
 
 @registered
-class Run(Experiment[ExitTimes]):
+class ExitTimesExperiment(Experiment[ExitTimes]):
     keywords = ExitTimes
     view = View(
-        headline=("exit_time", "solved_mean", "censored", "entropy_rate"),
-        curves={"density": "density_time"},
+        {
+            "exit_time": Shown(void_where="censored", is_skewed=True),
+            "solved_mean": Shown(against_sweep=False),
+            "censored": Shown(against_sweep=False),
+            "entropy_rate": Shown(),
+            "density": Shown(
+                "density_time",
+                in_table=False,
+                scale="positive",
+                no_value="too few runs exited by t_max",
+            ),
+        },
         density_of="exit_time",
     )
-
     essential = ("exit_time", "censored")
 
     def declare(self) -> None:
         given = self.options
-        self.counted = counted_species(self.model, given.species)
+        self.counted = self.model.species_numbers(given.species)
         self.low, self.high = exit_counts(
             self.model, given.threshold, given.initial, given.direction, self.counted
         )
         self.attrs["direction"] = "up" if self.low < 0 else "down"
-        counts = [starting_count(self.model, s, self.counted) for s in each_start(given.initial)]
+        counts = [self.model.starting_count(s, self.counted) for s in each_start(given.initial)]
         if past := sum(not self.low < count < self.high for count in counts):
-            self.doubts.append(
+            self.warnings.append(
                 "The start is already at or past the threshold, so every time is 0."
                 if past == len(counts)
                 else f"{past:,} runs start at or past the threshold, so their times are 0."
@@ -89,41 +91,42 @@ class Run(Experiment[ExitTimes]):
             "exit_time": Variable((), "exit time", TIME),
             "censored": Variable((), "no exit before t_max", dtype=bool),
         }
-        if isinstance(self.model, System):
-            self.add_labels(self.model, "process")
-            self.variables["occurrences"] = OCCURRENCES
+        if "occurrences" in self.model.observables():
+            self.add("occurrences", OCCURRENCES)
 
     def prepare(self) -> None:
-        self.use_method([self.model], records_states=False, counted=self.counted)
-        goal = self.goal(self.options.t_max)._replace(low=self.low, high=self.high)
-        self.legs = [Leg(goal, finish=self._note_exit)]
+        self.use_method(Needs(watched=self.counted))
+        self.stages = [self._wait_for_exit]
 
-    def pilots(self) -> list[tuple[AnyModel, tuple[int, int]]]:
+    def pilots(self) -> list[tuple[LatticeModel, tuple[int, int]]]:
         return [(self.model, (self.low, self.high))]
 
-    def _note_exit(self, row: Row, run: Any) -> None:
-        censored = self.low < run["count"] < self.high
-        row["censored"][()] = censored
-        row["exit_time"][()] = np.nan if censored else run["time"]
-        self.note_entropy(row, run)
+    def _wait_for_exit(self, row: Row, stage: Stage) -> None:
+        stage.start(0)
+        totals = stage.run_to(
+            Goal(np.array([self.options.t_max]), self.low, self.high, records_exit=True)
+        )
+        row["censored"][()] = censored = self.low < totals.watched[0] < self.high
+        row["exit_time"][()] = np.nan if censored else totals.time[0]
+        self.note_entropy(row, totals)
         if "occurrences" in row:
-            row["occurrences"][:] = run["occurrences"]
+            row["occurrences"][:] = totals.occurrences[0]
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
         if censored := int(result.censored.sum()):
-            doubt = (
+            warning = (
                 f"{censored} of {result.sizes['sample']} runs did not exit by t_max, "
                 "so the mean of the others is too low; raise t_max, or run "
                 "rare_exit_times if an exit is rare."
             )
-            return Conclusion([doubt])
+            return Conclusion([warning])
         return Conclusion()
 
 
-@public(Run)
+@public(ExitTimesExperiment)
 def exit_times(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     threshold: float,
     t_max: float,
@@ -149,4 +152,4 @@ def exit_times(
     came first. A run that starts above the threshold exits downward, unless `direction` says "up".
     For a system, the coverage is that of `species`, by default all but empty.
     """
-    return call(Run, **locals())
+    return call(ExitTimesExperiment, **locals())

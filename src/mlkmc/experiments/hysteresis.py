@@ -2,38 +2,34 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.estimators.averages import Averages
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import DIRECTIONS, AnyModel, each_start, starting_coverage
-from mlkmc.models.system.records import Name
-from mlkmc.models.system.system import System
+from mlkmc.estimators.averages import Averages, error_warnings
+from mlkmc.estimators.series import ENOUGH_SAMPLES
+from mlkmc.models.fields import Name
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.start import DIRECTIONS, each_start
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
+    Conclusion,
     Experiment,
     Labelled,
-    Leg,
-    Row,
-    Variable,
-    View,
     registered,
 )
 from mlkmc.running.options import SERIES, Sampling, as_distinct
-from mlkmc.samplers.goal import Record
-from mlkmc.samplers.lattice_gas.costs import estimated_nanoseconds
-from mlkmc.samplers.system_plan import same_structure
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.choice.planners import planner_of
+from mlkmc.samplers.goal import Needs
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_PILOT_FIELDS = 5
+_SOME_VALUES = 5
 
 
 def _sorted(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -45,7 +41,7 @@ class Hysteresis(Sampling):
 
     name = "hysteresis"
     shaping = ("h", "parameter", "values", "snapshots")
-    for_systems = ("parameter", "values")
+    free_as_cases = ("parameter", "values")
     h: (
         Annotated[tuple[float, ...], SERIES, AfterValidator(as_distinct), AfterValidator(_sorted)]
         | None
@@ -71,103 +67,86 @@ class Hysteresis(Sampling):
     def duration(self) -> float:
         return 2 * len(self.swept) * (self.burn_in + self.dwell)
 
-    def at_field(self, model: Model, h: float) -> Model:
-        return model.replace(h=model.h - np.mean(model.h) + h)
+    def key(self, model: LatticeModel) -> str:
+        """What it sweeps."""
+        return self.parameter or model.default_loop or ""
 
-    def nanoseconds_per_event(self, model: Model) -> float:
-        return estimated_nanoseconds(model, self.method, self.swept)
+    def seconds(self, model: LatticeModel) -> float:
+        variants = [model.with_value(self.key(model), value) for value in self.some_values]
+        return planner_of(model).seconds(self.chosen, self.duration, 0, variants)
 
-    def check(self, model: AnyModel) -> None:
+    @property
+    def some_values(self) -> list[float]:
+        shares = np.linspace(0, 1, _SOME_VALUES)
+        return list(np.unique(np.quantile(self.swept, shares, method="nearest")).tolist())
+
+    def check(self, model: LatticeModel) -> None:
         super().check(model)
-        if isinstance(model, Model) and self.parameter not in (None, "h"):
-            raise InputError("a Model sweeps h alone; for others, run System.of it", "parameter")
-        if self.h is not None and (isinstance(model, System) or self.values is not None):
+        if self.parameter:
+            with located("parameter"):
+                model.loop_axis(self.parameter)
+        if self.h is not None and (model.default_loop != "h" or self.values is not None):
             raise InputError("is for a Model, and stands in place of parameter and values", "h")
-        for key in ("h",) if isinstance(model, Model) and not self.parameter else self.for_systems:
+        for key in ["h"] if self.key(model) != (self.parameter or "") else ["parameter", "values"]:
             if getattr(self, key) is None:
                 raise InputError("this key is required", key)
 
 
 @registered
-class Run(Experiment[Hysteresis]):
+class HysteresisExperiment(Experiment[Hysteresis]):
     keywords = Hysteresis
     view = View(
-        headline=("loop_area",),
-        curves={"coverage": "branch", "turnover": "branch"},
+        {
+            "loop_area": Shown(),
+            "coverage": Shown("branch", in_table=False, scale="share"),
+            "turnover": Shown("branch", in_table=False, over=("gas",)),
+            "frequency": Shown(in_table=False, over=("process",)),
+        },
         has_errors=True,
     )
     essential = ("coverage", "branch")
     further = ("node", "limit_h", "limit_coverage")
-    judged = ("occurrences",)
+    judged = ("occurrences", "correlation_time")
 
     def declare(self) -> None:
         model, given = self.model, self.options
-        dims = ("branch", "h" if isinstance(model, Model) else "value")
-        self.coords["branch"] = Labelled(DIRECTIONS, f"direction of the sweep in {dims[1]}")
-        if isinstance(model, System):
-            self.coords["value"] = Labelled(given.swept, str(given.parameter))
-            self.averages = Averages(self, dims, given.dwell)
-            with located("parameter"):
-                model.key_of(str(given.parameter))
-            with located("values"):
-                self.models: list[AnyModel] = [
-                    model.with_value(str(given.parameter), v) for v in given.swept
-                ]
-            if not all(same_structure(model, cast(System, each)) for each in self.models):
-                raise InputError(
-                    "changes the lattice or a term's shape, which a run cannot", "parameter"
-                )
-        else:
-            self.coords["h"] = Labelled(given.swept, "field h", "energy")
-            # The sampler is built at the largest field, so that no shift can overflow its rates.
-            with located("h"):
-                self.models = [given.at_field(model, given.swept[-1])]
-            self.attrs["h"] = (
-                model.h if np.ndim(model.h) else None
-            )  # the swept ones are a coordinate
-            self.add_entropy(dims)
-            self.variables["coverage"] = Variable(dims, "coverage")
+        self.axis = axis = model.loop_axis(given.key(model))
+        dims = ("branch", axis.dim)
+        self.coords["branch"] = Labelled(DIRECTIONS, f"direction of the sweep in {axis.dim}")
+        self.coords[axis.dim] = Labelled(given.swept, axis.long_name, axis.units)
+        self.attrs["h"] = "the variable field" if "field" in model.arrays else None
+        self.averages = Averages(self, dims, given.dwell, axis.coverage_alone)
+        with located("values" if given.h is None else "h"):
+            self.variants = [model.with_value(given.key(model), value) for value in given.swept]
+        with located("parameter"):
+            self.planner.check_variants(self.variants)
         if given.snapshots:
             self.add_state(dims)
 
     def prepare(self) -> None:
-        model, given = self.model, self.options
-        needs_states = isinstance(model, System) and self.averages.needs_states
-        self.use_method(self.models, given.snapshots or needs_states)
+        given = self.options
+        self.use_method(Needs(self.averages.needs_states, given.snapshots), self.variants)
         up = [(0, index) for index in range(len(given.swept))]
         down = [(1, index) for index in reversed(range(len(given.swept)))]
-        if isinstance(model, System):
-            assert given.values
-            for place in up + down if given.values[0] <= given.values[-1] else down + up:
-                system = cast(System, self.models[place[1]])
-                self.legs += self.averages.legs(given.burn_in, place, place[1], system)
-            return
-        # Start at the end of the sweep where the starting state is nearest to equilibrium.
-        coverage = np.mean([starting_coverage(model, each) for each in each_start(given.initial)])
-        for place in up + down if coverage > 0.5 else down + up:
-            shift = given.swept[place[1]] - given.swept[-1]
-            stream = None if self.legs else 0
-            keep, average = partial(self._keep_state, place), partial(self._average, place)
-            self.legs += [
-                Leg(self.goal(given.burn_in), stream=stream, setting=shift),
-                Leg(self.goal(given.dwell), keep, average, stream=None, setting=shift),
-            ]
+        if self.axis.follows_order and given.values:
+            rises_first = given.values[0] <= given.values[-1]
+        else:  # from the end of the sweep where the start is nearest to equilibrium
+            starts = each_start(given.initial)
+            rises_first = bool(np.mean([self.model.starting_coverage(s) for s in starts]) > 0.5)
+        for branch, index in up + down if rises_first else down + up:
+            self.stages += self.averages.stages(
+                given.burn_in, self.variants[index], (branch, index), index
+            )
 
-    def _keep_state(self, place: tuple[int, int], row: Row, _: slice, record: Record) -> None:
-        if self.options.snapshots:
-            row["state"][place] = record.states.reshape(self.model.shape)
+    def pilots(self) -> list[tuple[LatticeModel, tuple[int, int]]]:
+        given, counts = self.options, (-1, self.model.sites + 1)
+        return [(self.variants[given.swept.index(value)], counts) for value in given.some_values]
 
-    def _average(self, place: tuple[int, int], row: Row, run: Any) -> None:
-        row["coverage"][place] = run["area"] / (self.options.dwell * self.model.sites)
-        self.note_entropy(row, run, place)
-
-    def pilots(self) -> list[tuple[AnyModel, tuple[int, int]]]:
-        given, shares = self.options, np.linspace(0, 1, _PILOT_FIELDS)
-        fields = np.unique(np.quantile(given.swept, shares, method="nearest"))
-        model, counts = self.model, (-1, self.model.sites + 1)
-        if isinstance(model, System):
-            return [(model.with_value(str(given.parameter), value), counts) for value in fields]
-        return [(given.at_field(model, h), counts) for h in fields]
+    @staticmethod
+    def conclude(result: xr.Dataset) -> Conclusion:
+        """Near a jump no time is long enough, and five samples need no error bars of their own."""
+        is_judged = "correlation_time" in result and result.sizes["sample"] < ENOUGH_SAMPLES
+        return Conclusion(error_warnings(result, "dwell") if is_judged else [])
 
     @staticmethod
     def derive(result: xr.Dataset) -> dict[str, Labelled]:
@@ -176,9 +155,9 @@ class Run(Experiment[Hysteresis]):
         return {"loop_area": Labelled(gap.integrate(dim), "area of the loop", units)}
 
 
-@public(Run)
+@public(HysteresisExperiment)
 def hysteresis(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     h: ArrayLike | None = None,
     parameter: str | None = None,
@@ -208,4 +187,4 @@ def hysteresis(
     A system sweeps `parameter` through `values` and back instead, and has the variables of
     `steady_state` by `branch` and `value`.
     """
-    return call(Run, **locals())
+    return call(HysteresisExperiment, **locals())

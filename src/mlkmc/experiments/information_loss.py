@@ -8,33 +8,29 @@ on a large lattice.
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 
 from mlkmc.checks import NonNegative, Positive
-from mlkmc.estimators.series import WINDOW, mean_with_error, variance_with_error
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import AnyModel
-from mlkmc.models.system.system import System
+from mlkmc.estimators.series import ENOUGH_SAMPLES, WINDOW, mean_with_error, variance_with_error
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.protocol import TIME, LatticeModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
-from mlkmc.running.comparing import Pairing, coverage_in
 from mlkmc.running.experiment import (
-    TIME,
     Conclusion,
     Experiment,
     Labelled,
-    Leg,
     Row,
     Variable,
-    View,
     registered,
 )
 from mlkmc.running.options import Comparing
-from mlkmc.samplers.goal import Record
+from mlkmc.running.stage import Stage
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.goal import Needs
+from mlkmc.theory.comparison import comparison_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,10 +41,9 @@ ESTIMATES = {
     "stationary_entropy": ("stationary entropy per site", "1"),
     "path_entropy": ("path entropy per site over the horizon", "1"),
 }
-_ENOUGH_SAMPLES = 5  # from here on, the scatter of the samples is the better guide to the error
 _CORRELATION_TIMES = 50
 _OTHER_PHASE = 0.2  # a difference in coverage
-_FEWEST_STATES, _MOST_STATES, _MOST_STATES_OF_A_SYSTEM = 64, 2**16, 2**13
+_FEWEST_STATES = 64
 
 
 class InformationLoss(Comparing):
@@ -68,7 +63,7 @@ class InformationLoss(Comparing):
     def duration(self) -> float:
         return (4 if self.stationary else 2) * (self.burn_in + self.t_max)
 
-    def analysed_states(self, model: AnyModel) -> int:
+    def analysed_states(self, model: LatticeModel) -> int:
         return int(6 * self.duration * model.pace)
 
 
@@ -80,33 +75,30 @@ def _quadrature() -> tuple[Array, Array]:
 
 
 @registered
-class Run(Experiment[InformationLoss]):
+class InformationLossExperiment(Experiment[InformationLoss]):
     keywords = InformationLoss
     view = View(
-        headline=(
-            "entropy_rate",
-            "entropy_rate_forward",
-            "entropy_rate_bound",
-            "stationary_entropy",
-            "stationary_entropy_bound",
-        )
+        {
+            "entropy_rate": Shown(),
+            "entropy_rate_forward": Shown(),
+            "entropy_rate_bound": Shown(against_sweep=False),
+            "stationary_entropy": Shown(),
+            "stationary_entropy_bound": Shown(against_sweep=False),
+        }
     )
-
     further = ("delta",)
     judged = ("coverage", "coverage_error", "coverage_exact", "drift")
 
     def declare(self) -> None:
         self.refuse_ramps()
-        each = ("species",) * isinstance(self.model, System)
-        if isinstance(self.model, System):
-            self.add_labels(self.model, "species")
+        each = self.model.species_dims
         for name, dims in (("_rate", ()), ("_energy", ()), ("_coverage", each)):
             self.variables[name] = Variable(("_run", "_state", *dims), "")
         for name, (long_name, units) in ESTIMATES.items():
             self.variables[name] = Variable((), long_name, units)
             self.variables[f"{name}_error"] = Variable((), f"standard error of {name}", units)
+        self.add("coverage", Variable(each, "mean coverage of the approximation"))
         self.variables |= {
-            "coverage": Variable(each, "mean coverage of the approximation"),
             "coverage_error": Variable(each, "standard error of coverage"),
             "coverage_exact": Variable(each, "mean coverage of the exact process"),
             "drift": Variable(each, "coverage of the first quarter minus that of the rest"),
@@ -115,28 +107,26 @@ class Run(Experiment[InformationLoss]):
 
     def prepare(self) -> None:
         model, given = self.model, self.options
-        self.comparison = Pairing(model, given)
-        self.records_states = True
+        self.comparison = comparison_for(model)(model, given.method, given.levels)
         self.horizon = given.t_max if given.horizon is None else given.horizon
         self.is_stationary = given.stationary and self.comparison.is_balanced
         if not self.comparison.is_balanced:
-            cause = "A reaction" if isinstance(model, Model) else "Some process"
+            cause = self.comparison.imbalance
             self.attrs["unavailable"] = (
                 f"{cause} breaks detailed balance, so the stationary measure is unknown: there "
                 "is no stationary entropy, no path entropy, and no bound on either."
             )
         nodes, self.weights = _quadrature()
-        self.plans = list(map(self.comparison.plan, nodes if self.is_stationary else nodes[:2]))
-
-        most = _MOST_STATES if isinstance(model, Model) else _MOST_STATES_OF_A_SYSTEM
-        states = min(max(math.ceil(2 * model.pace * given.t_max), _FEWEST_STATES), most)
-        self.interval = given.t_max / states
-        goal = self.goal(given.burn_in + self.interval * np.arange(1, states + 1))
-        runs = range(len(self.plans))
-        self.legs = [
-            Leg(goal, partial(self._measure, run), sampler=run, stream=run) for run in runs
+        shares = nodes if self.is_stationary else nodes[:2]
+        self.blueprints = [
+            self.planner.mixed(given.chosen, each, Needs(states=True)) for each in shares
         ]
-        self.coords |= {"_run": Labelled(runs, ""), "_state": Labelled(goal.times, "")}
+        states = math.ceil(2 * model.pace * given.t_max)
+        states = min(max(states, _FEWEST_STATES), self.comparison.most_states)
+        self.interval = given.t_max / states
+        self.span = self.goal(given.burn_in + self.interval * np.arange(1, states + 1))
+        self.stages = [self._measure] * len(shares)
+        self.coords |= {"_run": Labelled(shares, ""), "_state": Labelled(self.span.times, "")}
         self._add_bounds()
 
     def _add_bounds(self) -> None:
@@ -147,14 +137,18 @@ class Run(Experiment[InformationLoss]):
             self.constants[f"{name}_bound"] = Labelled(value, f"a priori bound on {name}", units)
         self.constants["delta"] = Labelled(bounds.delta, "largest error of beta U")
 
-    def _measure(self, run: int, row: Row, outputs: slice, record: Record) -> None:
-        difference = self.comparison.of(record)
-        row["_coverage"][run, outputs] = coverage_in(record, self.model)
-        row["_energy"][run, outputs] = difference.energy
-        if run == 0:
-            row["_rate"][run, outputs] = difference.entropy_rate()
-        elif run == 1:
-            row["_rate"][run, outputs] = difference.entropy_rate_forward()
+    def _measure(self, row: Row, stage: Stage) -> None:
+        run, coverage = stage.number, self.model.observables()["coverage"]
+        stage.use(run)
+        stage.start(run)
+        for outputs, totals in stage.outputs(self.span):
+            difference = self.comparison.of(totals.states, totals.time)
+            row["_coverage"][run, outputs] = coverage.measure(totals)
+            row["_energy"][run, outputs] = difference.energy
+            if run == 0:
+                row["_rate"][run, outputs] = difference.entropy_rate()
+            elif run == 1:
+                row["_rate"][run, outputs] = difference.entropy_rate_forward()
 
     def finish(self, row: Row) -> None:
         series = {
@@ -184,14 +178,14 @@ class Run(Experiment[InformationLoss]):
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
-        return Conclusion(_doubts(result), _pooled(result))
+        return Conclusion(_warnings(result), _pooled(result))
 
 
 def _pooled(result: xr.Dataset) -> dict[str, Labelled]:
     samples, pooled = result.sizes["sample"], {}
     for name, (_, units) in ESTIMATES.items():
         values = result[name].values
-        if samples >= _ENOUGH_SAMPLES:
+        if samples >= ENOUGH_SAMPLES:
             error, freedom = values.std(ddof=1) / np.sqrt(samples), samples - 1.0
         else:
             error = np.linalg.norm(result[f"{name}_error"].values) / samples
@@ -208,46 +202,46 @@ def _pooled(result: xr.Dataset) -> dict[str, Labelled]:
     return pooled
 
 
-def _doubts(result: xr.Dataset) -> list[str]:
-    doubts = []
+def _warnings(result: xr.Dataset) -> list[str]:
+    warnings = []
     slowest = float(result.correlation_time.mean())
     if result.attrs["t_max"] < _CORRELATION_TIMES * slowest:
-        doubts.append(
+        warnings.append(
             f"The run is too short: its correlation time is {slowest:.2g} or more; raise t_max to "
             f"at least {2 * _CORRELATION_TIMES * slowest:.0f}."
         )
     if not result.entropy_rate.any() and result.delta > 0:
-        doubts.append("The run is too short: it saw no particle that can leave; raise t_max.")
+        warnings.append("The run is too short: it saw no particle that can leave; raise t_max.")
     for species in range(result.sizes.get("species", 1)):
         if unsettled := _unsettled(result.isel(species=species, missing_dims="ignore")):
-            return doubts + unsettled
-    return doubts
+            return warnings + unsettled
+    return warnings
 
 
 def _unsettled(result: xr.Dataset) -> list[str]:
-    doubts, samples = [], result.sizes["sample"]
+    warnings, samples = [], result.sizes["sample"]
     noise = float(np.sqrt((result.coverage_error**2).mean()))
     drift = float(result.drift.mean())
     # The mean of a quarter, less that of the rest, has 2.3 times the error of the whole.
     if abs(drift) > 4 * 2.3 * noise / np.sqrt(samples) + 1e-12:
-        doubts.append(f"The coverage is still drifting, by {-drift:+.2g}; raise burn_in.")
+        warnings.append(f"The coverage is still drifting, by {-drift:+.2g}; raise burn_in.")
     if samples > 1 and float(result.coverage.std(ddof=1)) > 4 * noise + 1e-12:
         low, high = float(result.coverage.min()), float(result.coverage.max())
-        doubts.append(
+        warnings.append(
             f"The samples sit in different metastable states, with coverages from {low:.2f} to "
             f"{high:.2f}; set initial inside one of them, or raise burn_in."
         )
     elif float(np.abs(result.coverage - result.coverage_exact).mean()) > _OTHER_PHASE:
-        doubts.append(
+        warnings.append(
             "The approximation and the exact process sit in different metastable states, so the "
             "stationary entropy is unreliable; use a smaller q, or set initial."
         )
-    return doubts
+    return warnings
 
 
-@public(Run)
+@public(InformationLossExperiment)
 def information_loss(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     burn_in: float,
     t_max: float,
@@ -270,4 +264,4 @@ def information_loss(
     `horizon`, `path_entropy` for each sample. Each has a `_bound`, and a `_mean` with `_stderr`
     and a 95% interval from `_low` to `_high`. A ResultWarning says if the run cannot be trusted.
     """
-    return call(Run, **locals())
+    return call(InformationLossExperiment, **locals())

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 from mlkmc.checks import InputError, NonNegative
 from mlkmc.models.lattice_gas.energy import LATTICE
 from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.protocol import TIME, LatticeModel
+from mlkmc.models.totals import Totals
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
-    TIME,
     Experiment,
     Labelled,
-    Leg,
     Row,
     Variable,
-    View,
     registered,
 )
 from mlkmc.running.options import Comparing, Times
-from mlkmc.samplers.goal import Record
-from mlkmc.samplers.lattice_gas.plan import two_level_plan
-from mlkmc.theory.comparison import Comparison
+from mlkmc.running.stage import Stage
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.goal import Needs
+from mlkmc.theory.comparison import comparison_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,19 +44,19 @@ class PathEntropy(Comparing):
     def duration(self) -> float:
         return self.burn_in + self.times[-1]
 
-    def nanoseconds_per_event(self, model: Model) -> float:
-        return 70 + 50 * model.sites
+    def analysed_states(self, model: LatticeModel) -> int:
+        return int(2 * model.sites * model.pace * self.duration)  # one after each event
 
 
 @registered
-class Run(Experiment[PathEntropy]):
+class PathEntropyExperiment(Experiment[PathEntropy]):
     keywords = PathEntropy
-    view = View(headline=("log_ratio", "start_log_ratio"), curves={"log_ratio": "time"})
+    view = View({"log_ratio": Shown("time"), "start_log_ratio": Shown()})
     essential = ("log_ratio", "start_log_ratio")
     further = ("total_log_ratio",)
 
     def declare(self) -> None:
-        if not isinstance(self.model, Model):
+        if not comparison_for(self.model).follows_paths:
             raise InputError("takes no system; information_loss does", "experiment")
         self.coords |= {
             "time": Labelled(self.options.times, "length of the path", TIME),
@@ -71,19 +71,15 @@ class Run(Experiment[PathEntropy]):
         }
 
     def prepare(self) -> None:
-        model, given = self.gas, self.options
-        self.comparison = Comparison(model, given.method, given.levels)
-        self.plans = [two_level_plan(self.comparison.approximate)]
-        self.records_states = True
-        self.legs = [
-            Leg(self.goal(given.burn_in), self._start),
-            Leg(self.goal(given.times, each_event=True), self._follow, stream=None),
-        ]
+        model, given = self.model, self.options
+        self.comparison = comparison_for(model)(model, given.method, given.levels)
+        self.blueprints = [self.planner.mixed(given.chosen, 0, Needs(states=True))]
+        self.stages = [self._start, self._follow]
         from mlkmc.theory.master_equation import MasterEquation  # slow to import
         from mlkmc.theory.model_chain import MOST_SITES
 
         self.start_ratios = None
-        if model.sites <= MOST_SITES and model.d0:
+        if model.sites <= MOST_SITES and model.mechanism.is_active[0]:
             approximate = MasterEquation(model, given.method, given.levels)
             self.start_ratios = approximate.stationary_log_ratio(MasterEquation(model))
         else:
@@ -92,30 +88,36 @@ class Run(Experiment[PathEntropy]):
                 "stationary entropy, which information_loss gives for any size."
             )
 
-    def _start(self, row: Row, _: slice, record: Record) -> None:
-        state = row["_state"][:] = record.states.ravel()
+    def _start(self, row: Row, stage: Stage) -> None:
+        stage.start(0)
+        state = row["_state"][:] = stage.run_to(self.goal(self.options.burn_in)).states.ravel()
         row["start_log_ratio"][()] = np.nan
         if self.start_ratios is not None:
             index = state @ 2 ** np.arange(len(state))
             row["start_log_ratio"][()] = self.start_ratios[index] / len(state)
 
-    def _follow(self, row: Row, _: slice, record: Record) -> None:
-        after = record.states
+    def _follow(self, row: Row, stage: Stage) -> None:
+        stage.carry_on()
+        for _, totals in stage.outputs(self.goal(self.options.times, each_event=True)):
+            self._add_events(row, totals)
+
+    def _add_events(self, row: Row, totals: Totals) -> None:
+        after = totals.states
         before = np.concatenate([row["_state"].reshape(1, *after.shape[1:]), after[:-1]])
         difference = self.comparison.of(before)
         left = before > after
         # Two particles leave only in a reaction, whose rate the approximation keeps.
         jumps = (difference.error * left).sum(axis=LATTICE) * (left.sum(axis=LATTICE) == 1)
-        waits = np.diff(record.time, prepend=row["_time"])
+        waits = np.diff(totals.time, prepend=row["_time"])
         sums = row["_sum"] + np.cumsum(jumps + waits * difference.missing_rate())
 
-        times = self.legs[1].goal.times
-        passed = (record.time[0] <= times) & (times <= record.time[-1])
-        rows = np.searchsorted(record.time, times[passed])
+        times = np.array(self.options.times)
+        passed = (totals.time[0] <= times) & (times <= totals.time[-1])
+        rows = np.searchsorted(totals.time, times[passed])
         row["log_ratio"][passed] = sums[rows] / self.model.sites
         row["_state"][:], row["_time"][()], row["_sum"][()] = (
             after[-1].ravel(),
-            record.time[-1],
+            totals.time[-1],
             sums[-1],
         )
 
@@ -125,7 +127,7 @@ class Run(Experiment[PathEntropy]):
         return {"total_log_ratio": Labelled(total, "log likelihood ratio per site")}
 
 
-@public(Run)
+@public(PathEntropyExperiment)
 def path_entropy(
     model: Model,
     *,
@@ -147,4 +149,4 @@ def path_entropy(
     The mean of `log_ratio(sample, time)` is the path entropy given the start. Every event costs
     an FFT of the lattice, so this is for small lattices; `information_loss` scales.
     """
-    return call(Run, **locals())
+    return call(PathEntropyExperiment, **locals())

@@ -14,29 +14,23 @@ from mlkmc import limits
 from mlkmc.checks import LIST, Count, InputError, Natural, NonNegative, one_of
 from mlkmc.estimators.forward_flux import NO_BASIN, Reached, climb, way_in, way_out
 from mlkmc.estimators.pilot import MOST_INTERFACES, pilot
-from mlkmc.models.order import ORDERS, Order
-from mlkmc.models.start import (
-    DIRECTIONS,
-    AnyModel,
-    counted_species,
-    each_start,
-    exit_counts,
-    starting_count,
-)
-from mlkmc.models.system.records import Names
+from mlkmc.models.fields import Names
+from mlkmc.models.order import ORDERS, Order, exit_counts
+from mlkmc.models.protocol import TIME, LatticeModel
+from mlkmc.models.start import DIRECTIONS, each_start
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
-    TIME,
     Conclusion,
     Experiment,
     Labelled,
     Row,
     Variable,
-    View,
     registered,
 )
 from mlkmc.running.options import Sampling
 from mlkmc.running.stage import Stage, pilot_stage
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.goal import Needs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,7 +45,7 @@ class RareExitTimes(Sampling):
     """The mean exit time, where an exit is too rare to wait for."""
 
     name = "rare_exit_times"
-    for_systems = ("species",)
+    free_as_cases = ("species",)
     shaping = ("paths", "order")
     threshold: NonNegative
     """The coverage at which a run exits, or the sites of its largest cluster."""
@@ -91,10 +85,17 @@ class RareExitTimes(Sampling):
 
 
 @registered
-class Run(Experiment[RareExitTimes]):
+class RareExitTimesExperiment(Experiment[RareExitTimes]):
     keywords = RareExitTimes
     view = View(
-        headline=("mean_exit_time", "solved_mean", "ancestors"), curves={"reach": "interface_order"}
+        {
+            "mean_exit_time": Shown(),
+            "solved_mean": Shown(against_sweep=False),
+            "ancestors": Shown(against_sweep=False),
+            "reach": Shown(
+                "interface_order", in_table=False, scale="log", title_estimate="mean_exit_time"
+            ),
+        }
     )
     essential = ("mean_exit_time",)
     judged = ("passing", "interface_order")
@@ -104,7 +105,7 @@ class Run(Experiment[RareExitTimes]):
         given, model = self.options, self.model
         self.refuse_ramps()
         self.refuse_tracking()
-        counted, is_cluster = counted_species(model, given.species), given.order != "coverage"
+        counted, is_cluster = model.species_numbers(given.species), given.order != "coverage"
         self.counts = -1, model.sites + 1
         if not is_cluster:
             exit_at = given.threshold, given.initial, given.direction
@@ -137,7 +138,7 @@ class Run(Experiment[RareExitTimes]):
         self.top = math.ceil(order.height(given.threshold))
         if self.top > self.model.sites:
             raise InputError(f"is above the lattice's {self.model.sites:,} sites", "threshold")
-        counts = (starting_count(self.model, s, order.counted) for s in each_start(given.initial))
+        counts = (self.model.starting_count(s, order.counted) for s in each_start(given.initial))
         start = int(max(map(order.of_count, counts)))
         self._require_below(min(start, 1) if order.is_cluster else start)
         if start < self.top and not order.can_rise():
@@ -158,7 +159,7 @@ class Run(Experiment[RareExitTimes]):
             at = f"{self.order.value(start):g}"
             raise InputError(f"is already at or past the threshold, with {at}", "initial")
 
-    def pilots(self) -> list[tuple[AnyModel, tuple[int, int]]]:
+    def pilots(self) -> list[tuple[LatticeModel, tuple[int, int]]]:
         return [(self.model, self.counts)]
 
     def _walker(self, stage: Stage) -> Walker:
@@ -169,21 +170,23 @@ class Run(Experiment[RareExitTimes]):
     def prepare(self) -> None:
         given, order = self.options, self.order
         needs_sites = order.is_cluster or given.paths > 0
-        self.use_method([self.model], False, counted=order.counted, needs_sites=needs_sites)
-        stage = pilot_stage(self.plans[0], given)
+        self.use_method(Needs(sites=needs_sites, watched=order.counted))
+        stage = pilot_stage(self.blueprints[0], given)
+        stage.start()
         walker = self._walker(stage)
         walker.start()
         self._require_below(walker.height)
-        ladder, doubts = pilot(walker, self.top, self.basin, self.given_interfaces)
-        self.ladder, self.doubts = ladder, self.doubts + doubts
+        route, warnings = pilot(walker, self.top, self.basin, self.given_interfaces)
+        self.route, self.warnings = route, self.warnings + warnings
         self.compiling += stage.compiling
-        self.stages = count = len(ladder.interfaces)
-        self.constants["interface_order"].values[:count] = list(map(order.value, ladder.interfaces))
-        if ladder.basin != NO_BASIN:
-            edge = order.value(ladder.basin)
+        count = len(route.interfaces)
+        self.stages = [self._reach_interface] * count
+        self.constants["interface_order"].values[:count] = list(map(order.value, route.interfaces))
+        if route.basin != NO_BASIN:
+            edge = order.value(route.basin)
             self.constants["basin_order"] = self.constants["basin_order"]._replace(values=edge)
         elif given.paths:
-            self.doubts.append("The exit is not rare, so there are no paths; run trajectories.")
+            self.warnings.append("The exit is not rare, so there are no paths; run trajectories.")
         # Without paths, the states of each interface take the place of those before.
         sizes = {"_kept": count if given.paths else 1, "_slot": 2 * given.effort}
         sizes["_site"] = self.model.sites
@@ -198,13 +201,14 @@ class Run(Experiment[RareExitTimes]):
             "_staying": Variable((), ""),
         }
 
-    def run_stage(self, row: Row, stage: Stage) -> None:
+    def _reach_interface(self, row: Row, stage: Stage) -> None:
         """`mean_exit_time` is for now the mean time from entering the basin to this interface."""
-        ladder, effort, number = self.ladder, self.options.effort, stage.number
+        route, effort, number = self.route, self.options.effort, stage.number
         walker = self._walker(stage)
+        stage.start()
         if not number:
-            entered = way_in(walker, ladder, effort if ladder.start_matters else _FEW_RUNS)
-            reached = way_out(walker, ladder, entered.states, effort) if entered.states else None
+            entered = way_in(walker, route, effort if route.start_matters else _FEW_RUNS)
+            reached = way_out(walker, route, entered.states, effort) if entered.states else None
             row["_way_in"][()] = entered.mean_time
             row["_staying"][()] = len(entered.states) / entered.trials
             row["passing"].fill(np.nan)
@@ -217,10 +221,10 @@ class Run(Experiment[RareExitTimes]):
                 row["_states"][(number - 1) % len(row["_states"]), : row["_stored"]].copy()
             )
             trials, target = (
-                math.ceil(effort / ladder.chances[number - 1]),
-                ladder.interfaces[number],
+                math.ceil(effort / route.chances[number - 1]),
+                route.interfaces[number],
             )
-            reached = climb(walker, states, ladder.basin, target, trials, effort // 4)
+            reached = climb(walker, states, route.basin, target, trials, effort // 4)
             row["passing"][number] = len(reached.states) / reached.trials
             row["mean_exit_time"][()] = (row["mean_exit_time"] + reached.mean_time) * reached.odds
             row["counting_variance"] += reached.variance
@@ -237,20 +241,22 @@ class Run(Experiment[RareExitTimes]):
     def finish(self, row: Row) -> None:
         row["mean_exit_time"][()] = row["_way_in"] + row["_staying"] * row["mean_exit_time"]
         row["reach"][:] = np.cumprod(row["passing"])
-        lines = np.zeros((int(row["_stored"]), self.stages), int)  # each exit's slots on its way
+        lines = np.zeros(
+            (int(row["_stored"]), len(self.stages)), int
+        )  # each exit's slots on its way
         lines[:, -1] = range(len(lines))
-        for number in range(self.stages - 1, 0, -1):
+        for number in range(len(self.stages) - 1, 0, -1):
             lines[:, number - 1] = row["_parents"][number, lines[:, number]]
         _, distinct = np.unique(lines[:, 0], return_index=True)
         row["ancestors"][()] = len(distinct) if row["_staying"] else np.nan
         if self.options.paths:
             row["path_time"].fill(np.nan)
             row["path_state"].fill(-1)
-            steps = np.arange(self.stages)
+            steps = np.arange(len(self.stages))
             for path, line in enumerate(lines[np.sort(distinct)[: self.options.paths]]):
                 row["path_time"][path, steps] = np.cumsum(row["_times"][steps, line])
                 states = row["_states"][steps, line]
-                row["path_state"][path, steps] = states.reshape(-1, *self.state_shape)
+                row["path_state"][path, steps] = states.reshape(-1, *self.model.state_shape)
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -266,10 +272,10 @@ class Run(Experiment[RareExitTimes]):
             f"{name}_low": Labelled(mean / factor, "lower end of its 95% interval", TIME),
             f"{name}_high": Labelled(mean * factor, "upper end of its 95% interval", TIME),
         }
-        return Conclusion(list(filter(None, [_doubt(result, variance)])), estimates)
+        return Conclusion(list(filter(None, [_warning(result, variance)])), estimates)
 
 
-def _doubt(result: xr.Dataset, variance: float) -> str:
+def _warning(result: xr.Dataset, variance: float) -> str:
     times, ancestors = result.mean_exit_time.values, result.ancestors.values
     if (stuck := (result.passing == 0).any("sample").values).any():
         where = np.broadcast_to(result.interface_order, stuck.shape)[stuck.argmax()]
@@ -293,9 +299,9 @@ def _doubt(result: xr.Dataset, variance: float) -> str:
     return ""
 
 
-@public(Run)
+@public(RareExitTimesExperiment)
 def rare_exit_times(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     threshold: float,
     order: str = "coverage",
@@ -327,4 +333,4 @@ def rare_exit_times(
     The result has `mean_exit_time(sample)`, eight independent estimates by default, and pooled from
     them `mean_exit_time_mean`, `_stderr`, `_low` and `_high`. `paths` keeps that many transitions.
     """
-    return call(Run, **locals())
+    return call(RareExitTimesExperiment, **locals())

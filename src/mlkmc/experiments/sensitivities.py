@@ -1,13 +1,12 @@
 """Which step controls each rate and each coverage, and how much each parameter matters.
 
 A step's score is its events less those that were expected. Where rates are fixed, the kernel
-integrates them. Any other runs for twice as long, and a coin passes over half of its events: that
-is the same process, and those that were passed over stand for the expected ones.
+integrates them. Any other runs for twice as long, and is thinned to half of its events: that is
+the same process, and those that were left out stand for the expected ones.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,32 +15,25 @@ from pydantic import Field
 
 from mlkmc import limits
 from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.estimators.averages import BATCHES
-from mlkmc.estimators.responses import batch_error, is_lost, responses
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import AnyModel
-from mlkmc.models.system.records import Names
-from mlkmc.models.system.system import System
+from mlkmc.estimators.averages import add_frequencies, store_average
+from mlkmc.estimators.responses import BATCHES, batch_error, is_lost, responses
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.fields import Names
+from mlkmc.models.protocol import RATE, TIME, LatticeModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
-    OCCURRENCES,
-    RATE,
-    TIME,
     Conclusion,
     Experiment,
     Labelled,
     Row,
     Variable,
-    View,
     registered,
 )
 from mlkmc.running.options import Sampling
 from mlkmc.running.stage import Stage
-from mlkmc.samplers.goal import DONE, MOVES, PAUSED, Record
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.goal import Needs
 from mlkmc.samplers.lattice_gas.plan import APPROXIMATE
-from mlkmc.samplers.short_range.tally import tally_of
-from mlkmc.samplers.system_plan import SystemPlan
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +41,7 @@ if TYPE_CHECKING:
 _TRIAL = 0.01  # of t_max: a further burn-in, which shows how often events happen
 _FEWEST_ROWS, _MOST_ROWS, _SERIES_BYTES = 50, 12_800, 2**27  # the rows are those of one batch
 _FEW_EVENTS, _TRUSTED_EVENTS = 20, 1000
-_SUMS = {"rate_control": 1, "turnover_control": 1, "coverage_sensitivity": 0}
+_RESOLVED = {"rate_control": 0.1, "turnover_control": 0.1, "coverage_sensitivity": 0.02}
 
 
 class Sensitivities(Sampling):
@@ -70,21 +62,31 @@ class Sensitivities(Sampling):
 
 
 @registered
-class Run(Experiment[Sensitivities]):
+class SensitivitiesExperiment(Experiment[Sensitivities]):
     keywords = Sensitivities
-    view = View(headline=(*_SUMS, "fisher", "window"), has_errors=True)
-    judged = ("occurrences", *(name + end for name in _SUMS for end in ("", "_error")))
+    view = View(
+        {
+            "rate_control": Shown(
+                hidden_by="turnover_control", resolution=_RESOLVED["rate_control"]
+            ),
+            "turnover_control": Shown(resolution=_RESOLVED["turnover_control"]),
+            "coverage_sensitivity": Shown(
+                resolution=_RESOLVED["coverage_sensitivity"], over=("step",)
+            ),
+            "fisher": Shown(is_symmetric=True, over=("parameter", "other")),
+            "window": Shown(),
+            "frequency": Shown(in_table=False, over=("process",)),
+            "turnover": Shown(in_table=False, over=("gas",)),
+        },
+        has_errors=True,
+    )
+    judged = ("occurrences", *(name + end for name in _RESOLVED for end in ("", "_error")))
 
     def declare(self) -> None:
         model = self.model
         self.refuse_ramps()
         self.refuse_tracking()
-        if isinstance(model, System):
-            written, self.gases = [step.written for step in model.rules.steps], model.gases
-            self.add_labels(model, "species", "process", "gas" * bool(self.gases))
-        else:
-            written, self.gases = ["adsorption", "adsorption", "hop", "reaction"], {}
-            self.coords["process"] = Labelled(MOVES, "process")
+        self.gases, written = model.mechanism.gases, model.mechanism.steps
         steps, self.names = tuple(dict.fromkeys(written)), self._parameters()
         self.belongs = np.equal.outer(written, steps).astype(float)  # by process and step
         self.coords |= {
@@ -92,42 +94,35 @@ class Run(Experiment[Sensitivities]):
             "parameter": Labelled(self.names, "parameter"),
             "other": Labelled(self.names, "other parameter"),
         }
-        species = ("species",) * isinstance(model, System)
         means = {
-            "coverage": Variable(species, "coverage"),
-            "frequency": Variable(("process",), "frequency per cell", RATE),
+            "coverage": Variable(model.species_dims, "coverage"),
             "rate_control": Variable(("process", "step"), "degree of rate control"),
-            "coverage_sensitivity": Variable((*species, "step"), "sensitivity of the coverage"),
+            "coverage_sensitivity": Variable(
+                (*model.species_dims, "step"), "sensitivity of the coverage"
+            ),
             "fisher": Variable(("parameter", "other"), "Fisher information per site", RATE),
         }
         if self.gases:
-            means["turnover"] = Variable(("gas",), "turnover frequency per cell", RATE)
             means["turnover_control"] = Variable(("gas", "step"), "degree of rate control")
-        for name, mean in means.items():
-            error = mean._replace(long_name=f"standard error of the {mean.long_name}")
-            self.variables |= {name: mean, f"{name}_error": error}
-            if name in _SUMS:
+        for name, mean in (means | add_frequencies(self, (), self.options.t_max)).items():
+            self.add(name, mean)
+            self.add(f"{name}_error", mean.error(BATCHES - 1))
+            if name in _RESOLVED:
                 self.variables[f"{name}_lost"] = Variable(mean.dims, "lost in noise", dtype=bool)
         self.variables |= {
-            "occurrences": OCCURRENCES,
             "correlation_time": Variable((), "longest correlation time", TIME),
             "window": Variable((), "window of the likelihood ratio", TIME),
             "too_short": Variable((), "t_max is too short for the window", dtype=bool),
         }
 
     def _parameters(self) -> tuple[str, ...]:
-        from mlkmc.theory.fisher import nudged
-
-        model, names = self.model, self.options.parameters
+        names = self.options.parameters or ()
         with located("parameters"):
-            for name in names or ():
-                nudged(model, name)
-                if names and names.count(name) > 1:
+            for name in names:
+                self.model.value_of(name)
+                if names.count(name) > 1:
                     raise InputError(f"lists {name} twice")
-        if names or isinstance(model, Model):
-            return names or ("h", "beta")
-        own = tuple(name for name in model.parameters if name in model.rules.program.used)
-        return own or ("beta" if model.temperature is None else "temperature",)
+        return names or self.model.main_parameters
 
     def prepare(self) -> None:
         from mlkmc.theory.fisher import Slopes
@@ -139,17 +134,18 @@ class Run(Experiment[Sensitivities]):
             if given.parameters and not self.slopes.matters.all():
                 raise InputError(f"no rate depends on {self.names[self.slopes.matters.argmin()]!r}")
         for index in np.flatnonzero(self.slopes.diverges):
-            self.doubts.append(
+            self.warnings.append(
                 f"The Fisher information of {self.names[index]!r} is NaN: it switches a process "
                 "on, so it has no bound."
             )
-        self.use_method([model], records_states=bool(np.isnan(self.slopes.fixed).any()))
-        # Flips alone are one step, whose rate only sets the unit of time.
-        self.has_scores = self.halves = isinstance(model, System) or model.has_pair_moves
-        if isinstance(plan := self.plans[0], SystemPlan) and plan.can_integrate:
-            plan.integrates, self.halves = True, False
-        self.species = len(model.names) if isinstance(model, System) else 1
-        columns, self.stages = self.species + 2 * len(self.belongs), 1 + BATCHES
+        self.use_method(Needs(bool(np.isnan(self.slopes.fixed).any()), expected_events=True))
+        self.has_scores, self.thins = (
+            self.blueprints[0].needs.expected_events,
+            self.blueprints[0].thins,
+        )
+        self.species = np.size(model.by_species(np.zeros(len(model.names))))
+        columns = self.species + 2 * len(self.belongs)
+        self.stages = [self._burn_in, *[self._run_batch] * BATCHES]
         self.most_rows = min(_SERIES_BYTES // (8 * BATCHES * columns), _MOST_ROWS)
         limits.require_memory(
             BATCHES * self.slopes.fixed.nbytes, "them", "name fewer", "parameters"
@@ -164,68 +160,55 @@ class Run(Experiment[Sensitivities]):
             "_products": Variable(("_batch", "process", "parameter", "other"), ""),
         }
 
-    def run_stage(self, row: Row, stage: Stage) -> None:
-        if stage.number:
-            return self._run_batch(row, stage, stage.number - 1)
-        given, events = self.options, 0
-        for time in (given.burn_in, given.burn_in + _TRIAL * given.t_max):
-            stage.sampler.run["output"], events = 0, stage.events
-            while stage.march(self.goal(time)) != DONE:
-                pass
-            stage.sampler.take_record()
-        events = round((stage.events - events) / (_TRIAL * BATCHES))  # in a batch
+    def _burn_in(self, row: Row, stage: Stage) -> None:
+        given = self.options
+        goal = self.goal([given.burn_in, given.burn_in + _TRIAL * given.t_max])
+        stage.start()
+        made = [
+            totals.occurrences.sum(axis=1) for _, totals in stage.outputs(goal, is_resumable=False)
+        ]
+        events = round(np.ptp(np.concatenate(made)) / (_TRIAL * BATCHES))  # in a batch
         rows = max(min(events // max(self.model.sites // 2, 2), self.most_rows), _FEWEST_ROWS)
         states = max(events // self.slopes.work, 1)  # so that they cost little beside it
         row["_stride"][()] = max(rows // states, 1)
         row["_series"] = np.zeros((BATCHES, rows, row["_series"].shape[2]))
         row["_sites"][:] = stage.sampler.sites
 
-    def _totals(self, record: Record) -> Array:
-        """By output: the areas under the counts, the events, and those that were expected."""
-        if isinstance(self.model, Model):
-            return np.column_stack([record.area, record.tallies])
-        where = tally_of(self.model)
-        areas = where.areas_in(record.tallies).sum(axis=1)
-        return np.column_stack([areas, record.tallies[:, where.occurrences : where.tracked]])
-
-    def _run_batch(self, row: Row, stage: Stage, batch: int) -> None:
-        rows, stride, sampler = row["_series"].shape[1], int(row["_stride"]), stage.sampler
-        length = self.options.t_max / BATCHES * (1 + self.halves)
-        goal, totals, states, status = (
-            self.goal(length * np.arange(1, rows + 1) / rows),
-            [],
-            [],
-            PAUSED,
-        )
+    def _run_batch(self, row: Row, stage: Stage) -> None:
+        model, batch = self.model, stage.number - 1
+        rows, stride, sums, states = row["_series"].shape[1], int(row["_stride"]), [], []
+        stage.start()  # for its stream
         stage.place(row["_sites"])
-        sampler.run["halves"] = self.halves
-        while status != DONE:
-            if (status := stage.march(goal)) != PAUSED:
-                record = sampler.take_record()
-                first = int(sampler.run["output"]) - len(record.time)
-                totals += [self._totals(record)] if len(record.time) else []
-                states.append(record.states[(-first - 1) % stride :: stride].copy())
-        series = np.diff(np.concatenate(totals), axis=0, prepend=0)
-        series[:, : self.species] *= rows / (length * self.model.sites)
-        if not self.has_scores:  # these kernels count only events and particles
-            gained = sampler.run["count"] - row["_sites"].sum()
-            series[:, 1:3] = np.array([stage.events + gained, stage.events - gained]) / (2 * rows)
-        if self.records_states:
+        length = self.options.t_max / BATCHES * stage.expect_events()
+        goal = self.goal(length * np.arange(1, rows + 1) / rows)
+        for outputs, totals in stage.outputs(goal, is_resumable=False):
+            integrals = model.by_species(totals.count_integrals.sum(axis=1))
+            coverage = integrals * (rows / (length * model.sites))
+            sums.append(np.column_stack([coverage, totals.occurrences, totals.expected]))
+            states.append(totals.states[(-outputs.start - 1) % stride :: stride].copy())
+        if self.blueprints[0].needs.states:
             row["_rates"][batch], row["_products"][batch] = self.slopes.sums(np.concatenate(states))
-        row["_series"][batch], row["_sites"][:] = series, sampler.sites
+        row["_series"][batch] = np.diff(np.concatenate(sums), axis=0, prepend=0)
+        row["_sites"][:] = stage.sampler.sites
 
     def finish(self, row: Row) -> None:
         series, t_max = row["_series"], self.options.t_max
-        coverage, made, passed = np.split(series, np.cumsum([self.species, len(self.belongs)]), -1)
-        counts, size = made.sum(axis=1), t_max / BATCHES * math.prod(self.model.shape)
+        coverage, made, expected = np.split(
+            series, np.cumsum([self.species, len(self.belongs)]), -1
+        )
+        counts, size = made.sum(axis=1), t_max / BATCHES * self.model.grid.cells
         row["occurrences"][:] = np.rint(counts.sum(axis=0))
-        _store(row, "coverage", coverage.mean(axis=1))
-        _store(row, "frequency", counts / size)
+        means = {
+            "coverage": coverage.mean(axis=1).reshape(BATCHES, *row["coverage"].shape),
+            "frequency": counts / size,
+        }
         if self.gases:
-            _store(row, "turnover", counts / size @ np.transpose([*self.gases.values()]))
+            means["turnover"] = means["frequency"] @ np.transpose([*self.gases.values()])
+        for name, by_batch in means.items():
+            store_average(self, row, name, by_batch)
         self._store_fisher(row, counts / (t_max * self.model.sites))
         self._store_responses(
-            row, *(each.reshape(-1, each.shape[2]) for each in (coverage, made, passed))
+            row, *(each.reshape(-1, each.shape[2]) for each in (coverage, made, expected))
         )
 
     def _store_fisher(self, row: Row, frequencies: Array) -> None:
@@ -246,10 +229,10 @@ class Run(Experiment[Sensitivities]):
         for name in ("fisher", "fisher_error"):
             row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
 
-    def _store_responses(self, row: Row, coverage: Array, made: Array, passed: Array) -> None:
-        # Events that were passed over halve a rate's shot noise, and its integral has none.
-        rates = (made + passed) / 2 if self.halves else passed if self.has_scores else made
-        counts, scores = row["occurrences"], (made - passed) @ self.belongs * self.has_scores
+    def _store_responses(self, row: Row, coverage: Array, made: Array, expected: Array) -> None:
+        # Events that were thinned away halve a rate's shot noise, and its integral has none.
+        rates = (made + expected) / 2 if self.thins else expected if self.has_scores else made
+        counts, scores = row["occurrences"], (made - expected) @ self.belongs * self.has_scores
         is_common = (counts > _TRUSTED_EVENTS) & self.has_scores
         trusted = np.append(np.ones(self.species, bool), is_common)
         found = responses(np.column_stack([coverage, rates]), scores, trusted)
@@ -257,10 +240,9 @@ class Run(Experiment[Sensitivities]):
         row["correlation_time"][()] = found.correlation * interval
         row["window"][()], row["too_short"][()] = found.window * interval, found.is_cut_short
         means, is_rare = rates.mean(axis=0), counts @ self.belongs < _FEW_EVENTS
-        if isinstance(model := self.model, Model):  # a step with no rate is known to do nothing
-            is_rare &= np.array([model.d0, model.diffusion, model.reaction]) > 0
-        else:
-            is_rare &= np.isfinite(model.rates.log_ranges[:, 1]) @ self.belongs > 0
+        is_rare &= (
+            self.model.mechanism.is_active @ self.belongs > 0
+        )  # else it is known to do nothing
         _store(row, "coverage_sensitivity", found.by_batch[:, : self.species], is_rare)
         changes = found.by_batch[:, self.species :] + means[:, None] * self.belongs
         nets = {"rate_control": np.eye(len(means)), "turnover_control": [*self.gases.values()]}
@@ -274,9 +256,9 @@ class Run(Experiment[Sensitivities]):
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
-        doubts, samples = [], result.sizes["sample"]
+        warnings, samples = [], result.sizes["sample"]
         if result.too_short.any():
-            doubts.append(
+            warnings.append(
                 f"The correlation time is {float(result.correlation_time.max()):.3g} or more, so "
                 "the window is cut short, which biases the answers; raise t_max to 10,000 times it."
             )
@@ -284,18 +266,20 @@ class Run(Experiment[Sensitivities]):
         name = "turnover_control" if by_gas else "rate_control"
         values, errors = result[name].values, result[f"{name}_error"].values
         is_known = np.isfinite(errors).all(axis=0)
-        lost = is_lost(name, values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples)
+        lost = is_lost(
+            _RESOLVED[name], values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples
+        )
         if not is_known.any():
-            doubts.append(
+            warnings.append(
                 "There are too few events for any degree of rate control. Either the lattice has "
                 "come to a stop, which initial may cure, or t_max is too short."
             )
         elif (lost & is_known).any():
-            doubts.append(
+            warnings.append(
                 f"{(lost & is_known).sum()} of the {is_known.sum()} degrees of rate control with "
                 "enough events are lost in noise; raise t_max, or slow down the fastest steps."
             )
-        return Conclusion(doubts)
+        return Conclusion(warnings)
 
 
 def _store(row: Row, name: str, by_batch: Array, is_unknown: Array | bool = False) -> None:
@@ -304,13 +288,13 @@ def _store(row: Row, name: str, by_batch: Array, is_unknown: Array | bool = Fals
     row[name][...], row[f"{name}_error"][...] = (
         each.reshape(row[name].shape) for each in (mean, error)
     )
-    if name in _SUMS:
-        row[f"{name}_lost"][...] = is_lost(name, row[name], 2 * row[f"{name}_error"])
+    if name in _RESOLVED:
+        row[f"{name}_lost"][...] = is_lost(_RESOLVED[name], row[name], 2 * row[f"{name}_error"])
 
 
-@public(Run)
+@public(SensitivitiesExperiment)
 def sensitivities(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     burn_in: float,
     t_max: float,
@@ -336,4 +320,4 @@ def sensitivities(
     and `fisher(sample, parameter, other)` for `parameters`. Each has an `_error`, and the first two
     a `_lost` that is true where they are lost in noise.
     """
-    return call(Run, **locals())
+    return call(SensitivitiesExperiment, **locals())

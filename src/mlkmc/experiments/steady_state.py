@@ -7,12 +7,18 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mlkmc.checks import NonNegative, Positive
-from mlkmc.estimators.averages import DRIFTING, Averages
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import AnyModel
+from mlkmc.estimators.averages import DRIFTING, Averages, error_warnings
+from mlkmc.models.protocol import LatticeModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
-from mlkmc.running.experiment import Conclusion, Experiment, View, registered
+from mlkmc.running.experiment import (
+    Conclusion,
+    Experiment,
+    registered,
+)
 from mlkmc.running.options import Sampling, Snapshots
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.choice.planners import planner_of
+from mlkmc.samplers.goal import Needs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,15 +43,26 @@ class SteadyState(Sampling):
     def duration(self) -> float:
         return self.burn_in + self.t_max
 
-    def analysed_states(self, model: AnyModel) -> int:
-        return int(min(model.pace * self.t_max, 5000)) if isinstance(model, Model) else 0
+    def analysed_states(self, model: LatticeModel) -> int:
+        return (
+            0
+            if planner_of(model).follows_energy(self.chosen)
+            else int(min(model.pace * self.t_max, 5000))
+        )
 
 
 @registered
-class Run(Experiment[SteadyState]):
+class SteadyStateExperiment(Experiment[SteadyState]):
     keywords = SteadyState
     view = View(
-        headline=("coverage", "turnover", "frequency", "energy", "entropy_rate"), has_errors=True
+        {
+            "coverage": Shown(scale="share"),
+            "turnover": Shown(over=("gas",)),
+            "frequency": Shown(hidden_by="turnover", over=("process",)),
+            "energy": Shown(hidden_if_zero=True),
+            "entropy_rate": Shown(),
+        },
+        has_errors=True,
     )
     judged = ("occurrences", "coverage_drift", "coverage_drift_error")
 
@@ -55,8 +72,8 @@ class Run(Experiment[SteadyState]):
             self.add_state(())
 
     def prepare(self) -> None:
-        self.use_method([self.model], self.averages.needs_states or bool(self.options.snapshots))
-        self.legs = self.averages.legs(self.options.burn_in)
+        self.use_method(Needs(self.averages.needs_states, bool(self.options.snapshots)))
+        self.stages = self.averages.stages(self.options.burn_in, self.model)
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -65,17 +82,17 @@ class Run(Experiment[SteadyState]):
             error = np.sqrt((errors**2).sum("sample")) / result.sizes["sample"]
             least = _LEAST_DRIFT * (1 if name == "coverage" else abs(result.energy).mean())
             if ((abs(drift) > _ERRORS * error) & (abs(drift) > least)).any():
-                doubt = (
+                warning = (
                     f"The {name} is still drifting, by {float(abs(drift).max()):.2g}; raise "
                     "burn_in, or t_max if it wanders slowly."
                 )
-                return Conclusion([doubt])
-        return Conclusion()
+                return Conclusion([warning])
+        return Conclusion(error_warnings(result, "t_max"))
 
 
-@public(Run)
+@public(SteadyStateExperiment)
 def steady_state(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     burn_in: float,
     t_max: float,
@@ -97,7 +114,8 @@ def steady_state(
     """Averages over `t_max`, after `burn_in`.
 
     The result has `coverage(sample, species)`, `energy(sample)` per site, and
-    `frequency(sample, process)` per unit cell and unit time, each with its `_error` by batch means.
-    A Model's coverage has no dimension `species`. A ResultWarning says if the run still drifts.
+    `frequency(sample, process)` per unit cell and unit time, each with its standard `_error`.
+    A Model's coverage has no dimension `species`. A ResultWarning says if the run still
+    drifts, or is too short for its error bars.
     """
-    return call(Run, **locals())
+    return call(SteadyStateExperiment, **locals())

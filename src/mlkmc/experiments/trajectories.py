@@ -2,44 +2,32 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlkmc.checks import FrozenDict, InputError
-from mlkmc.estimators.transport import TRANSPORT, Transport, can_measure
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas import observables
-from mlkmc.models.lattice_gas.energy import energy
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.lattice_gas.splitting import unsplit
-from mlkmc.models.start import AnyModel
-from mlkmc.models.system import observables as of_systems
-from mlkmc.models.system.system import System
+from mlkmc.checks import FrozenDict, located
+from mlkmc.estimators.transport import DISPLACEMENTS, Transport, can_measure, transport_warnings
+from mlkmc.estimators.wavelength import dominant_wavelength
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.protocol import RATE, TIME, LatticeModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
-    OBSERVABLES,
-    OCCURRENCES,
-    RATE,
-    TIME,
     Conclusion,
     Experiment,
     Labelled,
-    Leg,
     Row,
     Variable,
-    View,
     registered,
 )
 from mlkmc.running.options import Distances, Sampling, Snapshots, Times
 from mlkmc.running.own_observables import Observable, Observables, OwnObservables
+from mlkmc.running.stage import Stage
 from mlkmc.running.stiffness import NOTHING_HAPPENED
-from mlkmc.samplers.goal import Record
-from mlkmc.samplers.short_range.tally import tally_of
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.goal import Needs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,7 +46,7 @@ class Trajectories(Sampling):
         "track",
         "observables",
     )
-    for_systems = ("track",)
+    free_as_cases = ("track",)
     times: Times
     """The output times."""
     distances: Distances = ()
@@ -75,206 +63,127 @@ class Trajectories(Sampling):
     """Your own functions of the state, by name. Each gives a number or an array at each time."""
 
     @property
-    def can_resume(self) -> bool:
+    def can_be_reused(self) -> bool:
         return not self.observables
 
     @property
     def duration(self) -> float:
         return self.times[-1]
 
-    def analysed_states(self, model: AnyModel) -> int:
+    def analysed_states(self, model: LatticeModel) -> int:
         wanted = self.energy or self.distances or self.snapshots or self.structure_factor
         return len(self.times) if wanted or self.observables else 0
 
 
 @registered
-class Run(Experiment[Trajectories]):
+class TrajectoriesExperiment(Experiment[Trajectories]):
     keywords = Trajectories
     view = View(
-        headline=(
-            "coverage",
-            "energy",
-            "reaction_rate",
-            "wavelength",
-            "entropy_rate",
-            "msd",
-            "correlation_factor",
-            *TRANSPORT,
-        ),
-        curves={
-            **dict.fromkeys(("coverage", "turnover", "energy", "reaction_rate"), "time"),
-            **dict.fromkeys(("msd", "correlation_factor"), "time"),
-            "correlation": "distance",
-            "structure_factor": "wavenumber",
+        {
+            "coverage": Shown("time", scale="share", hidden_if_flat="msd"),
+            "turnover": Shown("time", in_table=False, placed_by="turnover_", over=("gas",)),
+            "energy": Shown("time", hidden_if_zero=True),
+            "reaction_rate": Shown("time"),
+            "wavelength": Shown(),
+            "entropy_rate": Shown(),
+            "msd": Shown("time"),
+            "correlation_factor": Shown("time"),
+            "correlation": Shown("distance", in_table=False),
+            "structure_factor": Shown("wavenumber", in_table=False, scale="log"),
+            "tracer_diffusion": Shown(of_whole_run=True, is_skewed=True),
+            "charge_diffusion": Shown(of_whole_run=True, is_skewed=True, against_sweep=False),
+            "conductivity": Shown(of_whole_run=True, is_skewed=True),
+            "haven_ratio": Shown(of_whole_run=True, ratio_of=("ion_diffusion", "charge_diffusion")),
         },
         autocorrelation_of="coverage",
         has_errors=True,
     )
-    judged = ("wavelength", "occurrences", "events")
+    judged = ("wavelength", "occurrences", "events", "tracer_diffusion", "tracer_diffusion_error")
 
     def declare(self) -> None:
         model, given = self.model, self.options
-        self.measures: dict[str, Callable[[Record], Array]] = {}
-        self.transport: Transport | None = None
         self.add_entropy()
         self.coords["time"] = Labelled(given.times, "time", TIME)
+        self.observables = model.observables(given.distances)
+        wanted = {
+            "energy": given.energy,
+            "correlation": given.distances,
+            "structure_factor": given.structure_factor,
+        }
+        for name in (name for name, is_wanted in wanted.items() if not is_wanted):
+            del self.observables[name]
         if given.distances:
             self.add_distances(given.distances)
-        if isinstance(model, System):
-            self._declare_system(model)
-        elif given.track:
-            raise InputError("needs a system; run mlkmc.System.of(model)", "track")
-        else:
-            self._declare_gas(model)
+        if given.structure_factor:
+            self.shells, length = model.wavenumbers(), model.length_unit
+            self.coords["wavenumber"] = Labelled(
+                self.shells[0].tolist(), "wavenumber", f"1/{length}"
+            )
+            self.add(
+                "wavelength", Variable(("time", *model.species_dims), "dominant wavelength", length)
+            )
+        self.transport = self._declare_tracking() if given.track else None
+        for name, each in self.observables.items():
+            self.add(name, Variable(("time", *each.dims), each.long_name, each.units, each.dtype))
+        self._declare_moments()
         if given.snapshots:
             self.add_state(() if given.snapshots == "last" else ("time",))
         self.own = OwnObservables(self, given.observables)
 
-    def _measure(self, name: str, variable: Variable, how: Callable[[Record], Array]) -> None:
-        self.variables[name], self.measures[name] = variable, how
-
-    def _declare_gas(self, model: Model) -> None:
-        given = self.options
-        self._measure("coverage", OBSERVABLES["coverage"], lambda r: r.particles / model.sites)
-        if given.energy:
-            exact = unsplit(model)
-            self._measure(
-                "energy", OBSERVABLES["energy"], lambda r: energy(r.states, exact) / model.sites
-            )
-        if given.distances:
-            self._measure(
-                "correlation",
-                OBSERVABLES["correlation"],
-                lambda r: observables.correlation(r.states, model, given.distances),
-            )
-        if model.reaction:
-            variable = Variable(("time",), "reaction rate per site", RATE)
-            self._measure(
-                "reaction_rate", variable, lambda r: observables.reaction_rate(r.states, model)
-            )
-        if given.structure_factor:
-            self._declare_spectrum(
-                observables.wavenumbers(model),
-                ("time",),
-                "lattice spacings",
-                lambda r: observables.structure_factor(r.states, model),
-            )
-
-    def _declare_spectrum(
-        self,
-        shells: tuple[Array, Array],
-        dims: tuple[str, ...],
-        length: str,
-        how: Callable[[Record], Array],
-    ) -> None:
-        self.shells = shells
-        self.coords["wavenumber"] = Labelled(shells[0].tolist(), "wavenumber", f"1/{length}")
-        self._measure("structure_factor", Variable((*dims, "wavenumber"), "structure factor"), how)
-        self.variables["wavelength"] = Variable(dims, "dominant wavelength", length)
-
-    def _declare_system(self, system: System) -> None:
-        given, rules, where = self.options, system.rules, tally_of(system)
-        by_species, grid, species = ("time", "species"), rules.grid, len(system.names)
-        self.add_labels(system, "species", "kind", "process", "gas" * bool(system.gases))
-
-        def shares(record: Record, axes: tuple[int, ...]) -> Array:
-            counts = where.counts_in(record.tallies).sum(axis=axes)
-            return counts / counts.sum(axis=-1, keepdims=True)
-
-        self._measure("coverage", Variable(by_species, "coverage"), lambda r: shares(r, (1,)))
-        variable = Variable(("time", "kind", "species"), "coverage of each kind of site")
-        self._measure("site_coverage", variable, lambda r: shares(r, ()))
-        variable = OCCURRENCES._replace(dims=("time", "process"))
-        self._measure("occurrences", variable, lambda r: where.occurrences_in(r.tallies))
-        if system.gases:
-            self.variables["turnover"] = Variable(("time", "gas"), "net release per cell", RATE)
-        self._declare_clock(system)
-        if given.energy:
-            self._measure(
-                "energy",
-                OBSERVABLES["energy"],
-                lambda r: of_systems.energy_per_site(r.states, rules, r.time),
-            )
-        if given.distances:
-            variable = Variable((*by_species, "distance"), "pair correlation")
-            self._measure(
-                "correlation",
-                variable,
-                lambda r: of_systems.correlation(r.states, grid, species, given.distances),
-            )
-        if given.structure_factor:
-            self._declare_spectrum(
-                of_systems.wavenumbers(grid),
-                by_species,
-                "length",
-                lambda r: of_systems.structure_factor(r.states, grid, species),
-            )
-        if given.track:
-            self._declare_tracking(system)
-
-    def _declare_clock(self, system: System) -> None:
+    def _declare_moments(self) -> None:
         """A turnover is a mean since the output before, so it stands half way to that."""
-        rules, times = system.rules, np.array(self.options.times)
-        moments = {"": times}
-        if system.gases:
-            moments["turnover_"] = middles = times - np.diff(times, prepend=0) / 2
-            name = "middle of the turnover's interval"
-            self.constants["turnover_time"] = Labelled(middles, name, TIME, ("time",))
-        if not (system.has_ramp and rules.temperature):
-            return
+        model, times = self.model, np.array(self.options.times)
+        moments, waits = {"": times}, np.diff(times, prepend=0)
+        if gases := model.mechanism.gases:
+            self.add("turnover", Variable(("time", "gas"), "net release per cell", RATE))
+            self.one_event = 1 / (np.where(waits, waits, np.nan)[:, None] * model.grid.cells)
+            largest = (np.abs([*gases.values()]) * model.mechanism.is_active).max(axis=1)
+            self.add_resolution("turnover", self.one_event * largest, ("time", "gas"))
+            moments["turnover_"], name = times - waits / 2, "middle of the turnover's interval"
+            self.constants["turnover_time"] = Labelled(moments["turnover_"], name, TIME, ("time",))
         for prefix, when in moments.items():
-            kelvin = [rules.program.at(time)[rules.temperature] for time in when]
-            name = f"{prefix}temperature"
-            self.constants[name] = Labelled(kelvin, name.replace("_", "'s "), "K", ("time",))
+            if (kelvin := model.temperatures(when)) is not None:
+                name = f"{prefix}temperature"
+                self.constants[name] = Labelled(kelvin, name.replace("_", "'s "), "K", ("time",))
 
-    def _declare_tracking(self, system: System) -> None:
-        where = tally_of(system)
-        if any(wraps and side == 2 for side, wraps in zip(*system.rules.grid[1:], strict=True)):
-            self.doubts.append("Along a periodic side of 2, a hop has no one direction to track.")
-
-        def ratio(name: str, record: Record) -> Array:
-            squares, steps, *summed = np.moveaxis(where.tracked_in(record.tallies), -1, 0)
-            above = np.square(summed).sum(axis=0) if name == "collective_msd" else squares
-            below = (
-                steps if name == "correlation_factor" else where.counts_in(record.tallies).sum(1)
-            )
-            return above / np.where(below > 0, below, np.nan)
-
-        for name, long_name, units in (
-            ("msd", "mean squared displacement", "length^2"),
-            ("collective_msd", "squared sum of the displacements, per particle", "length^2"),
-            ("correlation_factor", "correlation factor", "1"),
-        ):
-            self._measure(
-                name, Variable(("time", "species"), long_name, units), partial(ratio, name)
-            )
-        if can_measure(system, len(self.options.times)):
-            self.transport = transport = Transport(system, np.array(self.options.times))
-            self.variables |= transport.variables
-            if transport.charges.any():
-                self.coords["_axis"] = Labelled(range(3), "")
-                self.measures["_polarisation"] = lambda r: transport.polarisation(
-                    where.tracked_in(r.tallies)
-                )
+    def _declare_tracking(self) -> Transport | None:
+        with located("track"):
+            carriers = self.model.carriers()
+        self.warnings += carriers.warnings
+        self.observables |= DISPLACEMENTS
+        times = np.array(self.options.times)
+        return Transport(self, carriers, times) if can_measure(self.model, len(times)) else None
 
     def prepare(self) -> None:
-        model, given = self.model, self.options
-        needs_states = given.analysed_states(model) > 0 or "reaction_rate" in self.variables
-        self.use_method([model], needs_states, given.track)
-        self.legs = [Leg(self.goal(given.times), self._observe, self.note_entropy)]
+        given, measured = self.options, self.observables.values()
+        states = given.snapshots or given.observables or any(o.needs_states for o in measured)
+        self.use_method(Needs(bool(states), paths=given.track))
+        self.stages = [self._observe]
 
-    def _observe(self, row: Row, outputs: slice, record: Record) -> None:
-        for name, measure in self.measures.items():
-            row[name][outputs] = measure(record)
-        if self.options.observables:
-            self.own.measure(row, outputs, record.states)
-        if self.options.structure_factor:
-            factor = row["structure_factor"][outputs]
-            row["wavelength"][outputs] = observables.dominant_wavelength(factor, *self.shells)
-        if self.options.snapshots == "last":
-            row["state"][:] = record.states[-1].reshape(self.state_shape)
-        elif self.options.snapshots:
-            row["state"][outputs] = record.states.reshape(-1, *self.state_shape)
+    def _observe(self, row: Row, stage: Stage) -> None:
+        given, shape = self.options, self.model.state_shape
+        stage.start(0)
+        for outputs, totals in stage.outputs(self.goal(given.times)):
+            for name, observable in self.observables.items():
+                row[name][outputs] = observable.measure(totals)
+            if given.observables:
+                self.own.measure(row, outputs, totals.states)
+            if self.transport:
+                self.transport.measure(row, outputs, totals)
+            if given.structure_factor:
+                factor = row["structure_factor"][outputs]
+                row["wavelength"][outputs] = dominant_wavelength(factor, *self.shells)
+            if given.snapshots == "last":
+                row["state"][:] = totals.states[-1].reshape(shape)
+            elif given.snapshots:
+                row["state"][outputs] = totals.states.reshape(-1, *shape)
+        self.note_entropy(row, totals)
+
+    def witness(self) -> dict[str, Array]:
+        return self.own.witness()
+
+    def check_witness(self, saved: Mapping[str, Array]) -> None:
+        self.own.check_witness(saved)
 
     def assemble(self, values: dict[str, Array]) -> None:
         self.own.assemble(values)
@@ -282,12 +191,9 @@ class Run(Experiment[Trajectories]):
     def finish(self, row: Row) -> None:
         if self.transport:
             self.transport.finish(row)
-        if isinstance(self.model, System) and self.model.gases:
-            released = row["occurrences"] @ np.transpose([*self.model.gases.values()])
-            waits = np.diff(self.options.times, prepend=0) * math.prod(self.model.shape)
-            row["turnover"][:] = (
-                np.diff(released, axis=0, prepend=0) / np.where(waits, waits, np.nan)[:, None]
-            )
+        if gases := self.model.mechanism.gases:
+            released = row["occurrences"] @ np.transpose([*gases.values()])
+            row["turnover"][:] = np.diff(released, axis=0, prepend=0) * self.one_event
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -296,17 +202,17 @@ class Run(Experiment[Trajectories]):
         if "wavelength" in result:
             missing = result.wavelength.isnull()
             if (missing.any("sample") & ~missing.all("sample")).any():
-                doubt = (
+                warning = (
                     "Some runs were empty or full at an output time and have no wavelength there, "
                     "so a mean would leave them out."
                 )
-                return Conclusion([doubt])
-        return Conclusion()
+                return Conclusion([warning])
+        return Conclusion(transport_warnings(result))
 
 
-@public(Run)
+@public(TrajectoriesExperiment)
 def trajectories(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     times: ArrayLike,
     distances: ArrayLike | None = None,
@@ -339,4 +245,4 @@ def trajectories(
 
     Each of `observables` gets a copy of the state, an integer array in the lattice's shape.
     """
-    return call(Run, **locals())
+    return call(TrajectoriesExperiment, **locals())

@@ -2,44 +2,28 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas import observables
-from mlkmc.models.lattice_gas.energy import energy
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.lattice_gas.splitting import approximation, unsplit
-from mlkmc.models.start import AnyModel
-from mlkmc.models.system import observables as of_systems
-from mlkmc.models.system.system import System
+from mlkmc.models.protocol import TIME, LatticeModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
-from mlkmc.running.comparing import coverage_in
 from mlkmc.running.experiment import (
-    OBSERVABLES,
-    TIME,
     Experiment,
     Labelled,
-    Leg,
     Row,
-    View,
+    Variable,
     registered,
 )
 from mlkmc.running.options import Comparing, Distances, Times
-from mlkmc.samplers.goal import Record
-from mlkmc.samplers.lattice_gas.costs import estimated_nanoseconds
-from mlkmc.samplers.lattice_gas.plan import null_event_plan
-from mlkmc.samplers.system_plan import SystemPlan
-from mlkmc.theory.system_comparison import SystemComparison
+from mlkmc.running.stage import Stage
+from mlkmc.running.view import Shown, View
+from mlkmc.samplers.choice.planners import planner_of
+from mlkmc.samplers.goal import Method, Needs
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_FASTEST_CLOCK = 300  # times a middling rate
 
 
 class WeakError(Comparing):
@@ -56,87 +40,49 @@ class WeakError(Comparing):
     def duration(self) -> float:
         return 2 * self.times[-1]
 
-    def analysed_states(self, model: AnyModel) -> int:
+    def analysed_states(self, model: LatticeModel) -> int:
         return 2 * len(self.times)
 
-    def nanoseconds_per_event(self, model: Model) -> float:
-        return estimated_nanoseconds(model, "null_event", [model.largest_h])
+    def seconds(self, model: LatticeModel) -> float:
+        states = self.analysed_states(model)
+        return planner_of(model).seconds(Method("null_event"), self.duration, states, [model])
 
 
 @registered
-class Run(Experiment[WeakError]):
+class WeakErrorExperiment(Experiment[WeakError]):
     keywords = WeakError
-    _ERRORS = ("coverage_error", "correlation_error", "energy_error")
-    view = View(headline=_ERRORS, curves=dict.fromkeys(_ERRORS, "time"))
+    view = View({f"{name}_error": Shown("time") for name in ("coverage", "correlation", "energy")})
 
     def declare(self) -> None:
         self.coords["time"] = Labelled(self.options.times, "time", TIME)
         self.add_distances(self.options.distances)
-        if isinstance(self.model, System):
-            self.add_labels(self.model, "species")
-        for name, variable in OBSERVABLES.items():
-            if isinstance(self.model, System) and name != "energy":
-                variable = variable._replace(dims=("time", "species", *variable.dims[1:]))
-            self.variables[name] = variable._replace(long_name=f"exact {variable.long_name}")
-            error = f"error of the {variable.long_name}"
-            self.variables[f"{name}_error"] = variable._replace(long_name=error)
+        every = self.model.observables(self.options.distances)
+        self.observables = {name: every[name] for name in ("coverage", "energy", "correlation")}
+        for name, each in self.observables.items():
+            variable = Variable(("time", *each.dims), f"exact {each.long_name}", each.units)
+            self.add(name, variable)
+            self.add(f"{name}_error", variable._replace(long_name=f"error of the {each.long_name}"))
 
     def prepare(self) -> None:
-        model, given = self.model, self.options
-        assert given.levels is not None
-        if isinstance(model, System):
-            self._prepare_system(model, given.levels[0])
-        else:
-            self.exact = unsplit(model)
-            approximate = approximation(model, given.method, given.levels)
-            self.plans = [
-                null_event_plan(self.exact, approximate),
-                null_event_plan(approximate, self.exact),
-            ]
-        self.records_states = True
-        goal = self.goal(given.times)
-        self.legs = [Leg(goal, partial(self._observe, run), sampler=run) for run in range(2)]
+        self.blueprints, warnings = self.planner.coupled(self.options.chosen, Needs(states=True))
+        self.warnings += warnings
+        self.stages = [self._observe] * 2
 
-    def _prepare_system(self, system: System, q: int) -> None:
-        """Coupling needs a clock for each process, at its largest rate in any state."""
-        comparison = SystemComparison(system, q)
-        is_mild = comparison.largest_logs.max() <= np.log(_FASTEST_CLOCK * system.pace + 1e-300)
-        clocks = np.exp(comparison.largest_logs) if is_mild and not system.has_ramp else None
-        if clocks is None and comparison.bounds.delta:
-            self.doubts.append(
-                "The rates vary too widely to couple the two runs. The mean error is right, and it "
-                "needs more samples."
-            )
-        self.plans = [
-            SystemPlan([system], "ml", q=q, exact_share=share, clocks=clocks) for share in (1, 0)
-        ]
-
-    def _observables(self, record: Record) -> dict[str, Array]:
-        model, states, distances = self.model, record.states, self.options.distances
-        if isinstance(model, System):
-            rules, species = model.rules, len(model.names)
-            per_site = of_systems.energy_per_site(states, rules, record.time)
-            correlation = of_systems.correlation(states, rules.grid, species, distances)
-        else:
-            per_site = energy(states, self.exact) / model.sites
-            correlation = observables.correlation(states, model, distances)
-        return {
-            "coverage": coverage_in(record, model),
-            "energy": per_site,
-            "correlation": correlation,
-        }
-
-    def _observe(self, run: int, row: Row, outputs: slice, record: Record) -> None:
-        for name, values in self._observables(record).items():
-            if run == 0:
-                row[name][outputs] = values
-            else:
-                row[f"{name}_error"][outputs] = values - row[name][outputs]
+    def _observe(self, row: Row, stage: Stage) -> None:
+        """The exact run first, and then the approximate one on the same stream."""
+        stage.use(stage.number)
+        stage.start(0)
+        for outputs, totals in stage.outputs(self.goal(self.options.times)):
+            for name, observable in self.observables.items():
+                if stage.number:
+                    row[f"{name}_error"][outputs] = observable.measure(totals) - row[name][outputs]
+                else:
+                    row[name][outputs] = observable.measure(totals)
 
 
-@public(Run)
+@public(WeakErrorExperiment)
 def weak_error(
-    model: AnyModel,
+    model: LatticeModel,
     *,
     times: ArrayLike,
     distances: ArrayLike = (1,),
@@ -156,4 +102,4 @@ def weak_error(
     The means over samples of `coverage_error`, `energy_error` and `correlation_error` are the
     signed weak errors.
     """
-    return call(Run, **locals())
+    return call(WeakErrorExperiment, **locals())

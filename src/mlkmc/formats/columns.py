@@ -10,8 +10,7 @@ import numpy as np
 
 from mlkmc.checks import InputError, located, warn
 from mlkmc.formats.sheets import Sheet, read_sheet
-from mlkmc.lattice.arrays import AXES
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import AXES, Array
 
 _DISTANCES = {"distance", "r", "d", "dist", "radius", "separation"}
 _ENERGIES = {"energy", "energie", "e", "v", "potential"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlkmc.checks import InputError
 from mlkmc.formats.text import read_text
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
 Rows = dict[int, list[str]]  # by line number
 _FAILED = r"#(?:[A-Z][A-Z/0]+[!?]|N/?[AVD]\b)"  # a spreadsheet's #REF! or #N/A

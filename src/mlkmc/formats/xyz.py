@@ -15,8 +15,7 @@ import xarray as xr
 from mlkmc.analysis.grid import grid_points, parameter
 from mlkmc.checks import InputError, suggestion
 from mlkmc.files import atomic
-from mlkmc.lattice.arrays import AXES, SITE_AXES
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import AXES, SITE_AXES, Array
 from mlkmc.models.start import require_its_time
 from mlkmc.outputs import SIGNATURE
 

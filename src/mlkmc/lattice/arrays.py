@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlkmc.checks import InputError, as_array, as_number, warn
-from mlkmc.lattice.stencil import Array
+
+Array = NDArray[Any]
 
 AXES = ("x", "y", "z")
 SITE_AXES = (*AXES, "site")  # the last runs over the sites of a unit cell

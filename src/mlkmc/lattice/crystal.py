@@ -1,18 +1,25 @@
-"""The infinite lattice: its sites, its neighbours from ASE, and its symmetry from spglib."""
+"""The infinite lattice: its sites, their neighbours and their shells.
 
-import warnings
+All of it takes time in proportion to the sites of the cell, in any unit of length.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
-from mlkmc.checks import InputError, suggestion
-from mlkmc.lattice.stencil import Array, nearest_image
+from mlkmc.checks import InputError, located, suggestion
+from mlkmc.lattice.arrays import Array
 
 Triple = tuple[int, ...]
+Rows = tuple[tuple[float, ...], ...]
 _TOLERANCE = 1e-3  # of the distance between neighbours: structure files have few digits
+_MOST_PAIRS, _MOST_PAIRS_A_SITE = 10**6, 2000  # the two add up
+_MOST_SHELLS = 10**4
 
 
 class Site(NamedTuple):
@@ -32,6 +39,10 @@ class Bonds(NamedTuple):
         return Bonds(*(column[kept] for column in self))
 
 
+class TooManyPairs(InputError):
+    """A search for neighbours that would take too long."""
+
+
 @dataclass(frozen=True, eq=False)
 class Crystal:
     vectors: Array  # those along which it repeats, one a row, in three dimensions
@@ -39,6 +50,7 @@ class Crystal:
     kind_of: Array  # each site's index in `kinds`
     kinds: tuple[str, ...]
     dimensions: int  # of the space that it was given in
+    given_tolerance: float | None = None
 
     @property
     def basis(self) -> int:
@@ -51,27 +63,9 @@ class Crystal:
         across = np.linalg.svd(self.vectors)[2][len(self.vectors) :]
         return np.vstack([self.vectors, across * size * np.array([[7.3], [11.9]])[: len(across)]])
 
-    def of_kind(self, kind: str | None) -> Array:
-        """Which of the cell's sites are of this kind, or of any."""
-        if kind is not None and kind not in self.kinds:
-            raise InputError(
-                f"the kind of site {kind!r} is unknown; {suggestion(kind, self.kinds)}"
-            )
-        return np.ones(self.basis, bool) if kind is None else self.kind_of == self.kinds.index(kind)
-
-    def position(self, site: Site) -> Array:
-        return self.positions[site.basis] + site.cell @ self.box
-
-    def site_at(self, position: Array) -> Site | None:
-        cells = (position - self.positions) @ self._inverse
-        misses = np.linalg.norm((cells - np.rint(cells)) @ self.box, axis=1)
-        basis = int(misses.argmin())
-        cell = tuple(np.rint(cells[basis]).astype(int).tolist())
-        found = misses[basis] < 20 * self.tolerance and not any(cell[len(self.vectors) :])
-        return Site(cell, basis) if found else None
-
     @cached_property
-    def _inverse(self) -> Array:
+    def dual(self) -> Array:
+        """A position times this is its fractions of the box."""
         return np.linalg.inv(self.box)
 
     @cached_property
@@ -81,85 +75,121 @@ class Crystal:
     @cached_property
     def spacing(self) -> float:
         """The distance between nearest neighbours."""
-        return float(self.bonds(1.01 * self.shortest_vector).distance.min())
+        return float(self.bonds(self._first_reach).distance.min())
 
     @property
     def tolerance(self) -> float:
-        return _TOLERANCE * self.spacing
+        """Distances that differ by less belong to one shell."""
+        return self.given_tolerance or _TOLERANCE * self.spacing
 
-    def bonds(self, reach: float) -> Bonds:
-        """All pairs of sites within `reach`, nearest first."""
-        return _bonds(self, reach)
+    def of_kind(self, kind: str | None) -> Array:
+        """Which of the cell's sites are of this kind, or of any."""
+        if kind is not None and kind not in self.kinds:
+            raise InputError(
+                f"the kind of site {kind!r} is unknown; {suggestion(kind, self.kinds)}"
+            )
+        return np.ones(self.basis, bool) if kind is None else self.kind_of == self.kinds.index(kind)
 
-    def shells(self, count: int, first: Array, second: Array) -> tuple[Bonds, Array]:
+    def allowed_by(self, at: Sequence[str | None] | None, count: int) -> list[Array]:
+        """For each of a pattern's `count` sites, which of the cell's sites it may be."""
+        kinds = [None] if at is None else list(at)
+        with located("at"):
+            if len(kinds) not in (1, count):
+                raise InputError(f"lists {len(kinds)} kinds of site, and there are {count} sites")
+            return [self.of_kind(kind) for kind in kinds * (count // len(kinds))]
+
+    def position(self, site: Site) -> Array:
+        return self.positions[site.basis] + site.cell @ self.box
+
+    def _home_cell(self, positions: Array) -> Array:
+        return np.floor(positions @ self.dual).astype(int) * (np.arange(3) < len(self.vectors))
+
+    def _around_cell_0(self, sites: Array, reach: float) -> tuple[Any, Array, Array]:
+        """A search tree of these sites' images within reach of cell 0, with each one's site."""
+        margin = reach * np.linalg.norm(self.dual, axis=0) * (np.arange(3) < len(self.vectors))
+        most = np.ceil(margin)
+        if not math.prod(2 * most + 1) * len(sites) <= 3 * _MOST_PAIRS + 27 * len(sites):
+            raise TooManyPairs("reaches over too many sites")
+        shifts = np.indices(2 * most.astype(int) + 1).reshape(3, -1).T - most.astype(int)
+        cells = (shifts[:, None] - self._home_cell(self.positions[sites])).reshape(-1, 3)
+        basis = np.tile(sites, len(shifts))
+        places = self.positions[basis] + cells @ self.box
+        excess = np.abs(places @ self.dual - 0.5) - 0.5 - margin
+        near = (excess[:, : len(self.vectors)] <= 1e-9).all(axis=1)
+        return scipy.spatial.KDTree(places[near]), basis[near], cells[near]
+
+    def sites_at(self, positions: Array, within: float) -> tuple[Array, Array]:
+        """The cell and the site at each position. The site is -1 where there is none."""
+        tree, basis, cells = self._around_cell_0(np.arange(self.basis), within)
+        home = self._home_cell(positions)
+        miss, found = tree.query(positions - home @ self.box)
+        return cells[found] + home, np.where(miss < within, basis[found], -1)
+
+    @cached_property
+    def _first_reach(self) -> float:
+        """Some two sites are nearer than this."""
+        in_cell = scipy.spatial.KDTree(self.positions).query(self.positions, 2)[0][:, 1].min()
+        return 1.01 * max(min(float(in_cell), self.shortest_vector), 1e-9 * self.shortest_vector)
+
+    def bonds(self, reach: float, first: Array | None = None, second: Array | None = None) -> Bonds:
+        """All pairs within `reach` between these sites of the cell, or any, nearest first."""
+        every = np.arange(self.basis)
+        ours, theirs = (every if mask is None else every[mask] for mask in (first, second))
+        images, basis, cells = self._around_cell_0(theirs, reach)
+        home = self._home_cell(self.positions[ours])
+        centres = scipy.spatial.KDTree(self.positions[ours] - home @ self.box)
+        if centres.count_neighbors(images, reach) > _MOST_PAIRS + _MOST_PAIRS_A_SITE * len(ours):
+            raise TooManyPairs("reaches over too many sites")
+        found = centres.sparse_distance_matrix(images, reach, output_type="ndarray")
+        one, other = found["i"], found["j"]
+        bonds = Bonds(ours[one], basis[other], cells[other] + home[one], found["v"])
+        bonds = bonds.where(bonds.cell.any(axis=1) | (bonds.first != bonds.second))
+        # Ties are broken the same way on every machine, because the order decides the samples.
+        rounded = np.round(bonds.distance / self.shortest_vector, 9)
+        return bonds.where(np.lexsort((*bonds.cell.T, bonds.second, bonds.first, rounded)))
+
+    def shells(
+        self, count: int, first: Array | None = None, second: Array | None = None
+    ) -> tuple[Bonds, Array]:
         """The pairs between these sites of the cell in their first shells, and each one's shell."""
-        reach = 1.01 * self.shortest_vector
+        reach, problem = self._first_reach, f"the lattice has no {count:,} shells within reach"
+        if count > _MOST_SHELLS:
+            raise InputError(problem)
         while True:
-            bonds = self.bonds(reach)
-            bonds = bonds.where(first[bonds.first] & second[bonds.second])
+            try:
+                bonds = self.bonds(reach, first, second)
+            except TooManyPairs:
+                raise InputError(problem) from None
             shell = np.cumsum(np.diff(bonds.distance, prepend=-np.inf) > self.tolerance)
             if len(shell) and shell[-1] > count:  # so the last one wanted is whole
                 return bonds.where(shell <= count), shell[shell <= count]
-            if len(shell) > 10**6:
-                raise InputError(f"the lattice has no {count} distinct shells within reach")
-            reach *= 1.5
+            reach *= 1.4
 
-    @cached_property
-    def symmetries(self) -> list[tuple[Array, Array]]:
-        """Each Cartesian (rotation, translation) that maps every site to one of its kind."""
-        import spglib
-
-        def operations(cell: Any) -> list[tuple[Array, Array]]:
-            found: Any = spglib.get_symmetry(cell, symprec=self.tolerance)
-            to_fractions = np.linalg.inv(cell[0])
-            pairs = zip(found["rotations"], found["translations"], strict=True)
-            return [(to_fractions @ turn.T @ cell[0], shift @ cell[0]) for turn, shift in pairs]
-
-        given: Any = self.box, self.positions @ self._inverse, self.kind_of
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            # A cell that is larger than it need be may lack some of the lattice's rotations.
-            primitive = spglib.standardize_cell(given, True, True, symprec=self.tolerance)
-            shifts = [shift for turn, shift in operations(given) if np.allclose(turn, np.eye(3))]
-            return [(turn, own + shift) for turn, own in operations(primitive) for shift in shifts]
-
-    def images(self, sites: Sequence[Site]) -> list[tuple[Site, ...]]:
-        """These sites under every symmetry."""
-        positions, images = np.array([self.position(site) for site in sites]), []
-        for turn, shift in self.symmetries:
-            moved = positions @ turn + shift
-            # A mirror across a sheet's own plane may land on a copy of the sheet.
-            across = np.rint((moved[0] - self.positions[0]) @ self._inverse)
-            across[: len(self.vectors)] = 0
-            image = [self.site_at(position) for position in moved - across @ self.box]
-            assert None not in image
-            images.append(tuple(filter(None, image)))
-        return images
+    def shell_ranges(self, count: int) -> Array:
+        """The least and the greatest distance in each of the first shells."""
+        bonds, shell = self.shells(count)
+        edges = np.searchsorted(shell, np.arange(1, count + 2))
+        return np.column_stack([bonds.distance[edges[:-1]], bonds.distance[edges[1:] - 1]])
 
 
 @lru_cache(maxsize=32)
-def _bonds(crystal: Crystal, reach: float) -> Bonds:
-    from ase.neighborlist import primitive_neighbor_list  # slow to import
-
-    repeats = np.arange(3) < len(crystal.vectors)
-    bonds = Bonds(*primitive_neighbor_list("ijSd", repeats, crystal.box, crystal.positions, reach))
-    # Ties are broken the same way on every machine, because the order decides the samples.
-    rounded = np.round(bonds.distance / crystal.shortest_vector, 9)
-    return bonds.where(np.lexsort((*bonds.cell.T, bonds.second, bonds.first, rounded)))
-
-
-Rows = tuple[tuple[float, ...], ...]
-
-
-@lru_cache(maxsize=32)
-def crystal_of(vectors: Rows, sites: tuple[tuple[str, Rows], ...], dimensions: int) -> Crystal:
+def crystal_of(
+    vectors: Rows,
+    sites: tuple[tuple[str, Rows], ...],
+    dimensions: int,
+    tolerance: float | None = None,
+) -> Crystal:
     """The lattice that repeats along the first `dimensions` of these vectors."""
     if len({*map(len, vectors)}) > 1 or np.linalg.matrix_rank(vectors) < len(vectors):
         raise InputError("must be independent, and of the same length", "vectors")
+    if not 1e-30 < np.abs(vectors).max() < 1e30:
+        raise InputError("must have lengths between 1e-30 and 1e30", "vectors")
     for kind, rows in sites:
         if any(len(row) != len(vectors) for row in rows):
-            raise InputError(
-                f"needs {len(vectors)} fractions a site, one a vector", f"sites.{kind}"
-            )
+            problem = f"needs {len(vectors)} fractions a site, one a vector"
+            raise InputError(problem, f"sites.{kind}")
+        if np.abs(rows).max() > 1e6:
+            raise InputError("lies a million cells away; give fractions", f"sites.{kind}")
     padded = np.pad(np.array(vectors), ((0, 0), (0, 3 - len(vectors[0]))))
     crystal = Crystal(
         padded[:dimensions],
@@ -167,37 +197,17 @@ def crystal_of(vectors: Rows, sites: tuple[tuple[str, Rows], ...], dimensions: i
         np.repeat(np.arange(len(sites)), [len(rows) for _, rows in sites]),
         tuple(kind for kind, _ in sites),
         len(vectors[0]),
+        tolerance,
     )
-    if crystal.spacing < _TOLERANCE * crystal.shortest_vector:
-        bonds = crystal.bonds(1.01 * crystal.shortest_vector)
-        first, second = (crystal.kinds[crystal.kind_of[each[0]]] for each in bonds[:2])
+    try:
+        closest = crystal.bonds(_TOLERANCE * crystal.shortest_vector)
+        spacing = 0.0 if len(closest.first) else crystal.spacing
+    except TooManyPairs:
+        raise InputError("are nearly parallel; give a less skewed cell", "vectors") from None
+    if not spacing:
+        first, second = (crystal.kinds[crystal.kind_of[each[0]]] for each in closest[:2])
         raise InputError(f"two sites, {first} and {second}, are at one position", "sites")
+    if tolerance is not None and not 0 < tolerance < spacing / 3:
+        problem = f"must be above 0, and below a third of the shortest distance, {spacing:.4g}"
+        raise InputError(problem, "tolerance")
     return crystal
-
-
-class Grid(NamedTuple):
-    """A finite piece of a crystal. It always has three sides, with trailing ones."""
-
-    crystal: Crystal
-    sides: Triple
-    periodic: tuple[bool, ...]
-
-    def reduced(self, cells: Any) -> Array:
-        """Offsets between cells, with those that lead to the same cell made equal."""
-        half = (np.array(self.sides) - 1) // 2
-        return np.where(self.periodic, (cells + half) % self.sides - half, cells)
-
-    @property
-    def period(self) -> Triple:
-        """The sides of an array over offsets. An open axis has room for those of both signs."""
-        return tuple(n if wraps or n == 1 else 2 * n for n, wraps in zip(*self[1:], strict=True))
-
-    @property
-    def offsets(self) -> list[Array]:
-        """Along each axis, the offset that each index of such an array stands for."""
-        return [nearest_image(np.arange(side), side) for side in self.period]
-
-    def copies(self, cells: Any) -> int:
-        """In how many places a pattern with these cells fits."""
-        room = np.maximum(np.subtract(self.sides, np.ptp(cells, axis=0)), 0)
-        return int(np.where(self.periodic, self.sides, room).prod())

@@ -6,12 +6,12 @@ Every lattice is treated as three-dimensional here, with leading sides of 1.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from mlkmc.lattice.arrays import Array
+
 Sides = tuple[int, ...]
 
 

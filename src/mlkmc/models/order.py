@@ -1,23 +1,50 @@
-"""How far a state has got towards an exit, as a whole number that rises on the way: its height."""
+"""How far a state has got towards an exit, and the counts at which a run exits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from mlkmc.lattice.placements import Geometry, orientations
+from mlkmc.checks import InputError, as_number, choose, located
+from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.rounding import meant_count
-from mlkmc.lattice.stencil import Array, neighbours
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import AnyModel
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.start import DIRECTIONS, Ensemble, Start, each_start
 
 ORDERS = ("coverage", "largest_cluster")
 
 
+def exit_counts(
+    model: LatticeModel,
+    threshold: float,
+    start: Start | Ensemble,
+    direction: str | None = None,
+    counted: Sequence[int] = (1,),
+) -> tuple[int, int]:
+    """(low, high): a run exits with at most `low` or at least `high` particles."""
+    with located("threshold"):
+        threshold = as_number(threshold)
+        if not 0 <= threshold <= 1:
+            raise InputError(f"is a coverage, between 0 and 1; got {threshold:g}")
+    target = meant_count(float(threshold), model.sites)
+    if direction is None:
+        above = {model.starting_coverage(each, counted) > threshold for each in each_start(start)}
+        if len(above) > 1:
+            raise InputError(
+                "is needed, for runs start on both sides of the threshold", "direction"
+            )
+        direction = "down" if above.pop() else "up"
+    with located("direction"):
+        if choose(direction, DIRECTIONS) == "up":
+            return -1, math.ceil(target)
+    return math.floor(target), model.sites + 1
+
+
 @dataclass(frozen=True)
 class Order:
-    model: AnyModel
+    """An order parameter as a whole number that rises on the way to the exit: a state's height."""
+
+    model: LatticeModel
     counted: tuple[int, ...]
     is_cluster: bool
     is_down: bool
@@ -35,35 +62,10 @@ class Order:
 
     def can_rise(self) -> bool:
         """Whether any process raises the count that it is made of."""
-        model = self.model
-        if isinstance(model, Model):
-            return bool(model.d0 or (model.reaction and self.is_down))
-        numbers = model.rules.program.at(0)
-        gains = (
-            sum(np.isin(step.after, self.counted)) - sum(np.isin(step.before, self.counted))
-            for step in model.rules.steps
-            if numbers[step.rate]
-        )
-        return any(gain < 0 if self.is_down else gain > 0 for gain in gains)
+        mechanism = self.model.mechanism
+        gains = mechanism.gains[mechanism.is_active][:, list(self.counted)].sum(axis=1)
+        return bool((gains < 0 if self.is_down else gains > 0).any())
 
     @cached_property
     def neighbours(self) -> Array:
-        """For each site, its nearest neighbours, or -1."""
-        model, periodic = self.model, np.ones(3, bool)
-        if isinstance(model, Model):
-            sides, basis = model.sides, 1
-            bonds = [(0, 0, tuple(step)) for step in neighbours(sides).entries()[0]]
-        else:
-            crystal, sides, periodic[:] = model.rules.grid
-            pairs, basis = orientations(crystal, Geometry(2, None, 1, None, False)), crystal.basis
-            bonds = [(here.basis, there.basis, there.cell) for here, there in pairs]
-        most = np.bincount([bond[0] for bond in bonds]).max()
-        table, used = np.full((math.prod(sides), basis, most), -1, np.int32), [0] * basis
-        cells = np.indices(sides).reshape(3, -1).T
-        for here, there, step in bonds:
-            moved = cells + step
-            fits = (((moved >= 0) & (moved < sides)) | periodic).all(axis=1)
-            sites = np.ravel_multi_index(tuple(moved.T), sides, "wrap") * basis + there
-            table[fits, here, used[here]] = sites[fits]
-            used[here] += 1
-        return table.reshape(-1, most)
+        return self.model.grid.neighbours()

@@ -10,9 +10,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from mlkmc.analysis.grid import grid_points, label_dims, swept_dims, view_of
+from mlkmc.analysis.grid import grid_points, label_dims, shown_as, swept_dims, view_of
 from mlkmc.analysis.measures import headline, is_shown, worth_showing
-from mlkmc.estimators.transport import TRANSPORT
 from mlkmc.render.legends import Keys
 from mlkmc.render.marks import label_of
 from mlkmc.render.panels import (
@@ -29,7 +28,6 @@ from mlkmc.render.panels import (
 from mlkmc.render.responses import parts_of
 from mlkmc.render.words import with_heading
 
-_ASIDE = ("censored", "solved_mean", "ancestors")  # in the table, and noted in the figure
 _MOST_SNAPSHOTS, _MOST_NAMES, _MOST_MULTIPLES = 6, 6, 6
 _MOST_CURVES = 6  # in one of several multiples
 _FEW_NUMBERS, _FEW_CASES = 3, 4  # of a second key, which are still told apart as lines
@@ -85,7 +83,8 @@ def _points(statistics: xr.Dataset, dims: Sequence[str]) -> int:
 
 def _beside_the_lines(statistics: xr.Dataset, dims: list[str]) -> list[str] | None:
     """The keys that make multiples while one makes the curves, or None if there are too many."""
-    if "interface" in statistics.dims or "tracer_diffusion" in statistics:
+    shown = (shown_as(statistics, str(name)) for name in statistics)
+    if any(each.of_whole_run or each.title_estimate for each in shown):
         return None if dims else []
     if len(dims) < 2:
         return [] if _points(statistics, dims) <= MOST_SERIES else None
@@ -127,8 +126,8 @@ def against_sweep(statistics: xr.Dataset, name: str) -> Iterator[Panel]:
     return _multiples(statistics, name, draw, across, len(dims) - len(across) > 1)
 
 
-def _is_conserved(coverage: xr.DataArray) -> bool:
-    return bool((coverage == coverage.isel(time=0, missing_dims="ignore")).all())
+def _is_flat(curve: xr.DataArray) -> bool:
+    return bool((curve == curve.isel(time=0, missing_dims="ignore")).all())
 
 
 def panels_of(statistics: xr.Dataset) -> list[Panel]:
@@ -138,14 +137,17 @@ def panels_of(statistics: xr.Dataset) -> list[Panel]:
         parts = parts_of(statistics, stepped)
         return [Panel(name, partial(draw_responses, part, name)) for name, part in parts]
     chosen = list(_curves(statistics, dims))
-    if {"msd", "coverage"} <= {each.variable for each in chosen} and _is_conserved(
-        statistics.coverage
-    ):
-        chosen = [each for each in chosen if each.variable != "coverage"]
-    if not chosen or (view_of(statistics).density_of and dims):
-        names = [name for name in names if name not in _ASIDE and not name.endswith("_bound")]
-        if "tracer_diffusion" in statistics and dims:
-            names = [name for name in names if name in TRANSPORT and name != "charge_diffusion"]
+    view, drawn = view_of(statistics), {each.variable for each in chosen}
+    flat = {
+        name
+        for name in drawn
+        if view.of(name).hidden_if_flat in drawn and _is_flat(statistics[name])
+    }
+    chosen = [each for each in chosen if each.variable not in flat]
+    if not chosen or (view.density_of and dims):
+        names = [name for name in names if view.of(name).against_sweep]
+        if dims:
+            names = [name for name in names if view.of(name).of_whole_run] or names
         for name in [name for name in names if np.isfinite(statistics[name]).any()] or names[:1]:
             chosen += against_sweep(statistics, name)
     if "state" in statistics:

@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from mlkmc.analysis.grid import grid_points, loop_dim, parameter, potential_of, shape_of
+from mlkmc.analysis.grid import grid_points, loop_dim, parameter, potential_of, shape_of, shown_as
 from mlkmc.analysis.measures import is_noise
 from mlkmc.render.style import GREY, Look, literal
 
@@ -66,7 +66,7 @@ def loop(
     axes: Axes, point: xr.Dataset, look: Look, label: str, size: float = 4, name: str = "coverage"
 ) -> None:
     """Both branches of a sweep, with an arrow on the steepest step of each."""
-    dim, is_share = loop_dim(point), name == "coverage"
+    dim, is_share = loop_dim(point), shown_as(point, name).scale == "share"
     for way, face, line in (("up", look.color, "-"), ("down", "white", "--")):
         branch = point.sel(branch=way)
         h, coverage = branch[dim].values, branch[name].values

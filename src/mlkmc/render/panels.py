@@ -17,10 +17,10 @@ from mlkmc.analysis.grid import (
     label_dims,
     loop_dim,
     parameter,
+    shown_as,
     swept_dims,
 )
 from mlkmc.analysis.measures import at_the_end, margin_of, worth_showing
-from mlkmc.estimators.transport import TRANSPORT
 from mlkmc.render import marks, responses
 from mlkmc.render.legends import Keys
 from mlkmc.render.snapshots import snapshot, species_keys
@@ -117,12 +117,16 @@ def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> 
         and (statistics.temperature.diff("time") > 0).all()
     ):
         against = "temperature"
-    series, keys = _series(statistics, name, swept_dims(statistics)), []
+    series, keys, shown = (
+        _series(statistics, name, swept_dims(statistics)),
+        [],
+        shown_as(statistics, name),
+    )
     for label, point, look in series:
         if "interface" in point.dims:  # the list is padded
             point = point.isel(interface=np.isfinite(point[against].values))
         mark = marks.bars if point[against].size < 12 else marks.curve
-        x = point.get(f"turnover_{against}" if name == "turnover" else against, point[against])
+        x = point.get(shown.placed_by + against, point[against])
         mark(axes, x.values, point, name, look, label)
         if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
             keys = [marks.key("solved", **marks.SOLVED)]
@@ -130,18 +134,16 @@ def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> 
     if against not in ("time", "temperature") and "time" in statistics.coords:
         axes.set_title(f"t = {float(statistics.time):g}")
     if not np.isfinite(statistics[name]).any():
-        reason = "too few runs exited by t_max" if name == "density" else "no value"
-        axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center")
-    elif name == "reach":
-        axes.set_yscale("log")
-        if "mean_exit_time_low" in statistics:
-            mean, low, high = (statistics[f"mean_exit_time{end}"] for end in ("", "_low", "_high"))
-            axes.set_title(f"mean exit time {mean:.3g}, from {low:.3g} to {high:.3g}")
-    elif name == "density":
+        axes.text(0.5, 0.5, shown.no_value, transform=axes.transAxes, ha="center")
+    elif shown.scale == "positive":
         axes.set_ylim(bottom=0)
-    elif name == "structure_factor" and statistics[name].max() > 0:
-        axes.set_yscale("log")  # the zeros of a perfect pattern are rounding
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-7 * float(statistics[name].max())))
+    elif shown.scale == "log" and statistics[name].max() > 0:
+        axes.set_yscale("log")
+        if not shown.title_estimate:  # the zeros of a perfect pattern are rounding
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-7 * float(statistics[name].max())))
+    if f"{(estimate := shown.title_estimate)}_low" in statistics:
+        mean, low, high = (statistics[estimate + end] for end in ("", "_low", "_high"))
+        axes.set_title(f"{estimate.replace('_', ' ')} {mean:.3g}, from {low:.3g} to {high:.3g}")
     _draw_marks(axes, statistics, against, name)
     return _keys(axes, statistics, name, series) + keys
 
@@ -172,7 +174,7 @@ def _scale_of(values: Any) -> str:
 
 
 def _note_the_time(axes: Axes, final: xr.Dataset, name: str) -> None:
-    if "time" in final.coords and name not in TRANSPORT:
+    if "time" in final.coords and not shown_as(final, name).of_whole_run:
         add_title(axes, f"t = {float(final.time):g}")
 
 
@@ -201,7 +203,7 @@ def draw_map(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     axes.set(xscale=_axis_scale(x), xlabel=key_label(final, across), facecolor=EMPTY_SITE)
     axes.set(yscale=_axis_scale(y), ylabel=key_label(final, up))
     edges = _edges(x, axes.get_xscale()), _edges(y, axes.get_yscale())
-    norm = "linear" if name == "coverage" else _scale_of(values.values)
+    norm = "linear" if shown_as(final, name).scale == "share" else _scale_of(values.values)
     mesh = axes.pcolormesh(*edges, values, norm=norm, cmap="viridis")
     for axis, ticks in ((axes.xaxis, x), (axes.yaxis, y)):
         if len(ticks) <= _MOST_TICKS:
@@ -261,11 +263,11 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     shown = [
         np.ravel(p[each]) for _, p, _ in series for each in (name, f"{name}_bound") if each in p
     ]
-    is_share = name == "coverage" and "species" in final.coords
+    is_share = shown_as(final, name).scale == "share" and "species" in final.coords
     scale = "linear" if is_share else _scale_of(np.concatenate(shown))
     axes.set(ylabel=quantity(final, name), yscale=scale)
-    if name == "exit_time" and (censored := int((final.censored > 0).sum())):
-        axes.set_title(f"no mean at {censored} point{'s' * (censored > 1)} with censored runs")
+    if (flag := shown_as(final, name).void_where) and (void := int((final[flag] > 0).sum())):
+        axes.set_title(f"no mean at {void} point{'s' * (void > 1)} with {flag} runs")
     _note_the_time(axes, final, name)
     _draw_marks(axes, final, dim, name)
     return _keys(axes, final, name, series) + bounds

@@ -14,8 +14,7 @@ from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
 from mlkmc.analysis.grid import parameter
-from mlkmc.lattice.arrays import AXES
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import AXES, Array
 from mlkmc.render.style import EMPTY_SITE, GREY, OCCUPANCY, SPECIES, literal
 
 Redraw = Callable[[xr.DataArray], Any]

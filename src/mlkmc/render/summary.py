@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mlkmc.analysis.grid import grid_points, label_dims, parameter, swept_dims
+from mlkmc.analysis.grid import grid_points, label_dims, parameter, shown_as, swept_dims, view_of
 from mlkmc.analysis.measures import (
     at_the_end,
     half_width,
@@ -15,6 +15,7 @@ from mlkmc.analysis.measures import (
     margin_of,
     worth_showing,
 )
+from mlkmc.estimators.series import ENOUGH_SAMPLES
 from mlkmc.render.tables import Cell, Interval, Table
 
 _MOST_NOTES = 6
@@ -28,7 +29,11 @@ def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
             labels = [*itertools.product(*(shown[dim].values.tolist() for dim in shown[name].dims))]
             numbers = (each.values.ravel().tolist() for each in arrays)
             for label, value, margin, is_lost in zip(labels, *numbers, strict=True):
-                if name == "fisher" and label[::-1] < label and label[::-1] in labels:
+                if (
+                    shown_as(point, name).is_symmetric
+                    and label[::-1] < label
+                    and label[::-1] in labels
+                ):
                     continue  # it is symmetric
                 words = dict(zip(shown[name].dims, label, strict=True))
                 step = words.pop("step", None)
@@ -48,13 +53,15 @@ def summary_table(statistics: xr.Dataset) -> Table:
     final, dims = at_the_end(statistics), swept_dims(statistics)
     grid = xr.DataArray(np.zeros([final.sizes[d] for d in dims]), {d: final[d] for d in dims}, dims)
 
+    flags = {shown.void_where for shown in view_of(final).variables.values()}
+
     def flat(values: xr.DataArray) -> list[Cell]:
         return list(values.broadcast_like(grid).transpose(*dims).values.ravel().tolist())
 
     def column(name: str, final: xr.Dataset = final) -> list[Cell]:
         if name not in final:
             return flat(xr.DataArray(final.attrs.get(name, np.nan)))
-        if f"{name}_low" not in final or name == "censored":
+        if f"{name}_low" not in final or name in flags:
             return flat(final[name])
         return list(map(Interval, flat(final[name]), flat(half_width(final, name))))  # type: ignore[arg-type]
 
@@ -79,13 +86,16 @@ def summary_table(statistics: xr.Dataset) -> Table:
         notes = [f"The file's own values{moment}; it has no samples, so there are no intervals."]
     elif samples == 1:
         notes = [f"One sample{moment}; ask for more samples to get intervals."]
-    if 0 < samples < 5 and "frequency_error" in final:
+    if 0 < samples < ENOUGH_SAMPLES and "frequency_error" in final:
         runs = f"{samples} sample{'s' * (samples > 1)}"
-        notes = [f"Means over time and {runs}, ± their 95% intervals by batch means."]
+        notes = [f"Means over time and {runs}, ± their 95% intervals from the runs' own errors."]
     if not samples and by_row and "frequency_error" in final:
         notes = ["One sample, ± twice its standard errors."]
-    if "censored" in final and final.censored.any():
-        notes.append("There is no mean exit time where any run was censored.")
+    for name, shown in view_of(final).variables.items():
+        if shown.void_where in final and final[shown.void_where].any():
+            notes.append(
+                f"There is no mean {name.replace('_', ' ')} where any run was {shown.void_where}."
+            )
     remarks: dict[Cell, list[str]] = {}
     for name in {"warning", "unavailable"} & {*final.attrs, *final}:
         for row, remark in enumerate(column(name)):

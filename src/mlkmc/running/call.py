@@ -23,7 +23,7 @@ from mlkmc.checks import (
     with_parameters,
 )
 from mlkmc.limits import all_cores
-from mlkmc.models.start import AnyModel
+from mlkmc.models.protocol import LatticeModel
 from mlkmc.running.experiment import Experiment
 
 if TYPE_CHECKING:
@@ -67,21 +67,15 @@ def public(
     return decorate
 
 
-def call(kind: type[Experiment[Any]], model: AnyModel, **keywords: Any) -> xr.Dataset:
-    """Check the keywords, run all samples, and warn of any doubt."""
-    if not isinstance(model, AnyModel):
+def call(kind: type[Experiment[Any]], model: LatticeModel, **keywords: Any) -> xr.Dataset:
+    """Check the keywords, run all samples, and warn of any warning."""
+    if not isinstance(model, LatticeModel):
         raise InputError(f"must be an mlkmc.Model or an mlkmc.System; got {model!r:.80}", "model")
     if keywords["samples"] is None:
         del keywords["samples"]
     with located():
         how = RuntimeKeywords(**{key: keywords.pop(key) for key in RuntimeKeywords.model_fields})
         given = kind.keywords.model_validate(keywords)
-    if how.checkpoint and not given.can_resume:
-        raise InputError(
-            "cannot go with observables, because an edit to a function would go unseen; keep "
-            "snapshots='last', and go on from the result",
-            "checkpoint",
-        )
     kind(model, given).require_memory(given.samples)
     # Planning a workflow or drawing a figure must not wait for Numba to import.
     from mlkmc.running.driver import Runtime

@@ -6,15 +6,15 @@ import numpy as np
 import scipy
 
 from mlkmc.checks import InputError
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.cells import divisors
-from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import AnyModel, counted_species
-from mlkmc.running.comparing import Pairing
+from mlkmc.models.protocol import LatticeModel
 from mlkmc.running.driver import Runtime, run_samples
-from mlkmc.running.experiment import Experiment, Leg, Row, Variable
+from mlkmc.running.experiment import Experiment, Row, Variable
 from mlkmc.running.options import Options
-from mlkmc.samplers.goal import Record
+from mlkmc.running.stage import Stage
+from mlkmc.samplers.goal import Goal, Needs
+from mlkmc.theory.comparison import comparison_for
 
 _PILOT_TIME = 20  # in units of 1 / d0
 _STATES = 40
@@ -30,25 +30,25 @@ class _Pilot(Experiment[Options]):
 
     def stop_at(self, low: int, high: int) -> None:
         model, given = self.model, self.options
-        self.comparison = Pairing(model, given)
-        self.plans = [
-            self.comparison.plan(0, counted_species(model, getattr(given, "species", None)))
-        ]
-        self.records_states = True
-        has_ramp = not isinstance(model, Model) and model.has_ramp  # which must be seen whole
-        longest = given.duration if has_ramp else _PILOT_TIME / (model.pace or 1)
+        self.comparison = comparison_for(model)(model, given.method, given.levels)
+        needs = Needs(states=True, watched=model.species_numbers(getattr(given, "species", None)))
+        self.blueprints, self.stages = [self.planner.mixed(given.chosen, 0, needs)], [self._measure]
+        longest = (
+            given.duration if model.has_ramp else _PILOT_TIME / (model.pace or 1)
+        )  # all of one
         start = min(getattr(given, "burn_in", 0), 5 * longest)
         length = min(getattr(given, "t_max", given.duration), longest)
-        goal = self.goal(start + length * np.arange(_STATES) / (_STATES - 1))
-        self.legs = [Leg(goal._replace(low=low, high=high), self._measure, stream=_STREAM)]
+        self.span = Goal(start + length * np.arange(_STATES) / (_STATES - 1), low, high)
 
-    def _measure(self, row: Row, _: slice, record: Record) -> None:
-        row["sum"] += self.comparison.of(record).entropy_rate().sum()
-        row["states"] += len(record.states)
+    def _measure(self, row: Row, stage: Stage) -> None:
+        stage.start(_STREAM)
+        for _, totals in stage.outputs(self.span):
+            row["sum"] += self.comparison.of(totals.states, totals.time).entropy_rate().sum()
+            row["states"] += len(totals.states)
 
 
 def _pilot(
-    model: AnyModel, counts: tuple[int, int], given: Options, runtime: Runtime
+    model: LatticeModel, counts: tuple[int, int], given: Options, runtime: Runtime
 ) -> dict[str, float]:
     pilot = _Pilot(model, given)
     pilot.stop_at(*counts)

@@ -10,20 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.checks import warn
+from mlkmc.checks import located, warn
 from mlkmc.files import SIMULATION, source_digest
-from mlkmc.models.lattice_gas.model import fingerprint
+from mlkmc.models.fingerprint import fingerprint
 from mlkmc.running.checkpoint import Arrays, Checkpoint
-from mlkmc.running.experiment import Experiment, Leg, Row
+from mlkmc.running.experiment import Experiment, Row
 from mlkmc.running.progress import Progress
 from mlkmc.running.stage import Stage
-from mlkmc.running.stalls import Headway, progress_of
-from mlkmc.samplers.base import BaseSampler
+from mlkmc.running.stalls import StallWatch
 from mlkmc.samplers.choice.rivals import SAMPLERS
-from mlkmc.samplers.goal import DONE, PAUSED
 from mlkmc.samplers.switching import sampler_for
 
 _STOP_SECONDS = 1.2
+_WORK = ("events", "attempts", "_switches", "_made", "_seconds", "_sampling_seconds")
 
 
 @dataclass(frozen=True)
@@ -52,10 +51,9 @@ class _Worker:
     def __init__(self, shared: "_Shared") -> None:
         self.shared, self.experiment = shared, shared.experiment
         self.future: Future[None] = Future()
-        self.samplers: list[BaseSampler] = []
         self.setup_seconds = self.fraction = 0.0
         self.last_saved = time.monotonic()
-        self.headway = Headway(self.experiment.options)
+        self.watch = StallWatch(self.experiment.options)
 
     def work(self) -> None:
         try:
@@ -70,109 +68,60 @@ class _Worker:
         self.future.set_result(None)
 
     def _build(self) -> None:
-        experiment, began = self.experiment, time.thread_time()
-        work = max(plan.work for plan in experiment.plans)
-        self.samplers = [
-            sampler_for(plan, experiment.records_states, experiment.tracks_entropy, work)
-            for plan in experiment.plans
-        ]
-        compiling = sum(sampler.get_ready() for sampler in self.samplers)
+        blueprints, began = self.experiment.blueprints, time.thread_time()
+        work = max(each.plan.work for each in blueprints)
+        self.samplers = [(each, sampler_for(each.plan, each.needs, work)) for each in blueprints]
+        compiling = sum(sampler.get_ready() for _, sampler in self.samplers)
         self.setup_seconds = time.thread_time() - began - compiling
-        for sampler in self.samplers:
+        for _, sampler in self.samplers:
             sampler.compile()
 
     def _run_sample(self, index: int) -> None:
         shared, experiment = self.shared, self.experiment
         self.clock = time.thread_time()
-        self.index, self.row = index, shared.row(index)
-        saved = shared.checkpoint.under_way.get(index) if shared.checkpoint else None
-        if saved is not None:
-            self._restore_row(saved)
-        switches, main = self._run_stages() if experiment.stages else self._run_legs(saved)
-        experiment.finish(self.row)
-        if "switches" in self.row:
-            self.row["switches"][()], self.row["main_sampler"][()] = switches, SAMPLERS.index(main)
-        events, attempts = self.row["events"], self.row["attempts"]
-        self.row["rejection_probability"][()] = (attempts - events) / max(attempts, 1)
-        self._charge_time()
+        self.index, self.row = index, (row := shared.row(index))
+        saved = shared.checkpoint.restore(index, row) if shared.checkpoint else None
+        for number in range(int(row["_stage"]), len(experiment.stages)):
+            began, key = time.thread_time(), (shared.samples[index], number)
+            stage, saved = Stage(self.samplers, self.watch, key, self._pause, saved), None
+            experiment.stages[number](row, stage)
+            if stage.sampling == 0:  # it steered the sampler itself, and all of that is sampling
+                stage.sampling = time.thread_time() - began - stage.compiling
+            self._add_work(row, stage)
+            self.clock += stage.compiling
+            row["_stage"][()] = number + 1
+        experiment.finish(row)
+        if "switches" in row:
+            row["switches"][()], row["main_sampler"][()] = row["_switches"], row["_made"].argmax()
+        events, attempts = row["events"], row["attempts"]
+        row["rejection_probability"][()] = (attempts - events) / max(attempts, 1)
+        row["_seconds"] += time.thread_time() - self.clock
         self.fraction, shared.results["_done"][index] = 0.0, True
 
-    def _restore_row(self, saved: Arrays) -> None:
-        for name, values in self.row.items():
-            if saved[name].shape == values.shape:
-                values[...] = saved[name]
-            else:  # scratch that a stage has sized
-                self.row[name] = saved[name].copy()
+    @staticmethod
+    def _add_work(row: Row, stage: Stage) -> None:
+        row["events"] += stage.events
+        row["attempts"] += stage.attempts
+        row["_switches"] += stage.switches
+        row["_sampling_seconds"] += stage.sampling
+        for name, events in stage.made.items():
+            row["_made"][SAMPLERS.index(name)] += events
+        own = SAMPLERS.index(stage.sampler.plan.name)
+        row["_made"][own] = max(row["_made"][own], 0.5)  # it is the main one, if none made any
 
-    def _run_legs(self, saved: Arrays | None) -> tuple[int, str]:
-        first, given = int(self.row["_leg"]), self.experiment.options
-        for number, leg in enumerate(self.experiment.legs[first:], first):
-            self.row["_leg"][()] = number
-            sampler = self.samplers[leg.sampler]
-            if saved is not None:
-                sampler.restore(saved)
-                saved = None
-            else:
-                if leg.stream is not None:
-                    key = self.shared.samples[self.index], leg.stream
-                    sampler.start(given.start_of(key[0]), given.seed, *key)
-                sampler.reset_clock(leg.setting)
-            self._run_leg(leg, sampler)
-        return sampler.history()
-
-    def _run_stages(self) -> tuple[int, str]:
-        experiment, row, sample = self.experiment, self.row, self.shared.samples[self.index]
-        for number in range(int(row["_leg"]), experiment.stages):
-            self._pause()
-            began, key = time.thread_time(), (sample, number)
-            stage = Stage(self.samplers[0], experiment.options, key, self._stop_if_asked)
-            experiment.run_stage(row, stage)
-            self.clock += stage.compiling
-            row["_sampling_seconds"] += time.thread_time() - began - stage.compiling
-            for name in ("events", "attempts", "switches"):
-                row[name] += getattr(stage, name)
-            row["_made"] += [stage.made[name] for name in SAMPLERS]
-            row["_leg"][()], self.fraction = number + 1, (number + 1) / experiment.stages
-        return int(row["switches"]), SAMPLERS[row["_made"].argmax()]
-
-    def _stop_if_asked(self) -> None:
-        if self.shared.stop.is_set():
-            self._pause()
-
-    def _run_leg(self, leg: Leg, sampler: BaseSampler) -> None:
-        row, status = self.row, PAUSED
-        while status != DONE:
-            self._pause(sampler)
-            self.clock += sampler.get_ready()
-            run, counts = sampler.run, not sampler.is_loading
-            before, began = progress_of(run), time.thread_time()
-            status = sampler.march(leg.goal)
-            seconds = counts * (time.thread_time() - began)
-            row["_sampling_seconds"] += seconds
-            self.headway.note(seconds, before, run, leg.goal)
-            if status != PAUSED:
-                record, passed = sampler.take_record(), int(run["output"])
-                if leg.collect and len(record.time):
-                    leg.collect(row, slice(passed - len(record.time), passed), record)
-            if status != DONE and counts:
-                share = run["time"] / (leg.goal.times[-1] or 1)
-                self.fraction = float(row["_leg"] + share) / len(self.experiment.legs)
-        if leg.finish:
-            leg.finish(row, sampler.totals())
-        row["events"] += run["events"]
-        row["attempts"] += run["attempts"]
-
-    def _charge_time(self) -> None:
-        earlier, self.clock = self.clock, time.thread_time()
-        self.row["_seconds"] += self.clock - earlier
-
-    def _pause(self, sampler: BaseSampler | None = None) -> None:
+    def _pause(self, stage: Stage, is_resumable: bool) -> None:
         """Between two marches: save if it is time to, and stop if asked."""
         checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
+        self.fraction = (stage.number + stage.fraction) / len(self.experiment.stages)
+        # Any other stage starts afresh, so there is something new to save only at its beginning.
+        is_news = is_resumable or not stage.made
         period = self.shared.runtime.checkpoint_seconds
-        if checkpoint and (stopping or time.monotonic() - self.last_saved > period):
-            self._charge_time()
-            checkpoint.save(self.index, self.row | (sampler.state() if sampler else {}))
+        if checkpoint and (stopping or (is_news and time.monotonic() - self.last_saved > period)):
+            row = self.row | {name: self.row[name].copy() for name in _WORK}
+            row["_seconds"] += time.thread_time() - self.clock - stage.compiling
+            if is_resumable:
+                self._add_work(row, stage)
+            checkpoint.save(self.index, row | (stage.sampler.state() if is_resumable else {}))
             self.last_saved = time.monotonic()
         if stopping:
             raise _Stopped
@@ -184,9 +133,11 @@ class _Shared:
     def __init__(self, experiment: Experiment[Any], samples: range, runtime: Runtime) -> None:
         self.experiment, self.samples, self.runtime = experiment, samples, runtime
         self.stop = threading.Event()
-        self.scratch: dict[str, tuple[tuple[int, ...], type]] = {"_leg": ((), int)}
-        if experiment.stages:
-            self.scratch["_made"] = (len(SAMPLERS),), int
+        self.scratch: dict[str, tuple[tuple[int, ...], type]] = {
+            "_stage": ((), int),
+            "_switches": ((), int),
+            "_made": ((len(SAMPLERS),), float),
+        }
         self.results: Arrays = {"_done": np.zeros(len(samples), bool)}
         for name in ("_seconds", "_sampling_seconds"):
             self.results[name] = np.zeros(len(samples))
@@ -201,7 +152,11 @@ class _Shared:
             options = experiment.options.model_copy(update={"samples": len(samples)})
             inputs = [options.name, experiment.model, options, samples.start]
             identity = fingerprint([*inputs, source_digest(*SIMULATION)])
-            self.checkpoint = Checkpoint(runtime.checkpoint, identity, self.results)
+            self.checkpoint = Checkpoint(
+                runtime.checkpoint, identity, self.results, experiment.witness
+            )
+            with located(file=str(runtime.checkpoint)):
+                experiment.check_witness(self.checkpoint.saved_witness)
             for values in self.results.values():  # another worker's save caught these half done
                 values[~self.results["_done"]] = 0
         self.remaining: Iterator[int] = iter(np.flatnonzero(~self.results["_done"]).tolist())
@@ -223,7 +178,7 @@ def run_samples(experiment: Experiment[Any], samples: range, runtime: Runtime) -
             finished, running = wait(futures, 0.25, FIRST_EXCEPTION)
             for future in finished:
                 future.result()
-            if not has_warned and (said := [w.headway.doubt for w in workers if w.headway.doubt]):
+            if not has_warned and (said := [w.watch.warning for w in workers if w.watch.warning]):
                 has_warned = True
                 warn(said[0])
             if runtime.progress:

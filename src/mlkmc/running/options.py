@@ -29,13 +29,13 @@ from mlkmc.checks import (
     plain_name,
 )
 from mlkmc.lattice.arrays import number_or_array
+from mlkmc.models.fields import LATTICE_VALUES
 from mlkmc.models.lattice_gas.cells import as_levels
-from mlkmc.models.lattice_gas.model import LATTICE_VALUES, Model
-from mlkmc.models.start import AnyModel, Ensemble, Start, as_starts, check_start, each_start
-from mlkmc.models.system.system import System
-from mlkmc.samplers.lattice_gas.costs import estimated_nanoseconds
-from mlkmc.samplers.lattice_gas.plan import APPROXIMATE, COARSE, FINE, METHODS, check_method
-from mlkmc.samplers.system_plan import check_system_method
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.start import Ensemble, Start, as_starts, each_start
+from mlkmc.samplers.choice.planners import planner_of
+from mlkmc.samplers.goal import Method
+from mlkmc.samplers.lattice_gas.plan import APPROXIMATE, COARSE, FINE, METHODS
 
 
 class Span(Checked):
@@ -111,7 +111,7 @@ class Options(Checked):
     name: ClassVar[str]
     shaping: ClassVar[tuple[str, ...]] = ()  # keys that shape the result, and so cannot be swept
 
-    for_systems: ClassVar[tuple[str, ...]] = ()  # keys that a Model's result does not record
+    free_as_cases: ClassVar[tuple[str, ...]] = ()  # keys that may also name a dimension of cases
 
     method: Annotated[str, one_of(METHODS)] = "ml_exact"
     """The process and its sampler: ml_exact, ssa, bkl and null_event are exact; ml, cgmc not."""
@@ -162,45 +162,38 @@ class Options(Checked):
         raise NotImplementedError
 
     @property
-    def can_resume(self) -> bool:
+    def can_be_reused(self) -> bool:
         """Whether its keys say all that its samples depend on."""
         return True
 
-    def analysed_states(self, model: AnyModel) -> int:
+    def analysed_states(self, model: LatticeModel) -> int:
         """The states of one sample that are looked at site by site."""
         return 0
 
-    def nanoseconds_per_event(self, model: Model) -> float:
-        """A rough guess, by which a study is cut into jobs."""
-        return estimated_nanoseconds(model, self.method, [model.largest_h])
-
-    def samplers(self) -> tuple[str | None, str | None]:
-        return None, None
+    def seconds(self, model: LatticeModel) -> float:
+        """A rough guess at the cost of a sample, by which a study is cut into jobs."""
+        return planner_of(model).seconds(
+            self.chosen, self.duration, self.analysed_states(model), [model]
+        )
 
     @property
-    def is_automatic(self) -> bool:
-        return self.method == "ml_exact" and not any(self.samplers())
+    def chosen(self) -> Method:
+        return Method(
+            self.method, self.levels, getattr(self, "coarse", None), getattr(self, "fine", None)
+        )
 
     @property
     def faster_way(self) -> str:
         """The advice for a run that makes no headway."""
-        own = ", without coarse and fine" * any(self.samplers())
-        return "" if self.is_automatic else f"use method: ml_exact{own}"
+        own = ", without coarse and fine" * any(self.chosen[2:])
+        return "" if self.chosen.is_automatic else f"use method: ml_exact{own}"
 
-    def check(self, model: AnyModel) -> None:
+    def check(self, model: LatticeModel) -> None:
         """Refuse what does not fit the model or the machine."""
         for start in each_start(self.initial):
-            check_start(start, model)
-        levels = (1,) if self.chooses_q else self.levels
-        if isinstance(model, System):
-            if self.method == "ml" and getattr(self, "track_entropy", False):
-                raise InputError(
-                    "is for a Model; for a system, run information_loss", "track_entropy"
-                )
-            if unused := [key for key in ("coarse", "fine") if getattr(self, key, None)]:
-                raise InputError("is for a Model; a system has one way to sample", unused[0])
-            return check_system_method(model, self.method, levels)
-        check_method(model, self.method, levels, *self.samplers())
+            model.checked_start(start)
+        method = self.chosen._replace(q=(1,)) if self.chooses_q else self.chosen
+        planner_of(model).check(method, getattr(self, "track_entropy", False))
 
 
 class Sampling(Options):
@@ -213,9 +206,6 @@ class Sampling(Options):
     track_entropy: bool = False
     """Whether to sample the a posteriori entropy rate along the run."""
 
-    def samplers(self) -> tuple[str | None, str | None]:
-        return self.coarse, self.fine
-
 
 class Comparing(Options):
     """What the experiments take that compare an approximation with the exact process."""
@@ -227,7 +217,7 @@ class Comparing(Options):
     def faster_way(self) -> str:
         return "run trajectories with ml_exact and with the approximation, and compare those"
 
-    def check(self, model: AnyModel) -> None:
+    def check(self, model: LatticeModel) -> None:
         super().check(model)
         limits.require_memory(
             128 * model.sites, "comparing the two processes", "use a smaller lattice", "model.shape"

@@ -1,55 +1,89 @@
-"""A part of a sample that the experiment steers itself. A checkpoint falls between two stages."""
+"""A part of a sample, and the one way in which an experiment drives a sampler.
+
+A stage is a function of a sample's row and a Stage. It may be stopped in any march, and is then
+run again from its beginning. So it writes to the row only after its last march, or else as
+`outputs` yields to it: a checkpoint holds the sampler there too, and goes on from the same attempt.
+"""
+
+from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.totals import Totals
 from mlkmc.running.options import Options
-from mlkmc.running.stalls import require_headway
-from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
-from mlkmc.samplers.goal import Goal
+from mlkmc.running.stalls import StallWatch
+from mlkmc.samplers.choice.planners import Blueprint
+from mlkmc.samplers.goal import DONE, MOST_ATTEMPTS, PAUSED, Goal
+
+if TYPE_CHECKING:
+    from mlkmc.samplers.base import BaseSampler
 
 _PILOT = 2**32 - 1  # in place of a sample's number
+Built = Sequence[tuple[Blueprint, "BaseSampler"]]
 
 
 class Stage:
-    """A sampler on a stream of its own, with a count of its work. `pause` may raise, to stop it."""
+    """The samplers of one stage, and a count of their work."""
 
     def __init__(
         self,
-        sampler: BaseSampler,
-        options: Options,
+        samplers: Built,
+        watch: StallWatch,
         key: tuple[int, int],
-        pause: Callable[[], None] = lambda: None,
+        pause: Callable[[Stage, bool], None] = lambda stage, is_resumable: None,
+        saved: Mapping[str, Array] | None = None,
     ) -> None:
-        self.sampler, self.options, self.key, self.pause = sampler, options, key, pause
-        self.generator = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=key))
-        self.events = self.attempts = self.switches = self._starts = 0
+        """`key` is the sample's number and the stage's. `pause` may raise, to stop it."""
+        self._samplers, self._watch, self._key = samplers, watch, key
+        self._pause, self._saved, self._starts = pause, saved, 0
+        self.attempts = self.events = self.switches = 0
         self.made: Counter[str] = Counter()  # events, by sampler
-        self.compiling = 0.0
-        self.start()
+        self.compiling = self.sampling = self.fraction = 0.0  # two times, and the share done
+        self.use(0)
 
     @property
     def number(self) -> int:
-        return self.key[1]
+        return self._key[1]
 
-    def start(self) -> None:
-        """Begin from the experiment's own start, with other random numbers each time."""
-        start = self.options.start_of(self.key[0])
-        self.sampler.start(start, self.options.seed, *self.key, self._starts)
-        self.sampler.reset_clock(0)
+    @cached_property
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(
+            np.random.SeedSequence(self._watch.options.seed, spawn_key=self._key)
+        )
+
+    def use(self, sampler: int) -> None:
+        self._blueprint, self.sampler = self._samplers[sampler]
+
+    def start(self, stream: int | None = None, variant: int = 0) -> None:
+        """Begin from the experiment's start: on one of the sample's streams, or else a new one."""
+        options, sample = self._watch.options, self._key[0]
+        key = (*self._key, self._starts) if stream is None else (sample, stream)
+        self.sampler.start(options.start_of(sample), options.seed, *key)
         self._starts += 1
+        self.carry_on(variant)
+
+    def carry_on(self, variant: int = 0) -> None:
+        """Set the clock to 0, and go on from the present state with this variant of the model."""
+        self.sampler.reset_clock(self._blueprint.settings[variant])
 
     def place(self, sites: Array) -> None:
         self.sampler.place(sites)
-        self.sampler.reset_clock(0)
+        self.carry_on()
 
-    def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
-        self.pause()
+    def expect_events(self) -> float:
+        """Count the expected events from here on. Returns by what factor that slows the clock."""
+        if self._blueprint.thins:
+            self.sampler.thin()
+        return 1.0 + self._blueprint.thins
+
+    def _march(self, goal: Goal, attempts: int) -> int:
         sampler, old = self.sampler, self.sampler.current
         self.compiling += sampler.get_ready()
         self.switches += sampler.current is not old
@@ -60,16 +94,46 @@ class Stage:
         self.made[sampler.plan.name] += events
         self.events += events
         self.attempts += int(run["attempts"]) - tried
-        require_headway(self.events, self.attempts, self.options)
         return status
 
+    def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
+        """One call of the kernel, for a run whose end no time can foretell."""
+        self._pause(self, False)
+        status = self._march(goal, attempts)
+        self._watch.require_progress(self.events, self.attempts)
+        return status
 
-def pilot_stage(plan: Any, options: Options) -> Stage:
+    def outputs(self, goal: Goal, is_resumable: bool = True) -> Iterator[tuple[slice, Totals]]:
+        """March to the goal, and yield batches of outputs, with their places among its times."""
+        sampler, status = self.sampler, PAUSED
+        if self._saved is not None:
+            sampler.restore(self._saved)
+            self._saved = None
+        while status != DONE:
+            self._pause(self, is_resumable)
+            is_sampling, before = not sampler.is_loading, (self.attempts, self.events, sampler.time)
+            began = time.thread_time() - self.compiling
+            status = self._march(goal, MOST_ATTEMPTS)
+            seconds = is_sampling * (time.thread_time() - self.compiling - began)
+            self.sampling += seconds
+            gained = self.attempts - before[0], self.events - before[1], sampler.time - before[2]
+            self._watch.note(seconds, gained, goal.times[-1] - sampler.time)
+            self.fraction = sampler.time / (goal.times[-1] or 1)
+            if status != PAUSED and len((totals := sampler.take_totals()).time):
+                yield slice(sampler.outputs - len(totals.time), sampler.outputs), totals
+
+    def run_to(self, goal: Goal) -> Totals:
+        """The one output of a goal that has one."""
+        ((_, totals),) = self.outputs(goal)
+        return totals
+
+
+def pilot_stage(blueprint: Blueprint, options: Options) -> Stage:
     """One whose random numbers no sample has."""
     from mlkmc.samplers.switching import sampler_for  # planning must not wait for Numba
 
-    sampler, began = sampler_for(plan, False), time.thread_time()
+    sampler, began = sampler_for(blueprint.plan, blueprint.needs), time.thread_time()
     sampler.compile()
-    seconds, stage = time.thread_time() - began, Stage(sampler, options, (_PILOT, 0))
-    stage.compiling = seconds
+    stage = Stage([(blueprint, sampler)], StallWatch(options), (_PILOT, 0))
+    stage.compiling = time.thread_time() - began
     return stage

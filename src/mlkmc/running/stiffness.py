@@ -14,7 +14,7 @@ _NEARLY_ALL, _FEW, _ENOUGH_EVENTS = 0.99, 4, 10_000
 
 
 def fast_steps(result: xr.Dataset) -> str:
-    """The doubt, or nothing. A process and its reverse are one step."""
+    """The warning, or nothing. A process and its reverse are one step."""
     if "occurrences" not in result or "system" not in result.attrs:
         return ""
     counts = result.occurrences.isel(time=-1, missing_dims="ignore")

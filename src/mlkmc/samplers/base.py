@@ -1,19 +1,24 @@
-"""A kernel with its state, as the experiments use it."""
+"""A kernel with its state, as the driver uses it."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.start import Start
-from mlkmc.samplers.goal import MOVES, Goal, Record
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.start import GivenState, Start, stream_key
+from mlkmc.models.totals import Totals
+from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal, Needs
+from mlkmc.samplers.march import march_of
+from mlkmc.samplers.parts.random import WORDS, stream
 
-MOST_ATTEMPTS = 2**62
 _WORK_PER_CALL = 10**8  # array elements: about a tenth of a second, so that Ctrl-C is prompt
-_WORK_PER_STEP = 100
+_WORK_PER_ATTEMPT = 100
 _RECORD_ROWS = 1024
 _RECORD_SITES = 2**16  # states this size stay in the cache while they are analysed
+_SINCE_TIME_0 = ["time", "events", "attempts", "output", "area", "entropy", "made", "thinned"]
+_SINCE_TIME_0 += ["lost", "energy", "energy_integral"]
 _SMALL_BYTES, _CACHE_LINE_PAIR = 2**16, 128
 
 
@@ -36,46 +41,58 @@ def arrays_in(value: object) -> Iterator[Array]:
             yield from arrays_in(member)
 
 
+def _room_for_totals(model: LatticeModel, needs: Needs, changes: int) -> Totals:
+    species, processes = len(model.names), len(model.mechanism.names)
+    counts, tracked = (len(model.grid.crystal.kinds), species), species * needs.paths
+    sites = model.sites * needs.states
+    rows = min(max(_RECORD_SITES // max(sites, processes, counts[0] * species), 1), _RECORD_ROWS)
+
+    def zeros(*shape: int, dtype: type = float) -> Array:
+        return np.zeros((rows, *shape), dtype)
+
+    return Totals(
+        time=zeros(),
+        watched=zeros(dtype=np.int64),
+        counts=zeros(*counts),
+        count_integrals=zeros(*counts),
+        occurrences=zeros(processes),
+        expected=zeros(processes),
+        energy_integral=zeros(),
+        entropy=zeros(),
+        squared_displacements=zeros(tracked, 3),
+        displacements=zeros(tracked, 3),
+        squared_hops=zeros(tracked),
+        states=zeros(sites, dtype=np.int8),
+        changes=zeros(changes, dtype=np.int64),
+    )
+
+
 class BaseSampler:
     """Runs one sample at a time. Its arrays are all of its state, so a copy of them resumes it."""
 
     plan: Any
 
     def __init__(
-        self,
-        engine: Any,
-        shape: tuple[int, ...] | None,
-        work: int,
-        tallies: int = 2 * len(MOVES),
-        changes: int = 2,
+        self, model: LatticeModel, engine: Any, needs: Needs, work: int, changes: int = 2
     ) -> None:
-        """`shape` is that of a recorded state, if states are wanted."""
-        self.engine, self.shape = padded(engine, {}), shape
-        self.run = self.engine.run[0]
-        sites = len(engine.occupied) if shape else 0
-        rows = min(max(_RECORD_SITES // max(sites, tallies, 1), 1), _RECORD_ROWS)
-        states, counts = np.zeros((rows, sites), np.int8), np.zeros(rows, np.int64)
-        self.record = Record(
-            np.zeros(rows),
-            counts,
-            np.zeros(rows),
-            states,
-            np.zeros((rows, tallies)),
-            np.zeros((rows, changes), np.int64),
-        )
-        self.budget = max(_WORK_PER_CALL // (_WORK_PER_STEP + work), 1)
+        """`work` is the array elements that an attempt touches, and `changes` an event's sites."""
+        self.model, self.engine = model, padded(engine, {})
+        self.run, self.totals = self.engine.run[0], _room_for_totals(model, needs, changes)
+        self.budget = max(_WORK_PER_CALL // (_WORK_PER_ATTEMPT + work), 1)
+        self._shape = model.stacked_shape if needs.states else (0,)
+
+    @property
+    def kernel(self) -> type:
+        return type(self.engine)
 
     def compile(self) -> None:
-        """Load or compile the kernels. It is a step of its own, so that no timing includes it."""
-        raise NotImplementedError
+        """Load or compile the kernel. It is done on its own, so that no timing includes it."""
+        example = self.engine, Goal(np.zeros(1), 0, 0), self.totals, 0
+        self._march = march_of(self.kernel).compiled_for(*example)
 
-    def start(self, initial: Start, seed: int, *key: int) -> None:
-        """Begin a run on the stream that the seed, the key and the start name."""
-        raise NotImplementedError
-
-    def place(self, sites: Array) -> None:
-        """Begin a run from these sites, with the next random numbers."""
-        raise NotImplementedError
+    def get_ready(self) -> float:
+        """Do what must not be timed as sampling. Returns the CPU seconds spent on compiling."""
+        return 0.0
 
     @property
     def current(self) -> "BaseSampler":
@@ -85,66 +102,97 @@ class BaseSampler:
     @property
     def sites(self) -> Array:
         """The present state, flat. It changes as the run goes on."""
-        return np.asarray(self.current.engine.occupied)
+        return np.asarray(self.engine.occupied)
 
-    def reset_clock(self, setting: float) -> None:
-        """Carry on from the present state at time 0."""
-        run = self.run
-        run["time"] = run["area"] = run["entropy"] = run["output"] = 0
-        run["next_refresh"] -= run["attempts"]
-        run["next_probe"] -= run["attempts"]
-        run["events"] = run["attempts"] = run["moves"] = 0
+    @property
+    def time(self) -> float:
+        return float(self.run["time"])
+
+    @property
+    def count(self) -> int:
+        """That of the sites which are watched."""
+        return int(self.run["count"])
+
+    @property
+    def outputs(self) -> int:
+        """How many of its goal's times it has passed."""
+        return int(self.run["output"])
 
     @property
     def is_loading(self) -> bool:
+        return bool(self.run["loaded"] < self.run["to_load"])
+
+    def start(self, initial: Start, seed: int, *key: int) -> None:
+        """Begin a run on the stream that the seed, the key and the start name."""
+        self.engine.random[:WORDS] = stream(seed, *key, *stream_key(initial))
+        if isinstance(initial, GivenState):
+            self.engine.occupied[:] = initial.sites.ravel()
+        else:
+            self._fill(self.model.starting_groups(initial), (seed, *key))
+        self._begin()
+
+    def place(self, sites: Array) -> None:
+        """Begin a run from these sites, with the next random numbers."""
+        self.engine.occupied[:] = sites
+        self._begin()
+
+    def _fill(self, groups: list[tuple[Array, Array]], key: tuple[int, ...]) -> None:
+        """Put these numbers of each species on these sites of the cell, at random."""
         raise NotImplementedError
 
-    def get_ready(self) -> float:
-        """Do what must not be timed as sampling. Returns the CPU seconds spent on compiling."""
-        return 0.0
+    def _begin(self) -> None:
+        """Forget the last run, and count what is now on the sites."""
+        self.engine.run.view(np.uint8).fill(0)
+
+    def reset_clock(self, setting: float) -> None:
+        """Carry on from the present state at time 0, with one of the plan's settings."""
+        run = self.run
+        run["next_refresh"] -= run["attempts"]
+        run["next_probe"] -= run["attempts"]
+        for name in _SINCE_TIME_0:
+            run[name] = 0
+
+    def thin(self) -> None:
+        """Leave out half of the events from here on, and count those as the expected ones."""
+        self.run["thins"] = True
+
+    def hand_over(self) -> None:
+        """Bring `run` up to date, for another sampler to take."""
 
     def take_over(self, other: "BaseSampler") -> None:
         """Carry on another sampler's run of the same process, from its last attempt."""
-        self.engine.occupied[:], self.engine.random[:] = other.engine.occupied, other.engine.random
-        other.totals()
+        other.hand_over()
+        self.place(other.engine.occupied)
+        to_load, self.engine.random[:WORDS] = self.run["to_load"], other.engine.random[:WORDS]
         self.engine.run[:] = other.engine.run
-        self.run["loaded"] = self.run["next_refresh"] = 0
+        self.run["to_load"], self.run["loaded"], self.run["next_refresh"] = to_load, 0, 0
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         """Work for a fraction of a second or these attempts, and return PAUSED, FULL or DONE."""
-        raise NotImplementedError
+        return int(self._march(self.engine, goal, self.totals, min(self.budget, attempts)))
 
-    def take_record(self) -> Record:
+    def take_totals(self) -> Totals:
         """The outputs since the last call. They are overwritten by the next march."""
-        rows, self.run["recorded"] = self.run["recorded"], 0
-        record = Record(*(array[:rows] for array in self.record))
-        return record._replace(states=record.states.reshape(rows, *self.shape or (0,)))
+        rows, self.run["recorded"] = int(self.run["recorded"]), 0
+        totals = self.totals.rows(slice(rows))
+        return totals._replace(states=totals.states.reshape(rows, *self._shape))
 
-    def totals(self) -> Any:
-        """What a leg's `finish` is given."""
-        return self.run
-
-    def history(self) -> tuple[int, str]:
-        """How often this sample has changed its sampler, and the one that made most events."""
-        return 0, self.plan.name
-
-    def arrays(self) -> list[Array]:
-        return list(arrays_in((self.engine, self.record)))
+    def _changing(self) -> list[Array]:
+        """The arrays that a run writes to, and maybe others."""
+        return list(arrays_in(self.engine))
 
     def rewindable(self) -> list[Array]:
         """What a copy must hold to take a run back, with fresh random numbers."""
-        fixed = {id(array) for array in arrays_in((self.record, self._constants()))}
-        distinct = {id(array): array for array in self.arrays() if id(array) not in fixed}
-        # Random words, those drawn ahead too, are the only numbers of that type.
-        return [
-            a for a in distinct.values() if a.size and a.flags.writeable and a.dtype != np.uint64
-        ]
+        fixed = {id(array) for array in arrays_in((self.engine.random, self._fixed()))}
+        distinct = {id(array): array for array in self._changing() if id(array) not in fixed}
+        return [array for array in distinct.values() if array.size and array.flags.writeable]
 
-    def _constants(self) -> tuple[Any, ...]:
+    def _fixed(self) -> tuple[Any, ...]:
+        """The large parts of the engine that stay as they are while its rates do."""
         return ()
 
     def state(self) -> dict[str, Array]:
-        distinct = {id(array): array for array in self.arrays()}
+        distinct = {id(array): array for array in (*self._changing(), *self.totals)}
         return {f"sampler{i}": array for i, array in enumerate(distinct.values())}
 
     def restore(self, saved: Mapping[str, Array]) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.samplers.goal import SPECIES_BITS
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.totals import SPECIES_BITS
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 

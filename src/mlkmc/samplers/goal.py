@@ -1,29 +1,43 @@
-"""What an experiment asks of a sampler, and what it gets back. Nothing here imports Numba."""
+"""What an experiment asks of a sampler. Nothing here imports Numba."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
-PAUSED, FULL, DONE = range(3)
-MOVES = ("adsorption", "desorption", "hop", "reaction")  # a Model's
-SPECIES_BITS = 7
+PAUSED, FULL, DONE = range(3)  # how a march ends: to be called again, with no room for outputs
+MOST_ATTEMPTS = 2**62
+
+
+class Method(NamedTuple):
+    """The user's choice of process and sampler."""
+
+    name: str
+    q: tuple[int, ...] | None = None
+    coarse: str | None = None
+    fine: str | None = None
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.name == "ml_exact" and not (self.coarse or self.fine)
+
+
+class Needs(NamedTuple):
+    """What a sampler must keep, beyond its counts. Each has a cost."""
+
+    states: bool = False  # at every output
+    sites: bool = False  # which sites are occupied must be right, and not only how many
+    watched: Sequence[int] = ()  # the species whose sites a goal's `low` and `high` count
+    paths: bool = False  # of tracked particles
+    entropy: bool = False
+    expected_events: bool = False
 
 
 class Goal(NamedTuple):
-    """Where a march stops: after the last of `times`, or with `low` or `high` particles."""
+    """Where a march stops: after the last of `times`, or with `low` or `high` sites watched."""
 
     times: Array
     low: int
     high: int
-    each_event: bool  # record after every event too; of a system, only the time and the changes
-
-
-class Record(NamedTuple):
-    """The run as it stood at each output."""
-
-    time: Array
-    particles: Array
-    area: Array
-    states: Array  # no columns if states are not wanted
-    tallies: Array  # a system's, or a Model's moves
-    changes: Array  # after an event, each site that it changed over SPECIES_BITS; -1 ends them
+    each_event: bool = False  # also record the time, the state and the changes after every event
+    records_exit: bool = False  # also make an output on stopping at `low` or `high`

@@ -1,54 +1,49 @@
 """A sampler for any plan, and the one that changes between several."""
 
 import time
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.start import Start
-from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
+from mlkmc.models.totals import Totals
+from mlkmc.samplers.base import BaseSampler
 from mlkmc.samplers.choice.ledger import Ledger
 from mlkmc.samplers.choice.rivals import Rivals
-from mlkmc.samplers.goal import FULL, PAUSED, Goal, Record
+from mlkmc.samplers.goal import FULL, MOST_ATTEMPTS, PAUSED, Goal, Needs
 from mlkmc.samplers.lattice_gas.plan import Plan
 from mlkmc.samplers.system_plan import SystemPlan
 
 
-def sampler_for(
-    plan: Plan | SystemPlan | Rivals,
-    records_states: bool,
-    tracks_entropy: bool = False,
-    work: int = 0,
-) -> BaseSampler:
+def sampler_for(plan: Plan | SystemPlan | Rivals, needs: Needs, work: int = 0) -> BaseSampler:
     # Each imports its own kernels, which a run of another kind need not wait for.
     if isinstance(plan, Rivals):
-        return Switching(plan, records_states)
+        return Switching(plan, needs)
     if isinstance(plan, Plan):
         from mlkmc.samplers.lattice_gas.sampler import Sampler
 
-        return Sampler(plan, records_states, tracks_entropy, work)
-    if plan.structure.rules.couplings:
+        return Sampler(plan, needs, work)
+    if plan.tables.rules.couplings:
         from mlkmc.samplers.long_range.sampler import FarSampler
 
-        return FarSampler(plan, records_states)
+        return FarSampler(plan, needs)
     from mlkmc.samplers.short_range.sampler import SystemSampler
 
-    return SystemSampler(plan, records_states)
+    return SystemSampler(plan, needs)
 
 
 class Switching(BaseSampler):
     """It changes just after an attempt, and waits have no memory, so the process stays exact."""
 
-    def __init__(self, plan: Rivals, records_states: bool) -> None:
-        self.rivals, self.records_states = plan.rivals, records_states
+    def __init__(self, plan: Rivals, needs: Needs) -> None:
+        self.rivals, self.needs = plan.rivals, needs
         self.ledger, self._compiling = Ledger(self.rivals), 0.0
         self._built: dict[int, BaseSampler] = {}
         self._activate()
 
     def _activate(self) -> None:
         if (index := self.ledger.active) not in self._built:
-            self._built[index] = sampler_for(self.rivals[index].plan(), self.records_states)
+            self._built[index] = sampler_for(self.rivals[index].plan(), self.needs)
             began = time.thread_time()
             self._built[index].compile()
             self._compiling += time.thread_time() - began
@@ -70,6 +65,10 @@ class Switching(BaseSampler):
     def current(self) -> BaseSampler:
         return self.active
 
+    @property
+    def sites(self) -> Array:
+        return self.active.sites
+
     def reset_clock(self, setting: float) -> None:
         self.active.reset_clock(setting)
 
@@ -79,7 +78,7 @@ class Switching(BaseSampler):
         return self.active.is_loading and not self.ledger.switches
 
     def get_ready(self) -> float:
-        if self.ledger.attempts_left <= 0 and not self.run["recorded"]:
+        if self.ledger.attempts_left <= 0 and not (self.run["recorded"] or self.active.is_loading):
             old, index = self.active, self.ledger.active
             if self.ledger.review() != index:
                 self._activate()
@@ -103,18 +102,8 @@ class Switching(BaseSampler):
         run = self.run
         return float(run["work"]), int(run["attempts"]), int(run["events"]), float(run["time"])
 
-    def take_record(self) -> Record:
-        return self.active.take_record()
-
-    def totals(self) -> Any:
-        return self.active.totals()
-
-    def history(self) -> tuple[int, str]:
-        made: Counter[str] = Counter()
-        for rival, events in zip(self.rivals, self.ledger.made, strict=True):
-            if events:
-                made[rival.plan().name] += int(events)
-        return self.ledger.switches, max(made, key=made.__getitem__, default=self.plan.name)
+    def take_totals(self) -> Totals:
+        return self.active.take_totals()
 
     def state(self) -> dict[str, Array]:
         return self.ledger.state() | self.active.state()

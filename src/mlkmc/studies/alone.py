@@ -55,7 +55,7 @@ def run_into(
     require_free()
     with ExitStack() as stack:
         folder = output.with_name(f".{output.name}.pieces")
-        if not all(point.options.can_resume for point in study.points):
+        if not all(point.options.can_be_reused for point in study.points):
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         store = Store(folder)
         simulated = store.fill(tasks_of(study, math.inf), workers, progress)

@@ -15,8 +15,7 @@ import xarray as xr
 from mlkmc.checks import InputError, warn
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.formats.netcdf import atomic_netcdf
-from mlkmc.lattice.arrays import SITE_AXES
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import SITE_AXES, Array
 from mlkmc.models.start import generation_after
 from mlkmc.studies.store import Part, Store
 from mlkmc.studies.study import Point, Study
@@ -160,7 +159,7 @@ def join(study: Study, store: Store, path: Path, name: str = "") -> None:
         for point, parts in zip(study.points, pieces, strict=True):
             joined.add_point(point, parts)
         joined.add_attributes()
-    doubts = [attrs["warning"] for attrs in joined.point_attrs if attrs["warning"]]
-    if doubts:
-        where = f"{name or path}, at {len(doubts):,} of {len(pieces):,} grid points, such as: "
-        warn(where * bool(study.axes) + doubts[0])
+    warnings = [attrs["warning"] for attrs in joined.point_attrs if attrs["warning"]]
+    if warnings:
+        where = f"{name or path}, at {len(warnings):,} of {len(pieces):,} grid points, such as: "
+        warn(where * bool(study.axes) + warnings[0])

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from mlkmc.checks import InputError
-from mlkmc.models.system.system import System
 from mlkmc.running.experiment import Experiment
 
 
@@ -26,10 +25,10 @@ class Layout:
         dims = {name: variable.dims for name, variable in experiment.variables.items()}
         labels = [(name, coord.values) for name, coord in experiment.coords.items()]
         dims |= {name: constant.dims for name, constant in experiment.constants.items()}
-        if isinstance(experiment.model, System):  # a state's numbers must mean the same throughout
-            labels += [("species", experiment.model.names)] * ("state" in dims)
+        # A state's numbers must mean the same throughout.
+        labels += [("species", experiment.model.names)] * ("state" in dims)
         for name, array in experiment.lattice_arrays().items():
-            dims[name] = (*array.dims, *experiment.axes)
+            dims[name] = (*array.dims, *experiment.model.axes)
             labels += zip(dims[name], map(range, array.values.shape), strict=True)
         if (names := frozenset(dims)) not in self._sets_of_names:
             self._sets_of_names.add(names)

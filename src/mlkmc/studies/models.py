@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 from mlkmc.checks import InputError, located, plain_keys
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.lattice_gas.potentials import split
-from mlkmc.models.start import AnyModel
+from mlkmc.models.protocol import LatticeModel
 from mlkmc.models.system.system import System
 from mlkmc.studies.inputs import Inputs
 
@@ -16,8 +16,8 @@ SYSTEM_KEYS = tuple(System.model_fields)
 _SHAPE = TypeAdapter(Model.model_fields["shape"].rebuild_annotation())
 
 
-def read_model(given: object, inputs: Inputs) -> AnyModel:
-    if isinstance(given, AnyModel):
+def read_model(given: object, inputs: Inputs) -> LatticeModel:
+    if isinstance(given, LatticeModel):
         return given
     keys = plain_keys(given)
     if {"processes", "lattice", "species"} & set(keys):

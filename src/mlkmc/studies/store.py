@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mlkmc.running.progress import Progress
-from mlkmc.studies.batches import Task, seconds_per_sample
+from mlkmc.studies.batches import Task
 from mlkmc.studies.study import Point
 
 
@@ -64,14 +64,14 @@ class Store:
         from mlkmc.running.driver import Runtime
         from mlkmc.running.result import simulate
 
-        total = sum(len(samples) * seconds_per_sample(point) for point, samples in missing)
+        total = sum(len(samples) * point.seconds for point, samples in missing)
         with closing(Progress(total, progress_bar)) as progress:
             for point, samples in missing:
                 path = self.folder / point.key / f"{samples.start}-{samples.stop}.nc"
                 checkpoint = path.with_suffix(".checkpoint")
-                progress.work_per_sample = seconds_per_sample(point)
+                progress.work_per_sample = point.seconds
                 runtime = Runtime(
-                    workers, progress, checkpoint if point.options.can_resume else None
+                    workers, progress, checkpoint if point.options.can_be_reused else None
                 )
                 write_dataset(simulate(point.model, point.options, samples, runtime), path)
                 checkpoint.unlink(missing_ok=True)

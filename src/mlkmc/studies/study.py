@@ -27,9 +27,9 @@ from mlkmc.checks import (
 )
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.files import SIMULATION, source_digest
-from mlkmc.models.lattice_gas.model import fingerprint
+from mlkmc.models.fingerprint import fingerprint
 from mlkmc.models.lattice_gas.potentials import Potential
-from mlkmc.models.start import AnyModel
+from mlkmc.models.protocol import LatticeModel
 from mlkmc.models.system.system import System
 from mlkmc.running.experiment import Experiment
 from mlkmc.running.options import Options, Span
@@ -52,10 +52,15 @@ class Point:
     """One call of the experiment."""
 
     index: tuple[int, ...]
-    model: AnyModel
+    model: LatticeModel
     options: Options
     timing: bool
     bytes_per_sample: int
+
+    @cached_property
+    def seconds(self) -> float:
+        """A rough guess at the cost of a sample."""
+        return self.options.seconds(self.model)
 
     @cached_property
     def key(self) -> str:
@@ -183,7 +188,7 @@ def _read_sweep(
         cases = isinstance(values, dict) and all(
             isinstance(v, dict | None) for v in values.values()
         )
-        if cases and (dim in kind.for_systems or not _is_parameter(dim, kind)):
+        if cases and (dim in kind.free_as_cases or not _is_parameter(dim, kind)):
             if dim in MODEL_KEYS or not dim.isidentifier() or len(dim) > _LONGEST_NAME:
                 raise InputError("is not free as the name of a dimension; try 'case'", dim)
             with located(dim):
@@ -222,9 +227,10 @@ def _read_call(
     with located("model"):
         model = read_model(keys["model"], inputs)
     keys = {key: value for key, value in keys.items() if key not in STUDY_KEYS}
-    shape = model.rules.state_shape if isinstance(model, System) else model.shape
     with located("initial"):
-        start = keys["initial"] = inputs.lattice_values(keys.get("initial"), shape, "state")
+        start = keys["initial"] = inputs.lattice_values(
+            keys.get("initial"), model.state_shape, "state"
+        )
         if hasattr(start, "data_vars"):  # each grid point goes on from its own
             shared = {dim: label for dim, label in place.items() if dim in start.dims}
             keys["initial"] = selected(start, shared, "the result")
@@ -235,7 +241,7 @@ def _read_call(
     return experiment
 
 
-def _value_at(key: str, model: AnyModel, options: Options, given: Any) -> Any:
+def _value_at(key: str, model: LatticeModel, options: Options, given: Any) -> Any:
     """The checked value of a key, so that its spelling does not matter."""
     first, *path = key.split(".")
     value: Any = model if first == "model" else getattr(options, first)

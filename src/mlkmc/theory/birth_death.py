@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import integrate, sparse, special
 
 from mlkmc.checks import InputError, as_written, located, warn
-from mlkmc.lattice.arrays import number_or_array
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array, number_or_array
 from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import check_start, exit_counts, starting_count
+from mlkmc.models.order import exit_counts
 from mlkmc.theory import chains
 
 _QUICK = chains.MOST_WORK / 30
@@ -40,9 +39,9 @@ class BirthDeath:
 
     def _toward_exit(self, threshold: float, initial: ArrayLike) -> tuple[Array, Array, int]:
         """Log rates, forward and backward, of the counts before the exit; and the first's index."""
-        start = check_start(initial, self.model)
+        start = self.model.checked_start(initial)
         low, high = exit_counts(self.model, threshold, start)
-        count, down = starting_count(self.model, start), _log_down(self.model)
+        count, down = self.model.starting_count(start), _log_down(self.model)
         with np.errstate(divide="ignore"):
             up = np.log(self.up)
         if low < 0:
@@ -77,7 +76,7 @@ class BirthDeath:
 
     def mean_coverage(self, times: ArrayLike, initial: ArrayLike = 0.0) -> Array:
         """The expected coverage at increasing `times`."""
-        first = starting_count(self.model, check_start(initial, self.model))
+        first = self.model.starting_count(self.model.checked_start(initial))
         return _expected(np.linspace(0, 1, len(self.up)), self.up, self.down, first, times)
 
     def stationary(self) -> Array:

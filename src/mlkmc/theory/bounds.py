@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlkmc.checks import InputError, choose, located
-from mlkmc.lattice.stencil import Array, box, distances
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import box, distances
 from mlkmc.models.lattice_gas.cells import Level, checked_levels
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.lattice_gas.splitting import Splitting, approximation

@@ -11,7 +11,7 @@ from scipy import linalg, sparse, special
 from scipy.sparse import csgraph, linalg as iterative
 
 from mlkmc.checks import InputError
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
 MOST_DENSE_STATES = 8192
 MOST_WORK = 2e12  # multiplications in a matrix product: a minute or two

@@ -9,7 +9,7 @@ import scipy
 from pydantic import TypeAdapter
 
 from mlkmc.checks import Count, InputError, Number, located
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 
 _NUMBER, _COUNT = TypeAdapter(Number), TypeAdapter(Count)
 

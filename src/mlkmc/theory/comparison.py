@@ -1,14 +1,19 @@
 """An approximation beside the exact process, state by state."""
 
-from typing import NamedTuple
+from functools import singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, neighbours
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import neighbours
 from mlkmc.models.lattice_gas.energy import LATTICE, convolve, pair_field
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.lattice_gas.splitting import approximation, unsplit
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.system.system import System
 from mlkmc.theory.bounds import a_priori_bounds
+from mlkmc.theory.system_comparison import SystemComparison
 
 
 class Difference(NamedTuple):
@@ -33,14 +38,21 @@ class Difference(NamedTuple):
 
 
 class Comparison:
+    """A lattice gas's."""
+
+    follows_paths = True  # whether its differences say enough for the likelihood of a path
+    imbalance = "A reaction"  # what may break detailed balance
+    most_states = 2**16  # that are worth comparing along one run
+
     def __init__(self, model: Model, method: str, q: tuple[int, ...] | None) -> None:
         assert q is not None
         self.model, self.exact = model, unsplit(model)
         self.approximate = approximation(model, method, q)
         self.bounds = a_priori_bounds(model, q, method)
+        self.is_balanced = not model.reaction
         self._blocked = neighbours(model.sides) * model.hop_rate
 
-    def of(self, states: Array) -> Difference:
+    def of(self, states: Array, times: Array | None = None) -> Difference:
         model, beta = self.model, self.model.beta
         approximate = pair_field(states, self.approximate)
         # Where the two agree exactly, the rounding of two FFTs must not pass for an error.
@@ -53,3 +65,13 @@ class Comparison:
             rate=np.maximum(prefactor, 0) * np.exp(beta * (self.approximate.h - approximate)),
             energy=(field_error - pair_error / 2).sum(axis=LATTICE),
         )
+
+
+@singledispatch
+def comparison_for(model: LatticeModel) -> Any:
+    """The class that compares an approximation of this model with its exact process."""
+    raise NotImplementedError
+
+
+comparison_for.register(Model, lambda _: Comparison)
+comparison_for.register(System, lambda _: SystemComparison)

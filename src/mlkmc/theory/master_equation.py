@@ -2,20 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mlkmc.checks import InputError, as_list, as_number, choose, located
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas.cells import one_level
+from mlkmc.checks import InputError, as_list, as_number, located
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.start import AnyModel, check_start, counted_species, exit_counts
+from mlkmc.models.order import exit_counts
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.system.system import System
 from mlkmc.theory import chains
-from mlkmc.theory.model_chain import EXACT, ModelChain
+from mlkmc.theory.model_chain import ModelChain
 from mlkmc.theory.system_chain import SystemChain
+
+
+@singledispatch
+def _chain_of(model: object, method: str, q: object) -> ModelChain | SystemChain:
+    raise InputError(f"must be an mlkmc.Model or an mlkmc.System; got {model!r:.80}", "model")
+
+
+_chain_of.register(Model, ModelChain)
+_chain_of.register(System, SystemChain)
 
 
 class MasterEquation:
@@ -27,16 +37,10 @@ class MasterEquation:
     """
 
     def __init__(
-        self, model: AnyModel, method: str = "exact", q: int | Sequence[int] | None = None
+        self, model: LatticeModel, method: str = "exact", q: int | Sequence[int] | None = None
     ) -> None:
         self.model = model
-        self._chain: ModelChain | SystemChain
-        if isinstance(model, Model):
-            self._chain = ModelChain(model, method, q)
-        else:
-            with located("method"):
-                is_exact = choose(method, (*EXACT, "ml")) != "ml"
-            self._chain = SystemChain(model, None if is_exact else one_level(model.shape, q))
+        self._chain = _chain_of(model, method, q)
         self.states, self.coverage = self._chain.states, self._chain.coverage
 
     @property
@@ -52,8 +56,6 @@ class MasterEquation:
     @cached_property
     def frequency(self) -> Array:
         """For each state and each process of a system, its rate per unit cell."""
-        if not isinstance(self._chain, SystemChain):
-            raise InputError("frequency needs a system; solve mlkmc.System.of(model)")
         totals = [rates.sum(axis=1) for rates in self._chain.rates_by_process]
         return np.transpose(totals) / math.prod(self.model.shape)
 
@@ -63,7 +65,7 @@ class MasterEquation:
         return sparse.csr_array(self.rates - sparse.diags_array(self.rates.sum(axis=1)))
 
     def _start(self, initial: Any) -> Array:
-        return self._chain.start(check_start(initial, self.model))
+        return self._chain.start(self.model.checked_start(initial))
 
     def distribution(self, time: float, initial: Any = 0.0) -> Array:
         """The probability of each state at `time`."""
@@ -105,8 +107,8 @@ class MasterEquation:
         species: str | Sequence[str] | None = None,
     ) -> float:
         """The mean time until the coverage reaches `threshold`: infinite if it may never."""
-        start = check_start(initial, self.model)
-        counted = counted_species(self.model, species and as_list(species))
+        start = self.model.checked_start(initial)
+        counted = self.model.species_numbers(species and as_list(species))
         low, high = exit_counts(self.model, threshold, start, direction, counted)
         count = np.isin(self.states, counted).reshape(len(self.states), -1).sum(axis=1)
         inside = (low < count) & (count < high)

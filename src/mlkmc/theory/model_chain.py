@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse, special
 
 from mlkmc.checks import InputError, choose, located
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.cells import checked_levels
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.lattice_gas.potentials import Potential
-from mlkmc.models.start import GivenState, Start, starting_count
+from mlkmc.models.start import GivenState, Start
 
 MOST_SITES = 16
 EXACT = ("exact", "null_event", "ssa", "bkl", "ml_exact")
@@ -112,11 +112,15 @@ class ModelChain:
         rates.eliminate_zeros()
         return rates
 
+    @property
+    def rates_by_process(self) -> list[sparse.csr_array]:
+        raise InputError("frequency needs a system; solve mlkmc.System.of(model)")
+
     def start(self, initial: Start) -> Array:
         if isinstance(initial, GivenState):
             chosen = (self._occupancy == initial.sites.ravel()).all(axis=1)
         else:
-            chosen = self._occupancy.sum(axis=1) == starting_count(self.model, initial)
+            chosen = self._occupancy.sum(axis=1) == self.model.starting_count(initial)
         return chosen / chosen.sum()
 
     def log_gibbs(self, start: Array) -> Array | None:

@@ -7,30 +7,32 @@ kernel, so the two check each other.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mlkmc.checks import InputError
+from mlkmc.checks import InputError, choose, located
+from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.placements import orientations
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.start import GivenState, Start, starting_groups
-from mlkmc.models.system.records import LAWS
-from mlkmc.models.system.rules import Step
+from mlkmc.models.lattice_gas.cells import one_level
+from mlkmc.models.start import GivenState, Start
+from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.system import System
 from mlkmc.models.system.terms.couplings import power_law
-from mlkmc.models.system.terms.pairs import Profile
+from mlkmc.models.system.terms.profiles import Profile
+from mlkmc.theory.model_chain import EXACT
 
 MOST_STATES = 200_000
 
 
 class SystemChain:
-    def __init__(self, system: System, q: int | None = None) -> None:
-        """With `q`, the process is ml's."""
-        self._q = q
+    def __init__(self, system: System, method: str, q: int | Sequence[int] | None) -> None:
+        with located("method"):
+            is_exact = choose(method, (*EXACT, "ml")) != "ml"
+        self._q = None if is_exact else one_level(system.shape, q)
         species, sites = len(system.names), system.sites
         if sites * math.log(species) > math.log(MOST_STATES):
             raise InputError(
@@ -99,11 +101,11 @@ class SystemChain:
     def _pair_energy(self) -> Array:
         """I of each state."""
         total = np.zeros(len(self._species))
-        for profile in self.rules.profiles:
+        for profile in (each.profile for each in self.rules.interactions):
             first, second = (self._species == each for each in profile.species)
             total += (first @ self._term_matrix(profile) * second).sum(axis=1)
         if coulomb := self.rules.coulomb:
-            charges, pairs = coulomb.source[self._species], self._from_table(coulomb.kernel)
+            charges, pairs = coulomb.source[self._species], self._from_table(coulomb.weights)
             total += self._numbers[coulomb.slot] * (charges @ pairs * charges).sum(axis=1) / 2
         return total
 
@@ -112,37 +114,39 @@ class SystemChain:
         """E of each state."""
         total = self._pair_energy.copy()
         for site, (_, basis) in enumerate(self._sites):
-            by_species = self._numbers[self.rules.site_energy[:, basis]]
-            for species, values in self.rules.energy_by_site.items():
+            by_species = self._numbers[self.rules.site_energy.slots[:, basis]]
+            for species, values in self.rules.site_energy.by_site.items():
                 by_species[species] += values[site]
             total += by_species[self._species[:, site]]
         return total
 
-    def _placements(self, step: Step) -> Iterator[list[int]]:
+    def _placements(self, process: DirectedProcess) -> Iterator[list[int]]:
         crystal, sides, periodic = self.rules.grid
         seen = set()
         for pattern, origin in itertools.product(
-            orientations(crystal, step.geometry), np.ndindex(*sides)
+            orientations(crystal, process.geometry), np.ndindex(*sides)
         ):
             cells = np.add([site.cell for site in pattern], origin)
             if not (((cells >= 0) & (cells < sides)) | periodic).all():
                 continue
             places = zip(map(tuple, (cells % sides).tolist()), pattern, strict=True)
             sites = [self._sites.index((cell, site.basis)) for cell, site in places]
-            asked = frozenset(zip(sites, step.before, step.after, strict=True))
+            asked = frozenset(zip(sites, process.before, process.after, strict=True))
             if len(set(sites)) == len(sites) and asked not in seen:
                 seen.add(asked)
                 yield sites
 
-    def _log_rate(self, step: Step, sites: list[int], old: Array, new: Array) -> Array:
+    def _log_rate(
+        self, process: DirectedProcess, sites: list[int], old: Array, new: Array
+    ) -> Array:
         """Of the process as written, from the states `old` to the states `new`."""
-        beta, barrier, alpha = self._numbers[[self.rules.beta, step.barrier, step.alpha]]
-        if step.barrier_by_site is not None:
-            barrier += step.barrier_by_site[sites[0]]
-        changed = [sites[i] for i in step.changed]
+        beta, barrier, alpha = self._numbers[[self.rules.beta, process.barrier, process.alpha]]
+        if process.barrier_by_site is not None:
+            barrier += process.barrier_by_site[sites[0]]
+        changed = [sites[i] for i in process.changed]
         emptied = old - self._species[old][:, changed] @ self._powers[changed]
         pairs, change = self._pair_energy, self.energy[new] - self.energy[old]
-        match LAWS[step.law]:
+        match process.law.name:
             case "arrhenius":
                 return -beta * (barrier - (pairs[old] - pairs[emptied]))
             case "bep":
@@ -153,23 +157,25 @@ class SystemChain:
                 return -beta * barrier + np.minimum(0, -beta * change)
             case "glauber":
                 return -beta * barrier - np.logaddexp(0, beta * change)
-        return np.full(len(old), -beta * barrier)
+            case "constant":
+                return np.full(len(old), -beta * barrier)
+        raise NotImplementedError(f"the master equation has no copy of the law {process.law.name}")
 
     @cached_property
     def rates_by_process(self) -> list[sparse.csr_array]:
         matrices, size = [], len(self._species)
-        for step in self.rules.steps:
+        for process in self.rules.processes:
             moves = []
-            for sites in self._placements(step):
-                old = np.flatnonzero((self._species[:, sites] == step.before).all(axis=1))
-                new = old + np.subtract(step.after, step.before) @ self._powers[sites]
-                if step.is_reverse:
+            for sites in self._placements(process):
+                old = np.flatnonzero((self._species[:, sites] == process.before).all(axis=1))
+                new = old + np.subtract(process.after, process.before) @ self._powers[sites]
+                if process.is_reverse:
                     balance = self._numbers[self.rules.beta] * (self.energy[old] - self.energy[new])
-                    logs = self._log_rate(step, sites, new, old) + balance
+                    logs = self._log_rate(process, sites, new, old) + balance
                 else:
-                    logs = self._log_rate(step, sites, old, new)
+                    logs = self._log_rate(process, sites, old, new)
                 self.underflows |= bool(logs.min() < -690)
-                moves.append((self._numbers[step.rate] * np.exp(logs), old, new))
+                moves.append((self._numbers[process.rate] * np.exp(logs), old, new))
             values, rows, columns = map(np.concatenate, zip(*moves, strict=True))
             matrices.append(sparse.csr_array((values, (rows, columns)), (size, size)))
         return matrices
@@ -184,8 +190,8 @@ class SystemChain:
         if isinstance(initial, GivenState):
             chosen = (self._species == initial.sites.ravel()).all(axis=1)
             return chosen / chosen.sum()
-        groups = starting_groups(self.system, initial)
-        chosen = np.ones(len(self._species), bool) if groups else ~self._species.any(axis=1)
+        groups = self.system.starting_groups(initial)
+        chosen = np.ones(len(self._species), bool)
         for sites, counts in groups:
             held = self._species[:, np.tile(sites, math.prod(self.system.shape))]
             for species, count in enumerate(counts):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.system.observables import energy
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.system.balance import is_balanced
 from mlkmc.models.system.rates import Rates
 from mlkmc.models.system.system import System
 from mlkmc.models.system.terms.couplings import Coupling
 from mlkmc.theory.bounds import Bounds
-from mlkmc.theory.placed_rates import PlacedRates
+from mlkmc.theory.event_rates import EventRates
 
 _ROUNDING = 1e-12
 
@@ -29,23 +29,27 @@ class SystemDifference(NamedTuple):
 
 
 def _largest_error(exact: Coupling, means: Coupling) -> float:
-    """A bound on the sum of the kernel's errors that one site can feel."""
+    """A bound on the sum of the weights' errors that one site can feel."""
     assert means.block
-    errors = np.zeros(exact.kernel.shape)
+    errors = np.zeros(exact.weights.shape)
     for carries in itertools.product(*({0, q - 1} for q in means.block)):
-        sides = zip(exact.kernel.shape[2:], carries, means.block, strict=True)
+        sides = zip(exact.weights.shape[2:], carries, means.block, strict=True)
         apart = np.ix_(*((np.arange(side) + carry) % side // q for side, carry, q in sides))
-        np.maximum(errors, np.abs(exact.kernel - means.kernel[:, :, *apart]), out=errors)
+        np.maximum(errors, np.abs(exact.weights - means.weights[:, :, *apart]), out=errors)
     np.fill_diagonal(errors[..., 0, 0, 0], 0)
     worst = float(errors.sum(axis=(1, 2, 3, 4)).max())
-    return worst if worst > _ROUNDING * np.abs(exact.kernel).sum() else 0.0
+    return worst if worst > _ROUNDING * np.abs(exact.weights).sum() else 0.0
 
 
 class SystemComparison:
-    def __init__(self, system: System, q: int) -> None:
-        self.system = system
-        self.both = PlacedRates(system.rules.averaged(q)), PlacedRates(system.rules.averaged(q, 1))
-        self.is_balanced = self.both[0].is_balanced()
+    follows_paths = False
+    imbalance = "Some process"
+    most_states = 2**13
+
+    def __init__(self, system: System, method: str, levels: tuple[int, ...]) -> None:
+        self.system, q = system, levels[0]
+        self.both = EventRates(system.rules.averaged(q)), EventRates(system.rules.averaged(q, 1))
+        self.is_balanced = is_balanced(self.both[0].rules)
         self.largest_logs = np.maximum(*(Rates(each.rules).largest_logs for each in self.both))
         self.bounds = self._bounds()
 
@@ -59,12 +63,14 @@ class SystemComparison:
         rate, delta = 0.0, float(errors.max())
         if self.system.has_ramp and differs:
             return Bounds(math.inf, math.inf, math.nan)
-        for step, largest in zip(rules.steps, self.largest_logs, strict=True):
+        for process, largest in zip(rules.processes, self.largest_logs, strict=True):
             # No law changes faster than the pair energies before and after do.
-            error = sum(errors[step.before[i]] + errors[step.after[i]] for i in step.changed)
+            error = sum(
+                errors[process.before[i]] + errors[process.after[i]] for i in process.changed
+            )
             with np.errstate(over="ignore"):
                 each = np.exp(largest) * (np.expm1(error) - error) if error else 0
-            rate += each * rules.placements_a_cell(step) / rules.grid.crystal.basis
+            rate += each * rules.placements_a_cell(process) / rules.grid.crystal.basis
         return Bounds(delta, float(rate), delta if self.is_balanced else math.nan)
 
     def of(self, states: Array, times: Array) -> SystemDifference:
@@ -83,5 +89,5 @@ class SystemComparison:
                 rates, itertools.permutations((ours[fires], exact[fires])), strict=True
             ):
                 row += np.bincount(state, divergence(*pair), len(states))
-        ours, exact = (energy(states, each.rules, numbers[None]) for each in self.both)
+        ours, exact = (each.rules.energy(states, numbers) for each in self.both)
         return SystemDifference(rates / system.sites, numbers[system.rules.beta] * (exact - ours))

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlkmc.checks import InputError, as_list, as_number, located
-from mlkmc.lattice.stencil import Array, Sides, Stencil, as_sides, box, take_periodic
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Sides, Stencil, as_sides, box, take_periodic
 
 
 @dataclass(frozen=True)

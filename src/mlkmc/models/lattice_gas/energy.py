@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from mlkmc.lattice.stencil import Array, Sides, Stencil
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Sides, Stencil
 from mlkmc.models.lattice_gas.cells import Level, cell_sums, to_sites
 from mlkmc.models.lattice_gas.splitting import Splitting
 

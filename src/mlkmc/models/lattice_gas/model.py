@@ -1,96 +1,49 @@
-"""The lattice gas."""
+"""The paper's lattice gas, as users and experiments see it."""
 
-import hashlib
-import json
-import math
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
-from mlkmc import limits
-from mlkmc.checks import (
-    LIST,
-    Checked,
-    Count,
-    Definition,
-    InputError,
-    NonNegative,
-    derived,
-    described,
-    located,
-    warn,
-)
-from mlkmc.lattice.arrays import frozen_copy, lattice_values
-from mlkmc.lattice.stencil import Array, Sides, Stencil, as_sides, neighbours
-from mlkmc.models.lattice_gas.potentials import AnyPotential, Potential
+from mlkmc.checks import InputError, derived, described, located, suggestion
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.grid import Grid, simple_cubic
+from mlkmc.lattice.stencil import Stencil
+from mlkmc.models.description import Description, in_words
+from mlkmc.models.fields import EMPTY
+from mlkmc.models.lattice_gas import observables
+from mlkmc.models.lattice_gas.energy import energy
+from mlkmc.models.lattice_gas.keys import MOVES, LatticeGas
+from mlkmc.models.lattice_gas.potentials import Potential
+from mlkmc.models.lattice_gas.splitting import Splitting, unsplit
+from mlkmc.models.protocol import RATE, LoopAxis, Observable, Processes
+from mlkmc.models.start import Coverages, GivenState, Start, require_species
+
+PARAMETERS = ("h", "beta", "d0", "diffusion", "reaction", "short.strength", "long.strength")
 
 
-def _field(value: Any) -> float | Array:
-    field = lattice_values(value)
-    return field if isinstance(field, float) else frozen_copy(field, float)
-
-
-def fingerprint(value: object) -> str:
-    """A hash of plain values, arrays and records that is the same in every process."""
-
-    def plain(item: object) -> object:
-        if isinstance(item, np.ndarray):
-            return [item.shape, hashlib.sha256(item.tobytes()).hexdigest()]
-        if callable(item):
-            return "a function"  # its owner's `tables` hold what it gave
-        assert isinstance(item, Checked)
-        # The order of named things counts, because it numbers them.
-        keys = {k: list(v.items()) if isinstance(v, dict) else v for k, v in item}
-        return keys | getattr(item, "tables", {})
-
-    return hashlib.sha256(json.dumps(value, default=plain, sort_keys=True).encode()).hexdigest()
-
-
-LATTICE_VALUES = WithJsonSchema({"type": ["number", "array", "string", "object"]})
-
-
-def _as_plain(value: Any) -> Any:
-    if isinstance(value, Checked):
-        return value.model_dump()
-    return value.tolist() if isinstance(value, np.ndarray) else value
-
-
-def portrait(model: Definition) -> str:
-    """A model in a notebook. It is drawn in render/, so that an edit to it reruns no simulation."""
-    return import_module("mlkmc.render.notebook").as_html(model)
-
-
-AS_PLAIN = PlainSerializer(_as_plain)
+def _along_an_axis(stencil: Stencil) -> tuple[Array, Array]:
+    axis = int(np.argmax(stencil.sides))
+    most = stencil.sides[axis] // 2
+    steps = np.arange(1, 1 + min(int(1.3 * stencil.reach[axis]) + 1, most))
+    steps = np.unique([1, most]) if stencil.uniform and not stencil.size else steps
+    offsets = [steps if each == axis else np.zeros(1, int) for each in range(3)]
+    return steps, stencil.at(offsets).ravel() + stencil.uniform
 
 
 @described
-class Model(Definition):
+class Model(LatticeGas):
     """A lattice gas with Arrhenius dynamics on a periodic lattice.
 
     An empty site fills at rate d0. An occupied one empties at rate d0 exp(-beta U), where
     U(x) is the sum of `short` and `long` over the other particles, minus h(x).
     """
 
-    shape: Annotated[tuple[Count, ...], Field(min_length=1, max_length=3), LIST]
-    """The sides of the lattice: one, two or three."""
-    short: AnyPotential | None = None
-    """K, the potential that ml keeps exact."""
-    long: AnyPotential | None = None
-    """J, the potential that ml averages over cells."""
-    h: Annotated[float | Array, PlainValidator(_field), AS_PLAIN, LATTICE_VALUES] = 0.0
-    """The field: a number, or one for each site. A larger h empties the lattice."""
-    beta: NonNegative = 1.0
-    """The inverse temperature."""
-    d0: NonNegative = 1.0
-    """The adsorption rate, and the prefactor of desorption."""
-    diffusion: NonNegative = 0.0
-    """A particle hops to each vacant neighbour at rate diffusion / (2 d) exp(-beta U)."""
-    reaction: NonNegative = 0.0
-    """The rate at which a pair of neighbouring particles leaves together."""
+    state_name = "occupancy of each site"
+    cell_unit = length_unit = "lattice spacings"
+    species_dims = ()
+    default_loop = "h"
 
     def __init__(
         self,
@@ -104,112 +57,134 @@ class Model(Definition):
         reaction: float = 0.0,
         **unknown: object,
     ) -> None:
-        given = {"short": short, "long": long, "h": h, "beta": beta, "d0": d0}
+        given: dict[str, Any] = {"short": short, "long": long, "h": h, "beta": beta, "d0": d0}
         given |= {"diffusion": diffusion, "reaction": reaction}
+        given |= unknown | ({} if shape is None else {"shape": shape})
         with located():
-            super().__init__(**({} if shape is None else {"shape": shape}), **given, **unknown)
-
-    @model_validator(mode="after")
-    def _can_run(self) -> Self:
-        if not 2 <= self.sites <= limits.SITES:
-            raise InputError(f"has {self.sites:,} sites; the limits are 2 and 2^30", "shape")
-        self.require_shape(self.h, "h")
-        exponent = self._largest_exponent(self.short_stencil.repulsion)
-        strength = self.beta * (
-            self.short_stencil.attraction
-            + self.long_stencil.attraction
-            + self.long_stencil.repulsion
-        )
-        if not exponent <= limits.EXPONENT or not math.isfinite(strength):
-            raise InputError(
-                f"the rates overflow: they reach exp({exponent:.4g}), and the limit is "
-                f"exp({limits.EXPONENT:g}); lower beta, h, the rates or the repulsion"
-            )
-        for doubt in self.doubts:
-            warn(doubt)
-        return self
-
-    def _largest_exponent(self, repulsion: float) -> float:
-        prefactor = max(self.d0, self.diffusion, self.reaction, 1.0)
-        return self.beta * (max(self.largest_h, 0) + repulsion) + math.log(prefactor)
-
-    @property
-    def may_overflow(self) -> bool:
-        """Whether a rate may do so in some state, which a run need never meet."""
-        repulsion = self.short_stencil.repulsion + self.long_stencil.repulsion
-        return not self._largest_exponent(repulsion) <= limits.EXPONENT
-
-    @derived
-    def doubts(self) -> list[str]:
-        """Where a potential may not be what was meant."""
-        potentials = filter(None, (self.short, self.long))
-        return list(dict.fromkeys(each for p in potentials for each in p.doubts(self.sides)))
-
-    def require_shape(self, values: float | Array, key: str) -> None:
-        """Refuse an array that does not have one value for each site."""
-        if isinstance(values, np.ndarray) and values.shape != self.shape:
-            raise InputError(f"has shape {values.shape}, but the lattice has {self.shape}", key)
+            super().__init__(**given)
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some parameters changed."""
         return self.model_copy(update=changes)
 
-    @property
-    def sites(self) -> int:
-        """N, the number of sites."""
-        return math.prod(self.shape)
+    @derived
+    def grid(self) -> Grid:
+        return simple_cubic(self.shape)
 
     @property
-    def sides(self) -> Sides:
-        return as_sides(self.shape)
+    def stacked_shape(self) -> tuple[int, ...]:
+        return self.sides
 
     @property
-    def largest_h(self) -> float:
-        return float(np.max(self.h))
+    def names(self) -> tuple[str, ...]:
+        return EMPTY, "particle"
 
-    @property
-    def hop_rate(self) -> float:
-        """The prefactor of a hop to one neighbour."""
-        return self.diffusion / (2 * len(self.shape))
-
-    @property
-    def departure_rate(self) -> float:
-        """The prefactor of desorption and of all hops together."""
-        return self.d0 + (self.hop_rate and self.hop_rate * neighbours(self.sides).size)
-
-    @property
-    def pace(self) -> float:
-        """The rate that sets the scale of time."""
-        return max(self.d0, self.reaction) or self.diffusion
-
-    @property
-    def has_pair_moves(self) -> bool:
-        """Whether some moves change two sites."""
-        return self.diffusion > 0 or self.reaction > 0
+    def species_numbers(self, names: Sequence[str] | None) -> tuple[int, ...]:
+        if names:
+            raise InputError("is for a system; a Model has only one", "species")
+        return (1,)
 
     @derived
-    def short_stencil(self) -> Stencil:
-        return self._stencil_of("short")
+    def mechanism(self) -> Processes:
+        is_active = np.array([self.d0, self.d0, self.diffusion, self.reaction]) > 0
+        steps, gains = (MOVES[0], MOVES[0], *MOVES[2:]), np.outer([1, -1, 0, -2], [-1, 1])
+        return Processes(MOVES, steps, is_active, gains, {})
+
+    def check_state(self, state: GivenState) -> None:
+        require_species(state.sites, 1, "0 or 1")
+        self.require_shape(state.sites, "")
+
+    def starting_groups(self, start: float | Coverages) -> list[tuple[Array, Array]]:
+        if isinstance(start, Coverages):
+            raise InputError("a Model has one species, so give its coverage as a number")
+        count = round(start * self.sites)
+        return [(np.ones(1, bool), np.array([self.sites - count, count]))]
+
+    def starting_coverage(self, start: Start, species: Sequence[int] = (1,)) -> float:
+        return start if isinstance(start, float) else super().starting_coverage(start, species)
 
     @derived
-    def long_stencil(self) -> Stencil:
-        return self._stencil_of("long")
+    def _exact(self) -> Splitting:
+        return unsplit(self)
 
-    @derived
-    def stencil(self) -> Stencil:
-        """K + J."""
-        return self.short_stencil + self.long_stencil
+    def energy_per_site(self, states: Array, times: Array) -> Array:
+        return energy(states, self._exact) / self.sites
 
-    def _stencil_of(self, key: str) -> Stencil:
-        potential: Potential | None = getattr(self, key)
-        with located(key):
-            return potential.stencil(self.sides) if potential else Stencil.constant(self.sides)
+    def correlation(self, states: Array, distances: Sequence[int]) -> Array:
+        return observables.correlation(states, self, distances)
 
-    def _repr_html_(self) -> str:
-        return portrait(self)
+    def distance_warnings(self, distances: Sequence[int]) -> list[str]:
+        side, furthest = max(self.shape), max(distances)
+        if furthest >= side:
+            raise InputError(f"must be below {side} on this lattice")
+        return [
+            f"The distance {furthest} wraps round the lattice, so its correlation is that of "
+            f"distance {side - furthest}; use distances up to {side // 2}."
+        ] * (furthest > side / 2)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and fingerprint(self) == fingerprint(other)
+    def wavenumbers(self) -> tuple[Array, Array]:
+        return observables.wavenumbers(self)
 
-    def __hash__(self) -> int:
-        return hash(fingerprint(self))
+    def structure_factor(self, states: Array) -> Array:
+        return observables.structure_factor(states, self)
+
+    def observables(self, distances: Sequence[int] = ()) -> dict[str, Observable]:
+        rate = Observable(
+            (),
+            "reaction rate per site",
+            lambda t: observables.reaction_rate(t.states, self),
+            RATE,
+            True,
+        )
+        return super().observables(distances) | ({"reaction_rate": rate} if self.reaction else {})
+
+    def value_of(self, name: str) -> float:
+        if name not in PARAMETERS:
+            raise InputError(f"the parameter {name!r} is unknown; {suggestion(name, PARAMETERS)}")
+        key, _, part = name.partition(".")
+        value = getattr(self, key)
+        if part and not hasattr(value, part):
+            raise InputError(f"no rate depends on {name!r}, since {key} has no strength")
+        if part:
+            return float(getattr(value, part))
+        mean = float(np.mean(value))
+        return mean if abs(mean) > 1e-9 * np.abs(value).max() else 0.0  # else it is rounding
+
+    def with_value(self, name: str, value: float) -> Self:
+        """A copy with another value of a parameter. That of `h` replaces the field's mean."""
+        old, (key, _, part) = self.value_of(name), name.partition(".")
+        given = getattr(self, key)
+        new = given.model_copy(update={part: value}) if part else given - old + value
+        return self.model_copy(update={key: new})
+
+    @property
+    def main_parameters(self) -> tuple[str, ...]:
+        return "h", "beta"
+
+    def loop_axis(self, name: str) -> LoopAxis:
+        if name != "h":
+            raise InputError("a Model sweeps h alone; for others, run System.of it")
+        return LoopAxis("h", "field h", "energy", follows_order=False, coverage_alone=True)
+
+    def attributes(self) -> dict[str, Any]:
+        return dict(self) | ({"h": "the variable field"} if self.arrays else {})
+
+    @property
+    def arrays(self) -> dict[str, tuple[Array, str]]:
+        return {"field": (self.h, "field h")} if isinstance(self.h, np.ndarray) else {}
+
+    def description(self) -> Description:
+        given = {key: getattr(self, key) for key in ("short", "long", "h", "beta")}
+        keys = [["lattice", f"{' × '.join(map(str, self.shape))} sites, periodic"]]
+        keys += [[key, in_words(value)] for key, value in given.items() if value is not None]
+        stencils = {"short": self.short_stencil, "long": self.long_stencil}
+        curves = [(key, *_along_an_axis(each)) for key, each in stencils.items() if given[key]]
+        moves = [
+            ("adsorption", "empty -> particle", self.d0, ""),
+            ("desorption", "particle -> empty", self.d0, " exp(−βU)"),
+            ("hop", "particle + empty -> empty + particle", self.hop_rate, " exp(−βU)"),
+            ("reaction", "particle + particle -> empty + empty", self.reaction, ""),
+        ]
+        rows = [["process", "change", "rate of each"]]
+        rows += [[name, change, f"{rate:.6g}{law}"] for name, change, rate, law in moves if rate]
+        return Description(keys, self.grid, curves, "weight (attracts if > 0)", rows)

@@ -6,12 +6,13 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from mlkmc.lattice.stencil import Array, Sides, distances, neighbours
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Sides, distances, neighbours
 from mlkmc.models.lattice_gas.energy import LATTICE, pair_sum
-from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.keys import LatticeGas
 
 
-def correlation(states: Array, model: Model, separations: Sequence[int]) -> Array:
+def correlation(states: Array, model: LatticeGas, separations: Sequence[int]) -> Array:
     """The mean of sigma(x) sigma(x + distance), over sites and the axes that hold the distance.
 
     Along a side below twice the distance, the two sites would be nearer the other way round.
@@ -25,7 +26,7 @@ def correlation(states: Array, model: Model, separations: Sequence[int]) -> Arra
     return np.transpose(means)
 
 
-def reaction_rate(states: Array, model: Model) -> Array:
+def reaction_rate(states: Array, model: LatticeGas) -> Array:
     """Reactions per site and unit time."""
     return model.reaction * pair_sum(states, neighbours(model.sides)) / model.sites
 
@@ -40,26 +41,14 @@ def _shells(sides: Sides) -> tuple[Array, Array, Array]:
     return shell, kept, vectors[kept]
 
 
-def wavenumbers(model: Model) -> tuple[Array, Array]:
+def wavenumbers(model: LatticeGas) -> tuple[Array, Array]:
     """Each shell's wavenumber, and the wave vectors in it."""
     _, kept, vectors = _shells(model.sides)
     return 2 * np.pi * kept / max(model.shape), vectors
 
 
-def structure_factor(states: Array, model: Model) -> Array:
+def structure_factor(states: Array, model: LatticeGas) -> Array:
     """|FFT of sigma|^2 / N, averaged over shells of one wavenumber."""
     shell, kept, vectors = _shells(model.sides)
     power = np.abs(scipy.fft.fftn(states, axes=LATTICE)).reshape(len(states), -1) ** 2
     return np.array([np.bincount(shell, each)[kept] for each in power]) / (vectors * model.sites)
-
-
-def dominant_wavelength(factor: Array, wavenumber: Array, vectors: Array) -> Array:
-    """2 pi over the centre of the main peak's upper half. NaN for an empty or a full lattice."""
-    # A shell of few vectors is noisy, so the main peak is the one that stands out most surely.
-    excess = factor - (factor @ vectors)[..., None] / vectors.sum()
-    main = wavenumber[(excess * np.sqrt(vectors)).argmax(axis=-1)][..., None]
-    # The centre of two peaks far apart would be a wavelength that is not there.
-    near = np.where((main / 2 < wavenumber) & (wavenumber < 2 * main), factor, 0)
-    peak = near.max(axis=-1, keepdims=True)
-    above = np.where(peak > 1e-20, np.maximum(near - peak / 2, 0), np.nan)
-    return 2 * np.pi * above.sum(axis=-1) / (above @ wavenumber)

@@ -21,9 +21,9 @@ from mlkmc.checks import (
     located,
     plain_keys,
 )
-from mlkmc.lattice.arrays import aligned
+from mlkmc.lattice.arrays import Array, aligned
 from mlkmc.lattice.rounding import meant_radius, nearly_reaches
-from mlkmc.lattice.stencil import Array, Sides, Stencil, box, distances
+from mlkmc.lattice.stencil import Sides, Stencil, box, distances
 
 Profile = Callable[[Array], Array]
 _ROUNDING = 1 + 1e-12  # keeps a site that lies exactly at a radius such as sqrt(2)
@@ -50,7 +50,7 @@ class Potential(Definition):
         """The weight of every offset."""
         return _stencil(self, sides)
 
-    def doubts(self, sides: Sides) -> list[str]:
+    def warnings(self, sides: Sides) -> list[str]:
         """Where it may not be what was meant, on a lattice with these sides."""
         return []
 
@@ -73,7 +73,7 @@ def _tabulate(profile: Profile, sides: Sides, reach: float) -> Array:
 
 @lru_cache(maxsize=64)
 def _lost_shell(radius: float, sides: Sides) -> list[str]:
-    """The doubt about a cut-off that stops just short of some sites."""
+    """The warning about a cut-off that stops just short of some sites."""
     shell = math.sqrt(math.floor((radius * _ROUNDING) ** 2) + 1) if radius < max(sides) else 0
     if not (
         shell and nearly_reaches(radius, shell) and (distances(box(sides, shell)) == shell).any()
@@ -158,7 +158,7 @@ class TopHat(Ranged):
 
     kind: Literal["top_hat"] = "top_hat"
 
-    def doubts(self, sides: Sides) -> list[str]:
+    def warnings(self, sides: Sides) -> list[str]:
         return _lost_shell(self.reach, sides)
 
 
@@ -183,7 +183,7 @@ class Tailed(Normalised):
     def reach(self) -> float:
         return meant_radius(self.radius or math.inf)
 
-    def doubts(self, sides: Sides) -> list[str]:
+    def warnings(self, sides: Sides) -> list[str]:
         return _lost_shell(self.reach, sides) if self.radius else []
 
 
@@ -254,14 +254,16 @@ class Tabulated(Potential):
             raise InputError(f"no two sites of this lattice feel the table. {_IN_SPACINGS}")
         return weights
 
-    def doubts(self, sides: Sides) -> list[str]:
-        doubts = list(_lost_shell(self.reach, sides)) if self.weight[-1] else []
+    def warnings(self, sides: Sides) -> list[str]:
+        warnings = list(_lost_shell(self.reach, sides)) if self.weight[-1] else []
         first, unused = meant_radius(self.distance[0]), sum(0 < d < 1 for d in self.distance)
         if 2 * unused > len(self.distance):
-            doubts.append(f"Most of a table lies below the distance of neighbours. {_IN_SPACINGS}.")
+            warnings.append(
+                f"Most of a table lies below the distance of neighbours. {_IN_SPACINGS}."
+            )
         elif len(self.distance) > 1 and first > 1 and abs(first**2 - round(first**2)) > 0.01:
-            doubts.append(f"A table starts at {first:g}, where there is no site. {_IN_SPACINGS}.")
-        return doubts
+            warnings.append(f"A table starts at {first:g}, where there is no site. {_IN_SPACINGS}.")
+        return warnings
 
 
 class Sum(Potential):
@@ -274,8 +276,8 @@ class Sum(Potential):
     def reach(self) -> float:
         return max(term.reach for term in self.terms)
 
-    def doubts(self, sides: Sides) -> list[str]:
-        return [doubt for term in self.terms for doubt in term.doubts(sides)]
+    def warnings(self, sides: Sides) -> list[str]:
+        return [warning for term in self.terms for warning in term.warnings(sides)]
 
     def profile(self, sides: Sides) -> Profile:
         profiles = [term.profile(sides) for term in self.terms]
@@ -293,8 +295,8 @@ class Rest(Potential):
     def reach(self) -> float:
         return self.of.reach
 
-    def doubts(self, sides: Sides) -> list[str]:
-        return self.of.doubts(sides)
+    def warnings(self, sides: Sides) -> list[str]:
+        return self.of.warnings(sides)
 
     def profile(self, sides: Sides) -> Profile:
         whole = self.of.profile(sides)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, Sides, Stencil
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Sides, Stencil
 from mlkmc.models.lattice_gas.cells import (
     Level,
     Residual,
@@ -17,14 +18,14 @@ from mlkmc.models.lattice_gas.cells import (
     residual_of,
     to_sites,
 )
-from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.keys import LatticeGas
 
 
 @dataclass(frozen=True, eq=False)
 class Splitting:
     """U(x) = `fine` + `levels` + `residual`, summed over the other particles, minus `h`."""
 
-    model: Model
+    model: LatticeGas
     fine: Stencil
     h: float | Array
     levels: tuple[Level, ...] = ()
@@ -50,7 +51,7 @@ class Splitting:
 
 
 def _assemble(
-    model: Model,
+    model: LatticeGas,
     fine: Stencil,
     h: float | Array,
     levels: Sequence[Level],
@@ -66,18 +67,18 @@ def _assemble(
     return Splitting(model, fine, h, tuple(levels), residual)
 
 
-def unsplit(model: Model) -> Splitting:
+def unsplit(model: LatticeGas) -> Splitting:
     """The exact process, with every weight on the fine level."""
     return _assemble(model, model.stencil, model.h, ())
 
 
-def sites_as_cells(model: Model) -> Splitting:
+def sites_as_cells(model: LatticeGas) -> Splitting:
     """The exact process, with every local weight between cells of one site."""
     fine = Stencil.constant(model.sides, model.stencil.uniform)
     return replace(unsplit(model), fine=fine, levels=(Level(model.stencil.local()),))
 
 
-def exact_with_cells(model: Model, coarse: Stencil, cells: Sides) -> Splitting:
+def exact_with_cells(model: LatticeGas, coarse: Stencil, cells: Sides) -> Splitting:
     """The exact process, with the minima of `coarse` between cells and the rest as a residual."""
     minima = cell_minima(coarse, cells)
     fine = (model.stencil + coarse.local() * -1).trimmed()
@@ -87,7 +88,7 @@ def exact_with_cells(model: Model, coarse: Stencil, cells: Sides) -> Splitting:
     return _assemble(model, fine.trimmed(), model.h, [Level(minima)], residual)
 
 
-def approximation(model: Model, method: str, q: Sequence[int]) -> Splitting:
+def approximation(model: LatticeGas, method: str, q: Sequence[int]) -> Splitting:
     """The process that `ml` or `cgmc` samples with cells of side `q`."""
     fine, coarse, h = model.short_stencil, model.long_stencil, model.h
     if method == "cgmc":

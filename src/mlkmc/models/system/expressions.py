@@ -1,4 +1,4 @@
-"""Arithmetic in a system's parameters. It is parsed into a list of steps, and never run as code."""
+"""Arithmetic in a system's parameters. It is parsed into instructions, and never run as code."""
 
 import ast
 import math
@@ -18,8 +18,8 @@ from mlkmc.checks import (
     located,
     suggestion,
 )
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas.model import AS_PLAIN
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.fields import AS_PLAIN
 
 # In electronvolts, ångströms, seconds and kelvin, so that any formula in them is consistent.
 CONSTANTS = {
@@ -95,7 +95,7 @@ def _apply(operation: int, left: Any, right: Any) -> Any:
 
 
 def _enclose(operation: int, left: Array, right: Array) -> tuple[float, float]:
-    """Bounds on a step, from (low, high) of each operand."""
+    """Bounds on one operation, from (low, high) of each operand."""
     crosses = left[0] <= 0 <= left[1]
     if operation in (LOG, SQRT) or (operation == POWER and (right[0] != right[1] or right[0] % 1)):
         left = np.maximum(left, 0)  # below, there is no value, and only the bound can be there
@@ -108,12 +108,12 @@ def _enclose(operation: int, left: Array, right: Array) -> tuple[float, float]:
 
 
 class Program:
-    """Every number of a system, each in a slot, and the steps that update those that vary."""
+    """Every number of a system, each in a slot, and instructions to update those that vary."""
 
     def __init__(self, parameters: Mapping[str, float | str | Ramp]) -> None:
         self.parameters = parameters
         self.used: set[str] = set()
-        self.steps: list[tuple[int, int, int, int]] = []  # operation, result, operands
+        self.instructions: list[tuple[int, int, int, int]] = []  # operation, result, operands
         self.ramps: list[tuple[int, Array, Array]] = []  # slot, times, values
         self._initial: list[float] = []
         self._varies: list[bool] = []
@@ -177,12 +177,12 @@ class Program:
             raise InputError(f"{name} is defined in terms of itself")
         return slot
 
-    def _step(self, operation: int, left: int, right: int) -> int:
+    def _instruction(self, operation: int, left: int, right: int) -> int:
         with np.errstate(all="ignore"):
             value = float(_apply(operation, self._initial[left], self._initial[right])) + 0.0
         result = self._new(value, self._varies[left] or self._varies[right])
         if self._varies[result]:
-            self.steps.append((operation, result, left, right))
+            self.instructions.append((operation, result, left, right))
         return result
 
     def _of_node(self, node: ast.expr, names: list[str]) -> int:
@@ -197,14 +197,14 @@ class Program:
                 return self.named(name)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
                 operation = ADD if isinstance(sign, ast.UAdd) else SUBTRACT
-                return self._step(operation, self._new(0.0), of(operand))
+                return self._instruction(operation, self._new(0.0), of(operand))
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                return self._step(_OPERATORS[type(operator)], of(left), of(right))
+                return self._instruction(_OPERATORS[type(operator)], of(left), of(right))
             case ast.Call(func=ast.Name(id=numbered), args=arguments, keywords=[]):
                 operation = FUNCTIONS.get(names[int(numbered[1:])], -1)
                 if operation >= 0 and len(arguments) == 1 + (operation < EXP):
                     operands = [of(argument) for argument in arguments]
-                    return self._step(operation, operands[0], operands[-1])
+                    return self._instruction(operation, operands[0], operands[-1])
         raise SyntaxError
 
     @property
@@ -218,7 +218,7 @@ class Program:
         for slot, times, values in self.ramps:
             numbers[slot] = np.interp(time, times, values)
         with np.errstate(all="ignore"):
-            for operation, result, left, right in self.steps:
+            for operation, result, left, right in self.instructions:
                 numbers[result] = _apply(operation, numbers[left], numbers[right])
         return numbers
 
@@ -228,6 +228,6 @@ class Program:
         for slot, times, values in self.ramps:
             bounds[slot] = np.sort(np.interp([start, end], times, values))
         with np.errstate(all="ignore"):
-            for operation, result, left, right in self.steps:
+            for operation, result, left, right in self.instructions:
                 bounds[result] = _enclose(operation, bounds[left], bounds[right])
         return bounds

@@ -1,7 +1,6 @@
 """Where a system's unit cell comes from: a name, its vectors and sites, or a structure file."""
 
 import io
-import math
 import re
 import warnings
 from collections.abc import Mapping
@@ -10,29 +9,8 @@ from typing import Any
 
 from mlkmc.checks import InputError, choose, located, plain_keys, warn
 from mlkmc.formats.text import read_text
+from mlkmc.lattice.built_in import BUILT_IN
 from mlkmc.models.system.records import Cell
-
-_ROOT_3 = math.sqrt(3)
-_FACES = [(0, 0, 0), (0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)]
-
-
-def _cubic(side: float, *sites: tuple[float, ...]) -> dict[str, Any]:
-    return {"vectors": [(side, 0, 0), (0, side, 0), (0, 0, side)], "sites": {"site": sites}}
-
-
-BUILT_IN = {  # nearest neighbours are 1 apart
-    "chain": {"vectors": [(1,)], "sites": {"site": (0,)}},
-    "square": {"vectors": [(1, 0), (0, 1)], "sites": {"site": (0, 0)}},
-    "triangular": {"vectors": [(1, 0), (0.5, _ROOT_3 / 2)], "sites": {"site": (0, 0)}},
-    "honeycomb": {
-        "vectors": [(_ROOT_3, 0), (_ROOT_3 / 2, 1.5)],
-        "sites": {"a": (0, 0), "b": (1 / 3, 1 / 3)},
-    },
-    "cubic": _cubic(1, (0, 0, 0)),
-    "bcc": _cubic(2 / _ROOT_3, (0, 0, 0), (0.5, 0.5, 0.5)),
-    "fcc": _cubic(math.sqrt(2), *_FACES),
-    "diamond": _cubic(4 / _ROOT_3, *_FACES, *(tuple(x + 0.25 for x in site) for site in _FACES)),
-}
 
 
 def _read_atoms(path: Path) -> Any:
@@ -94,7 +72,7 @@ def as_lattice(value: Any) -> str | Cell:
             if isinstance(value, Path) or re.search(r"\.\w+$|POSCAR|CONTCAR", str(value)):
                 raise InputError(f"to read a structure, write {{file: {value}}}")
             return choose(value, BUILT_IN)
-        keys = plain_keys(value, ("file", "vectors", "sites"))
+        keys = plain_keys(value, ("file", *Cell.model_fields))
         if "file" not in keys:
             return Cell.model_validate(keys)
         if len(keys) > 1:

@@ -1,4 +1,4 @@
-"""Observables of a system's stacked states, (state, side, side, side, site of the cell)."""
+"""The pair correlation and the structure factor of a system's stacked states."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,57 +7,10 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from mlkmc.lattice.crystal import Grid
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.system.rules import Rules
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.grid import Grid
 
 _CELLS = (1, 2, 3)
-
-
-def energy(states: Array, rules: Rules, numbers: Array) -> Array:
-    """E of each state, with its own row of `numbers`."""
-    basis, flat = np.arange(states.shape[-1]), states.reshape(len(states), -1)
-    total = np.zeros(len(states))
-    for species, slots in enumerate(rules.site_energy):
-        if (slots != rules.zero).any():
-            total += ((states == species).sum(axis=_CELLS) * numbers[:, slots[basis]]).sum(axis=1)
-    for species, values in rules.energy_by_site.items():
-        total += (flat == species) @ values
-    for each in rules.couplings:
-        pairs = (each.target[states] * each.field(states)).reshape(len(states), -1).sum(axis=1)
-        total += numbers[:, each.slot] * pairs / 2
-    return total + _near_energy(states, rules, numbers)
-
-
-def energy_per_site(states: Array, rules: Rules, times: Array) -> Array:
-    numbers = np.array([rules.program.at(time) for time in (times if rules.program.ramps else [0])])
-    return energy(states, rules, numbers) / states[0].size
-
-
-def _near_energy(states: Array, rules: Rules, numbers: Array) -> Array:
-    total = np.zeros(len(states))
-    # The pairs at every offset are counted by FFT, with room so that an open axis cannot wrap.
-    pairs, grid = rules.pairs, rules.grid
-    sides = np.add(grid.sides, np.abs(pairs.cell).max(axis=0, initial=0) * ~np.array(grid.periodic))
-
-    @lru_cache(maxsize=16)
-    def spectrum(species: int, site: int) -> Array:
-        return scipy.fft.rfftn(states[..., site] == species, sides, _CELLS)
-
-    groups, group_of = np.unique(np.column_stack(pairs[:4]), axis=0, return_inverse=True)
-    for index, (ours, here, theirs, there) in enumerate(groups.tolist()):
-        if (ours, here) <= (theirs, there):  # the others are the same pairs from their far ends
-            rows = group_of.ravel() == index
-            product = spectrum(ours, here).conj() * spectrum(theirs, there)
-            counts = scipy.fft.irfftn(product, sides, _CELLS)[:, *(pairs.cell[rows] % sides).T]
-            energies = np.rint(counts) * numbers[:, pairs.slot[rows]] * pairs.shape[rows]
-            total += energies.sum(axis=1) / (2 if (ours, here) == (theirs, there) else 1)
-    return total
-
-
-def longest_distance(grid: Grid) -> int:
-    """The most cells apart that two sites can be along some axis."""
-    return max(n // 2 if wraps else n - 1 for n, wraps in zip(*grid[1:], strict=True))
 
 
 def correlation(states: Array, grid: Grid, species: int, distances: Sequence[int]) -> Array:
@@ -65,7 +18,7 @@ def correlation(states: Array, grid: Grid, species: int, distances: Sequence[int
     means = np.zeros((len(states), species, len(distances)))
     for (index, distance), number in itertools.product(enumerate(distances), range(species)):
         present, along = states == number, []
-        for axis, side, wraps in zip(_CELLS, *grid[1:], strict=True):
+        for axis, side, wraps in zip(_CELLS, grid.sides, grid.periodic, strict=True):
             if side > 1 and distance <= (side // 2 if wraps else side - 1):
                 both = present & np.roll(present, -distance, axis)
                 both = both if wraps else both.take(range(side - distance), axis)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mlkmc.lattice.stencil import distances
+from mlkmc.models.fields import EMPTY
 from mlkmc.models.lattice_gas.model import Model
-from mlkmc.models.system.records import EMPTY
 
 
 def keys_of(model: Model) -> dict[str, Any]:

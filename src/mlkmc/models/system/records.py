@@ -1,11 +1,10 @@
-"""The parts of a system as users write them. Names keep their letter case."""
+"""The parts of a system as users write them."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
@@ -15,29 +14,14 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from mlkmc.checks import LIST, Checked, Count, FrozenDict, InputError, Number, located, one_of
-from mlkmc.lattice.arrays import frozen_copy, lattice_values
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas.model import AS_PLAIN, LATTICE_VALUES
+from mlkmc.lattice.arrays import Array, frozen_copy, lattice_values
+from mlkmc.models.fields import AS_PLAIN, LATTICE_VALUES, ByName, Name, Names, as_name
 from mlkmc.models.system.expressions import Value, as_value
+from mlkmc.models.system.laws import LAWS
 
-EMPTY = "empty"
-LAWS = ("arrhenius", "bep", "metropolis", "glauber", "constant")
-ARRHENIUS, BEP, METROPOLIS, GLAUBER, CONSTANT = range(len(LAWS))
 SHAPES = ("nearest_neighbour", "curie_weiss", "top_hat", "smooth", "gaussian", "power_law")
 SHAPES += ("lennard_jones", "tabulated")  # type: ignore[assignment]
-MOST_SPECIES, MOST_PROCESSES, MOST_PATTERN_SITES = 100, 5000, 20
-
-
-def _as_name(value: Any) -> str:
-    if isinstance(value, bool):
-        raise InputError(f"is {value}, which is how some YAML readers take NO and ON; quote it")
-    if (
-        not isinstance(value, str | int)
-        or not (name := str(value).strip()).isprintable()
-        or not name
-    ):
-        raise InputError(f"must be a name; got {value!r:.80}")
-    return name
+MOST_PROCESSES, MOST_PATTERN_SITES = 5000, 20
 
 
 def _as_site_values(value: Any) -> float | str | Array:
@@ -53,7 +37,7 @@ def _as_energy(value: Any) -> Any:
     energies = {}
     for kind, energy in value.items():
         with located(str(kind)):
-            energies[_as_name(kind)] = as_value(energy)
+            energies[as_name(kind)] = as_value(energy)
     return FrozenDict(energies)
 
 
@@ -68,10 +52,6 @@ def _as_kinds(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-_Item = TypeVar("_Item")
-Name = Annotated[str, PlainValidator(_as_name, json_schema_input_type=str)]
-Names = Annotated[tuple[Name, ...], LIST]
-ByName = Annotated[dict[Name, _Item], AfterValidator(FrozenDict)]
 Row = Annotated[tuple[Value, ...], Field(min_length=1, max_length=3), LIST]
 Kinds = Annotated[tuple[Name | None, ...] | None, BeforeValidator(_as_kinds)]
 SiteValues = Annotated[
@@ -91,6 +71,8 @@ class Cell(Checked):
         Field(min_length=1),
     ]
     """For each kind of site, its fractional position, or a list of them."""
+    tolerance: Value | None = None
+    """Distances that differ by less are one shell. Left out, it is a thousandth of the shortest."""
 
 
 class Term(Checked):
@@ -161,10 +143,10 @@ class Process(Checked):
     """The prefactor."""
     barrier: SiteValues = 0.0
     """The barrier: one value, or one for each place of the first site."""
-    law: Annotated[str, one_of(LAWS)] = "arrhenius"
+    law: Annotated[str, one_of(tuple(LAWS))] = "arrhenius"
     """How the rate depends on the energy."""
     alpha: Value = 0.5
-    """The share of the change in pair energy that the law bep adds to the barrier."""
+    """The proximity factor: the share of the change in pair energy that bep adds to the barrier."""
     reverse: bool = False
     """Whether to add the reverse process, with the rate that keeps detailed balance."""
     gas: ByName[Number] = FrozenDict()

@@ -1,120 +1,92 @@
 """A system with its names looked up and its numbers in slots: what samplers and solvers read."""
 
-from __future__ import annotations
-
 import copy
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import constants as si
 
 from mlkmc.checks import InputError, located
-from mlkmc.lattice.crystal import Crystal, Grid, crystal_of
-from mlkmc.lattice.placements import Geometry, Placement, placements
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.built_in import BUILT_IN
+from mlkmc.lattice.crystal import Crystal, TooManyPairs, crystal_of
+from mlkmc.lattice.grid import grid_of
+from mlkmc.lattice.placements import Geometry
 from mlkmc.models.system.expressions import CONSTANTS, FUNCTIONS, Program
-from mlkmc.models.system.lattices import BUILT_IN
-from mlkmc.models.system.records import ARRHENIUS, CONSTANT, LAWS, Cell, Process
-from mlkmc.models.system.terms.couplings import (
-    Coupling,
-    averaged,
-    coulomb,
-    couplings_of,
-    offsets_within,
-)
-from mlkmc.models.system.terms.pairs import Pairs, Profile, joined, pairs_of, profiles_of
-
-if TYPE_CHECKING:
-    from mlkmc.models.system.system import System
+from mlkmc.models.system.keys import SystemKeys
+from mlkmc.models.system.laws import LAWS
+from mlkmc.models.system.processes import DirectedProcess
+from mlkmc.models.system.records import Cell, Process
+from mlkmc.models.system.terms.couplings import Coupling, averaged, coulomb, couplings_of
+from mlkmc.models.system.terms.pairs import ListedPairs, pairs_of
+from mlkmc.models.system.terms.profiles import Profile, profiles_of
+from mlkmc.models.system.terms.sites import SiteEnergy
+from mlkmc.models.system.terms.term import EnergyTerm
 
 MOST_NEAR = 8  # sites that a term with a kind may reach, and still be a list of pairs
 _MOST_CELLS_TO_LIST = 125
 _COULOMB = si.e / (4 * math.pi * si.epsilon_0 * si.angstrom)  # eV Å
+WHICH_SHELLS = (
+    "Distances are in the lattice's unit of length, and shells are those of the whole lattice, "
+    "whatever at allows"
+)
 
 
-class Step(NamedTuple):
-    """A process as written, or its reverse. `rate`, `barrier` and `alpha` are slots."""
+class Interaction(NamedTuple):
+    """One profile on the finite lattice: a list of pairs, or else couplings."""
 
-    name: str
-    written: str  # the name of the process as written
-    before: tuple[int, ...]
-    after: tuple[int, ...]
-    is_reverse: bool
-    law: int
-    rate: int
-    barrier: int
-    barrier_by_site: Array | None
-    alpha: int
-    geometry: Geometry
-    placements: tuple[Placement, ...]
+    number: int  # of the term as written
+    profile: Profile
+    pairs: Array | None
+    couplings: Sequence[Coupling] = ()
 
     @property
-    def changed(self) -> list[int]:
-        return [i for i, species in enumerate(self.before) if species != self.after[i]]
-
-    @property
-    def involved(self) -> list[int]:
-        """The species on the sites that change, before and after."""
-        return [side[i] for side in (self.before, self.after) for i in self.changed]
-
-    @property
-    def feels_pairs(self) -> bool:
-        return self.is_reverse or self.law != CONSTANT
-
-    @property
-    def feels_sites(self) -> bool:
-        return self.is_reverse or self.law not in (CONSTANT, ARRHENIUS)
+    def is_felt(self) -> bool:
+        return bool(self.couplings[0].weights.any() if self.pairs is None else len(self.pairs))
 
 
 class Rules:
-    def __init__(self, system: System) -> None:
-        self.doubts: list[str] = []
-        self.program = program = self._program(system)
-        self.beta, self.temperature = (
-            program.named("beta"),
-            system.temperature and program.named("T"),
-        )
+    def __init__(self, keys: SystemKeys) -> None:
+        self.keys, self.warnings = keys, list[str]()
+        self.program = program = self._program()
+        self.beta = program.named("beta")
+        self.heat = self.beta if keys.temperature is None else program.named("T")  # as given
         with located("lattice"):
-            crystal = self._crystal(system)
-        missing = 3 - len(system.shape)
-        wraps = system.periodic * (len(system.shape) // len(system.periodic))
-        self.grid = Grid(crystal, system.shape + (1,) * missing, wraps + (False,) * missing)
-        self.state_shape = system.shape + (crystal.basis,) * (crystal.basis > 1)
-
-        self.zero = program.slot(0.0)
-        self.site_energy = np.full((len(system.names), crystal.basis), self.zero)  # slots
-        self.energy_by_site: dict[int, Array] = {}
-        for name, energy in system.energies.items():
-            with located(f"energies.{name}"):
-                self._add_energy(system.number_of(name, real=True), energy)
-        self.profiles: list[Profile] = []
-        self._parts: list[Pairs | list[Coupling]] = []  # for each profile
-        for index in range(len(system.interactions)):
-            self._add_term(system, index)
-        self.coulomb = self._coulomb(system)
-        self._gather(self._parts)
-        self.steps: list[Step] = []
-        for name, process in system.processes.items():
+            crystal = self._crystal()
+        self.grid = grid_of(crystal, keys.shape, keys.periodic)
+        self.state_shape = keys.shape + (crystal.basis,) * (crystal.basis > 1)
+        self.site_energy = self._site_energy()
+        self.interactions: list[Interaction] = []
+        for number in range(len(keys.interactions)):
+            with located(f"interactions.{number}"):
+                self._add_interaction(number)
+        self.coulomb = self._coulomb()
+        self._gather(self.interactions)
+        self.processes: list[DirectedProcess] = []
+        for name, process in keys.processes.items():
             with located(f"processes.{name}"):
-                self._add_process(system, name, process)
+                self._add_process(name, process)
 
-    @staticmethod
-    def _program(system: System) -> Program:
-        for name in system.parameters:
+    def _program(self) -> Program:
+        keys = self.keys
+        for name in keys.parameters:
             if not name.isidentifier() or name in ("T", "beta", *FUNCTIONS):
                 hint = "; set temperature or beta in the model" * (name in ("T", "beta"))
                 raise InputError(f"is not free as a parameter's name{hint}", f"parameters.{name}")
         # The key and the name of the one that is given, which is looked at first.
-        key, name = ("beta", "beta") if system.temperature is None else ("temperature", "T")
+        key, name = ("beta", "beta") if keys.temperature is None else ("temperature", "T")
         heat: dict[str, Any] = {
-            "beta": 1.0 if system.beta is None else system.beta,
+            "beta": 1.0 if keys.beta is None else keys.beta,
             "T": "1 / beta",
         }
-        if system.temperature is not None:
-            heat = {"T": system.temperature, "beta": f"1 / ({CONSTANTS['kB']!r} * T)"}
-        program = Program(system.parameters | heat)
-        for each in system.parameters:
+        if keys.temperature is not None:
+            heat = {"T": keys.temperature, "beta": f"1 / ({CONSTANTS['kB']!r} * T)"}
+        program = Program(keys.parameters | heat)
+        for each in keys.parameters:
             with located(f"parameters.{each}"):
                 program.named(each)
         with located(key):
@@ -124,24 +96,26 @@ class Rules:
                 raise InputError(f"must be above 0; got {least:g}")
         return program
 
-    def _crystal(self, system: System) -> Crystal:
-        cell, scale = system.lattice, 1.0
+    def _crystal(self) -> Crystal:
+        keys = self.keys
+        cell, scale = keys.lattice, 1.0
         if isinstance(cell, str):
             cell = Cell.model_validate(BUILT_IN[cell])
-            scale = 1.0 if system.spacing is None else self.program.fixed(system.spacing)
-        elif system.spacing is not None:
+            scale = 1.0 if keys.spacing is None else self.program.fixed(keys.spacing)
+        elif keys.spacing is not None:
             raise InputError("has its own lengths; spacing is for the built-in lattices")
         if scale <= 0:
             raise InputError(f"needs a spacing above 0; got {scale:g}")
-        sides, vectors = len(system.shape), len(cell.vectors)
-        if sides > vectors or (sides < vectors and isinstance(system.lattice, str)):
+        sides, vectors = len(keys.shape), len(cell.vectors)
+        if sides > vectors or (sides < vectors and isinstance(keys.lattice, str)):
             raise InputError(f"has {vectors} vectors, so shape needs {vectors} sides; got {sides}")
 
         def numbers(rows: Any, factor: float = 1.0) -> tuple[tuple[float, ...], ...]:
             return tuple(tuple(factor * self.program.fixed(x) for x in row) for row in rows)
 
         sites = tuple((kind, numbers(rows)) for kind, rows in cell.sites.items())
-        return crystal_of(numbers(cell.vectors, scale), sites, sides)
+        tolerance = None if cell.tolerance is None else self.program.fixed(cell.tolerance)
+        return crystal_of(numbers(cell.vectors, scale), sites, sides, tolerance)
 
     def by_site(self, values: Array) -> Array:
         """An array over the lattice, flat, in the order of the sites' numbers."""
@@ -149,131 +123,140 @@ class Rules:
             raise InputError(f"has shape {values.shape}, but the lattice has {self.state_shape}")
         return values.ravel()
 
-    def _add_energy(self, species: int, energy: Any) -> None:
-        if isinstance(energy, np.ndarray):
-            self.energy_by_site[species] = self.by_site(energy)
-            return
-        by_kind: dict[Any, Any] = energy if isinstance(energy, dict) else {None: energy}
-        for kind, value in by_kind.items():
-            self.site_energy[species, self.grid.crystal.of_kind(kind)] = self.program.slot(value)
+    def _site_energy(self) -> SiteEnergy:
+        crystal, zero = self.grid.crystal, self.program.slot(0.0)
+        term = SiteEnergy(self.grid, np.full((len(self.keys.names), crystal.basis), zero), zero, {})
+        for name, energy in self.keys.energies.items():
+            with located(f"energies.{name}"):
+                species = self.keys.number_of(name, real=True)
+                if isinstance(energy, np.ndarray):
+                    term.by_site[species] = self.by_site(energy)
+                    continue
+                by_kind: dict[Any, Any] = energy if isinstance(energy, dict) else {None: energy}
+                for kind, value in by_kind.items():
+                    term.slots[species, crystal.of_kind(kind)] = self.program.slot(value)
+        return term
 
-    def _gather(self, parts: list[Pairs | list[Coupling]]) -> None:
-        self.pairs = joined([part for part in parts if isinstance(part, Pairs)])
-        self.couplings = [each for part in parts if isinstance(part, list) for each in part]
-        self.couplings += [self.coulomb] if self.coulomb else []
+    def _add_interaction(self, number: int) -> None:
+        term = self.keys.interactions[number]
+        with located("between"):
+            one, other = (self.keys.number_of(name, real=True) for name in term.between)
+        profiles = profiles_of(term, (one, other), self.program, self.grid, self.warnings)
+        parts = [self._on_the_lattice(number, profile) for profile in profiles]
+        if parts and not any(each.is_felt for each in parts):
+            raise InputError(f"no two sites of this lattice feel it. {WHICH_SHELLS}")
+        if not all(each.is_felt for each in parts):
+            self.warnings.append(
+                f"No two sites feel one shell of interaction {number}. {WHICH_SHELLS}."
+            )
+        self.interactions += parts
 
-    def averaged(self, q: int, exact_share: float = 0.0) -> Rules:
-        """Those of ml, or of an energy that is partly ml's and partly exact."""
-        size, parts = len(self.grid.crystal.vectors), []
-        block = (q,) * size + (1,) * (3 - size)
-        for profile, part in zip(self.profiles, self._parts, strict=True):
-            if profile.has_kind:
-                exact = part if isinstance(part, list) else self._couplings_of(profile)
-                part = [
-                    averaged(c, block).scaled(1 - exact_share) for c in exact if exact_share < 1
-                ]
-                part += [each.scaled(exact_share) for each in exact if exact_share]
-            parts.append(part)
-        rules = copy.copy(self)
-        rules._gather(parts)
-        return rules
-
-    def _couplings_of(self, profile: Profile) -> list[Coupling]:
-        return couplings_of(profile, self.grid, len(self.site_energy))
-
-    def _part_of(self, profile: Profile) -> Pairs | list[Coupling]:
-        """A list of pairs for a term that reaches few sites, and arrays for any other."""
+    def _on_the_lattice(self, number: int, profile: Profile) -> Interaction:
+        """Couplings have a weight for every two sites of the cell, so a large cell lists more."""
+        grid, basis = self.grid, self.grid.crystal.basis
         if not profile.has_kind:
-            return pairs_of(profile, self.grid)
-        basis, cells = self.grid.crystal.basis, map(len, offsets_within(self.grid, profile.reach))
-        if not (profile.images or profile.is_directed) and math.prod(cells) <= _MOST_CELLS_TO_LIST:
-            pairs = pairs_of(profile, self.grid)
-            if len(pairs.slot) <= MOST_NEAR * basis * len(set(profile.species)):
-                return pairs
-        return self._couplings_of(profile)
+            return Interaction(number, profile, pairs_of(profile, grid))
+        cells = math.prod(map(len, grid.offsets_within(profile.reach)))
+        if not (profile.images or profile.is_directed) and cells <= _MOST_CELLS_TO_LIST:
+            with suppress(TooManyPairs):
+                pairs = pairs_of(profile, grid)
+                if len(pairs) <= MOST_NEAR * max(basis / 4, 1) * basis * len(set(profile.species)):
+                    return Interaction(number, profile, pairs)
+        return Interaction(number, profile, None, couplings_of(profile, grid, len(self.keys.names)))
 
-    def _coulomb(self, system: System) -> Coupling | None:
-        self.charges = charges = np.zeros(len(system.names))
-        if not system.charges:
+    def _coulomb(self) -> Coupling | None:
+        keys, program = self.keys, self.program
+        self.charges = np.zeros(len(keys.names))
+        if not keys.charges:
             return None
-        for name, charge in system.charges.items():
+        for name, charge in keys.charges.items():
             with located(f"charges.{name}"):
-                charges[system.number_of(name, real=True)] = self.program.fixed(charge)
-        key = "permittivity" if system.bjerrum_length is None else "bjerrum_length"
+                self.charges[keys.number_of(name, real=True)] = program.fixed(charge)
+        key = "permittivity" if keys.bjerrum_length is None else "bjerrum_length"
         with located(key):
-            program, given = self.program, getattr(system, key)
-            slot = program.slot(given)
-            if min(program.at(time)[slot] for time in program.knots) < 0:
+            slot = program.slot(given := getattr(keys, key))
+            values = [program.at(time)[slot] for time in program.knots]
+            if min(values) < 0:
                 raise InputError("may not be negative")
-            if key == "bjerrum_length" and not any(program.at(t)[slot] for t in program.knots):
+            if key == "bjerrum_length" and not any(values):
                 return None  # they carry a current, and do not feel each other
             form = f"{_COULOMB!r} / ({{}})" if key == "permittivity" else "({}) / beta"
             slot = program.slot(form.format(given))
         with located("charges"):
-            return coulomb(self.grid, charges, slot)
+            return coulomb(self.grid, self.charges, slot)
 
-    def _add_term(self, system: System, index: int) -> None:
-        term = system.interactions[index]
-        with located(f"interactions.{index}"):
-            with located("between"):
-                one, other = (system.number_of(name, real=True) for name in term.between)
-            profiles = profiles_of(term, (one, other), self.program, self.grid, self.doubts)
-            parts = list(map(self._part_of, profiles))
-            reached = [
-                len(part.slot) > 0 if isinstance(part, Pairs) else part[0].kernel.any()
-                for part in parts
-            ]
-            where = (
-                "Distances are in the lattice's unit of length, and shells are those of the whole "
-                "lattice, whatever at allows"
-            )
-            if parts and not any(reached):
-                raise InputError(f"no two sites of this lattice feel it. {where}")
-        if not all(reached):
-            self.doubts.append(f"No two sites feel one shell of interaction {index}. {where}.")
-        self.profiles += profiles
-        self._parts += parts
+    def _gather(self, interactions: list[Interaction]) -> None:
+        listed = (each.pairs for each in interactions if each.pairs is not None)
+        self.pairs = ListedPairs.of(self.grid, len(self.keys.names), listed)
+        self.couplings = [coupling for each in interactions for coupling in each.couplings]
+        self.couplings += [self.coulomb] if self.coulomb else []
+        self.lateral_terms: list[EnergyTerm] = [self.pairs, *self.couplings]  # those of I
 
-    def _add_process(self, system: System, name: str, process: Process) -> None:
+    def averaged(self, q: int, exact_share: float = 0.0) -> "Rules":
+        """Those of ml, or of an energy that is partly ml's and partly exact."""
+        size, interactions = len(self.grid.crystal.vectors), []
+        block = (q,) * size + (1,) * (3 - size)
+        for each in self.interactions:
+            if each.profile.has_kind:
+                exact = each.couplings or couplings_of(each.profile, self.grid, len(self.charges))
+                mixed = [
+                    averaged(c, block).scaled(1 - exact_share) for c in exact if exact_share < 1
+                ]
+                mixed += [coupling.scaled(exact_share) for coupling in exact if exact_share]
+                each = each._replace(pairs=None, couplings=mixed)
+            interactions.append(each)
+        rules = copy.copy(self)
+        rules._gather(interactions)
+        return rules
+
+    def _add_process(self, name: str, written: Process) -> None:
         species, slots, by_site = [], [], None
         for key in ("before", "after"):
             with located(key):
-                species.append(tuple(map(system.number_of, getattr(process, key))))
+                species.append(tuple(map(self.keys.number_of, getattr(written, key))))
         for key in ("rate", "barrier", "alpha"):
             with located(key):
-                if isinstance(value := getattr(process, key), np.ndarray):
+                if isinstance(value := getattr(written, key), np.ndarray):
                     by_site, value = self.by_site(value), 0.0
                 slots.append(self.program.slot(value))
-        before, after = species
-        changes = list(zip(before, after, strict=True))
-        geometry = Geometry(
-            len(before), process.at, process.shell, process.offsets, process.symmetric
+        (before, after), (rate, barrier, alpha) = species, slots
+        where = written.at, written.shell, written.offsets, written.symmetric
+        process = DirectedProcess(
+            name,
+            name,
+            before,
+            after,
+            False,
+            LAWS[written.law],
+            rate,
+            barrier,
+            alpha,
+            by_site,
+            Geometry(len(before), *where),
+            self.grid,
         )
-        found = placements(self.grid, geometry, tuple(map(changes.index, changes)))
-        if not found:
+        if not process.placements:
             raise InputError(
                 "has no placement on this lattice; check its at, offsets and the shape"
             )
-        rate, barrier, alpha = slots
-        law = LAWS.index(process.law)
-        step = Step(
-            name, name, before, after, False, law, rate, barrier, by_site, alpha, geometry, found
-        )
-        self.steps.append(step)
-        if process.reverse:
-            if (reverse := f"{name} (reverse)") in system.processes:
+        self.processes.append(process)
+        if written.reverse:
+            if (reverse := f"{name} (reverse)") in self.keys.processes:
                 raise InputError(f"would add {reverse!r}, and that name is taken", "reverse")
-            self.steps.append(
-                step._replace(name=reverse, before=after, after=before, is_reverse=True)
+            self.processes.append(
+                replace(process, name=reverse, before=after, after=before, is_reverse=True)
             )
 
-    def varies_by_site(self, step: Step) -> bool:
-        """Whether a step's rate depends on an array over the lattice."""
-        has_array = not self.energy_by_site.keys().isdisjoint(step.involved)
-        return step.barrier_by_site is not None or (step.feels_sites and has_array)
+    def energy(self, states: Array, numbers: Array) -> Array:
+        """E of each state."""
+        terms = (self.site_energy, *self.lateral_terms)
+        return np.sum([term.energy(states, numbers) for term in terms], axis=0)
 
-    def placements_a_cell(self, step: Step) -> float:
-        copies = (
-            p.share * self.grid.copies([site.cell for site in p.pattern]) for p in step.placements
-        )
-        return float(sum(copies) / np.prod(self.grid.sides))
+    def varies_by_site(self, process: DirectedProcess) -> bool:
+        """Whether its rate depends on an array over the lattice."""
+        has_array = not self.site_energy.by_site.keys().isdisjoint(process.involved)
+        return process.barrier_by_site is not None or (process.feels.site_change and has_array)
+
+    def placements_a_cell(self, process: DirectedProcess) -> float:
+        fits = (p.share * self.grid.copies([s.cell for s in p.pattern]) for p in process.placements)
+        return float(sum(fits) / self.grid.cells)

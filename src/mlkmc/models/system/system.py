@@ -1,44 +1,28 @@
-"""A lattice with several species and any processes."""
+"""A lattice with several species and any processes, as users and experiments see it."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import model_validator
 
 from mlkmc import limits
-from mlkmc.checks import (
-    LIST,
-    Count,
-    Definition,
-    FrozenDict,
-    InputError,
-    derived,
-    described,
-    located,
-    suggestion,
-    warn,
-)
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.lattice_gas.model import AS_PLAIN, Model, fingerprint, portrait
-from mlkmc.models.system.expressions import Parameter, Value
-from mlkmc.models.system.lattices import as_lattice
+from mlkmc.checks import InputError, derived, described, located, suggestion, warn
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.grid import Grid
+from mlkmc.models.description import Description
+from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.protocol import Carriers, LoopAxis, Observable, Processes
+from mlkmc.models.start import Coverages, GivenState
+from mlkmc.models.system import description, observables, starts
+from mlkmc.models.system.carriers import carriers_of
+from mlkmc.models.system.keys import SystemKeys
 from mlkmc.models.system.of_model import keys_of
-from mlkmc.models.system.plausibility import slips_in
+from mlkmc.models.system.plausibility import warnings_of
 from mlkmc.models.system.rates import Rates
-from mlkmc.models.system.records import (
-    EMPTY,
-    LAWS,
-    MOST_PROCESSES,
-    MOST_SPECIES,
-    ByName,
-    Cell,
-    Energy,
-    Names,
-    Process,
-    Term,
-)
+from mlkmc.models.system.records import Cell
 from mlkmc.models.system.rules import Rules
 
 _MOST_PLACEMENTS = 2**30  # they are numbered in 32 bits
@@ -46,52 +30,18 @@ _BYTES_PER_PLACEMENT = 20
 _LEFT_OUT: Any = ...
 
 
-def _without_empty(names: Any) -> Any:
-    return [name for name in names if name != EMPTY] if isinstance(names, list) else names
-
-
 @described
-class System(Definition):
+class System(SystemKeys):
     """Species on a lattice, their energies, and the processes that change them.
 
     It takes the keys of a study's model, as plain dicts and lists. docs/systems.md defines them.
     A positive energy repels. `print(system)` lists each process's placements and rates.
     """
 
-    lattice: Annotated[
-        str | Cell,
-        PlainValidator(as_lattice, json_schema_input_type=str | Cell | dict[str, str]),
-        AS_PLAIN,
-    ]
-    """A built-in name, {vectors, sites}, or {file} for a structure that ASE reads."""
-    spacing: Value | None = None
-    """The distance between nearest neighbours of a built-in lattice, 1 by default."""
-    shape: Annotated[tuple[Count, ...], Field(min_length=1, max_length=3), LIST]
-    """The unit cells along each vector."""
-    periodic: Annotated[tuple[bool, ...], LIST] = (True,)
-    """True, false, or one for each axis."""
-    species: Annotated[
-        Names, Field(min_length=1, max_length=MOST_SPECIES), BeforeValidator(_without_empty)
-    ]
-    """Their names. empty is always there, as number 0, and these are numbered from 1."""
-    parameters: ByName[Parameter] = FrozenDict()
-    """Named numbers, expressions or ramps."""
-    temperature: Parameter | None = None
-    """In kelvin, with energies in eV."""
-    beta: Parameter | None = None
-    """A plain inverse temperature, 1 by default."""
-    energies: ByName[Energy] = FrozenDict()
-    """The energy of each species on a site: one value, one for each kind of site, or an array."""
-    interactions: Annotated[tuple[Term, ...], LIST] = ()
-    """The pair terms."""
-    charges: ByName[Value] = FrozenDict()
-    """The charge of each species, in units of e. They meet by the Ewald sum."""
-    bjerrum_length: Value | None = None
-    """The distance at which two unit charges have an energy of kT."""
-    permittivity: Value | None = None
-    """In its place, the relative permittivity, with lengths in Å and a temperature."""
-    processes: Annotated[ByName[Process], Field(min_length=1, max_length=MOST_PROCESSES)]
-    """The processes, by name."""
+    state_name = "number of the species on each site"
+    cell_unit, length_unit = "unit cells", "length"
+    species_dims = ("species",)
+    reserved_names = ("system", "vectors", "positions", "site")
 
     def __init__(
         self,
@@ -113,31 +63,17 @@ class System(Definition):
         **unknown: object,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in System.model_fields}
+        given |= unknown
         with located():
-            super().__init__(**{k: v for k, v in given.items() if v is not _LEFT_OUT}, **unknown)
+            super().__init__(**{k: v for k, v in given.items() if v is not _LEFT_OUT})
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
-        if twice := [name for name in self.species if self.names.count(name) > 1]:
-            raise InputError(f"lists {twice[0]} twice", "species")
-        if len(self.periodic) not in (1, len(self.shape)):
-            raise InputError(f"needs one value, or {len(self.shape)}: one a side", "periodic")
-        if self.temperature is not None and self.beta is not None:
-            raise InputError("give temperature or beta, but not both", "beta")
-        scales = [
-            key for key in ("bjerrum_length", "permittivity") if getattr(self, key) is not None
-        ]
-        if scales and not self.charges:
-            raise InputError("needs charges to act on", scales[0])
-        if self.charges and len(scales) != 1:
-            raise InputError("need either bjerrum_length or permittivity", "charges")
-        if self.permittivity is not None and self.temperature is None:
-            raise InputError("gives energies in eV, and so needs a temperature", "permittivity")
         self._require_room(math.prod(self.shape))  # before any work that grows with the lattice
         self._require_room(max(self.placements, self.sites))
         _ = self.rates.log_ranges
-        for doubt in self.doubts:
-            warn(doubt)
+        for warning in self.warnings:
+            warn(warning)
         return self
 
     def _require_room(self, placements: int) -> None:
@@ -168,6 +104,10 @@ class System(Definition):
             raise InputError(f"the parameter {name!r} is unknown; {suggestion(name, known)}")
         return heat[0]
 
+    def value_of(self, name: str) -> float:
+        program, key = self.rules.program, self.key_of(name)
+        return float(program.at(0)[program.named("T" if key == "temperature" else name)])
+
     def with_value(self, name: str, value: float) -> Self:
         """A copy with another value of a parameter, the temperature or beta."""
         key = self.key_of(name)
@@ -192,102 +132,145 @@ class System(Definition):
         return Rates(self.rules)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The species by number."""
-        return (EMPTY, *self.species)
+    def main_parameters(self) -> tuple[str, ...]:
+        own = tuple(name for name in self.parameters if name in self.rules.program.used)
+        return own or ("beta" if self.temperature is None else "temperature",)
 
-    def number_of(self, name: str, real: bool = False) -> int:
-        """A species' number. With `real`, it may not be empty."""
-        if name not in self.names:
-            raise InputError(f"the species {name!r} is unknown; {suggestion(name, self.names)}")
-        if real and name == EMPTY:
-            raise InputError("an empty site has no energy")
-        return self.names.index(name)
+    def loop_axis(self, name: str) -> LoopAxis:
+        self.key_of(name)
+        return LoopAxis("value", name, "1", follows_order=True, coverage_alone=False)
 
     @property
-    def sites(self) -> int:
-        """The number of sites."""
-        return math.prod(self.rules.state_shape)
+    def grid(self) -> Grid:
+        return self.rules.grid
 
     @property
-    def placements(self) -> int:
-        patterns = {each.pattern for step in self.rules.steps for each in step.placements}
-        return len(patterns) * math.prod(self.shape)
+    def state_shape(self) -> tuple[int, ...]:
+        return self.rules.state_shape
+
+    @property
+    def stacked_shape(self) -> tuple[int, ...]:
+        return *self.grid.sides, self.grid.crystal.basis
 
     @derived
-    def doubts(self) -> list[str]:
-        return self.rules.doubts + slips_in(self)
+    def placements(self) -> int:
+        patterns = {each.pattern for process in self.rules.processes for each in process.placements}
+        return len(patterns) * self.grid.cells
+
+    def species_numbers(self, names: Sequence[str] | None) -> tuple[int, ...]:
+        with located("species"):
+            return tuple(sorted({self.number_of(name) for name in names or self.species}))
+
+    @derived
+    def mechanism(self) -> Processes:
+        processes, gases = self.rules.processes, dict[str, Array]()
+        gains = np.zeros((len(processes), len(self.names)), int)
+        for index, process in enumerate(processes):
+            np.add.at(gains[index], list(process.after), 1)
+            np.add.at(gains[index], list(process.before), -1)
+            for gas, amount in self.processes[process.step].gas.items():
+                released = -amount if process.is_reverse else amount
+                gases.setdefault(gas, np.zeros(len(processes)))[index] = released
+        names, steps = zip(*((each.name, each.step) for each in processes), strict=True)
+        return Processes(names, steps, np.isfinite(self.rates.log_ranges[:, 1]), gains, gases)
+
+    @property
+    def pace(self) -> float:
+        rates = np.sort(np.exp(self.rates.log_ranges.mean(axis=1)))
+        return float(rates[(len(rates) - 1) // 2])
 
     @property
     def has_ramp(self) -> bool:
         return bool(self.rules.program.ramps)
 
-    @property
-    def arrays(self) -> dict[str, Array]:
-        """The values that were given site by site, by their keys."""
-        given = {f"energies.{name}": energy for name, energy in self.energies.items()}
-        given |= {
-            f"processes.{name}.barrier": each.barrier for name, each in self.processes.items()
+    @derived
+    def warnings(self) -> list[str]:
+        return warnings_of(self.rates)
+
+    def check_state(self, state: GivenState) -> None:
+        starts.check_state(self.rules, state)
+
+    def starting_groups(self, start: float | Coverages) -> list[tuple[Array, Array]]:
+        return starts.starting_groups(self.rules, start)
+
+    def energy_per_site(self, states: Array, times: Array) -> Array:
+        rules = self.rules
+        if not self.has_ramp:
+            return rules.energy(states, rules.program.at(0)) / self.sites
+        each = zip(states[:, None], map(rules.program.at, times), strict=True)
+        return np.concatenate([rules.energy(*both) for both in each]) / self.sites
+
+    def correlation(self, states: Array, distances: Sequence[int]) -> Array:
+        return observables.correlation(states, self.grid, len(self.names), distances)
+
+    def distance_warnings(self, distances: Sequence[int]) -> list[str]:
+        if max(distances) > self.grid.longest_distance:
+            raise InputError(f"must be below {self.grid.longest_distance + 1} on this lattice")
+        return []
+
+    def wavenumbers(self) -> tuple[Array, Array]:
+        return observables.wavenumbers(self.grid)
+
+    def structure_factor(self, states: Array) -> Array:
+        return observables.structure_factor(states, self.grid, len(self.names))
+
+    def observables(self, distances: Sequence[int] = ()) -> dict[str, Observable]:
+        return super().observables(distances) | {
+            "site_coverage": Observable(
+                ("kind", "species"),
+                "coverage of each kind of site",
+                lambda t: t.counts / t.counts.sum(axis=-1, keepdims=True),
+            ),
+            "occurrences": Observable(
+                ("process",),
+                "times that each process has happened",
+                lambda t: t.occurrences,
+                dtype=np.int64,
+            ),
         }
-        return {key: value for key, value in given.items() if isinstance(value, np.ndarray)}
+
+    def temperatures(self, times: Array) -> list[float] | None:
+        if not self.has_ramp or self.temperature is None:
+            return None
+        return [self.rules.program.at(time)[self.rules.heat] for time in times]
+
+    def carriers(self) -> Carriers:
+        return carriers_of(self.rates)
+
+    @property
+    def arrays(self) -> dict[str, tuple[Array, str]]:
+        given = {f"energies.{name}": energy for name, energy in self.energies.items()}
+        given |= {f"processes.{name}.barrier": p.barrier for name, p in self.processes.items()}
+        found = [(value, key) for key, value in given.items() if isinstance(value, np.ndarray)]
+        return {f"by_site_{number}": each for number, each in enumerate(found, 1)}
+
+    def attributes(self) -> dict[str, Any]:
+        keys, crystal = self.model_dump(exclude_unset=True, exclude_none=True), self.grid.crystal
+        for variable, (_, key) in self.arrays.items():
+            part, name = key.split(".", 1)
+            if part == "energies":
+                keys[part][name] = f"the variable {variable}"
+            else:
+                keys[part][name.removesuffix(".barrier")]["barrier"] = f"the variable {variable}"
+        return {
+            "system": json.dumps(keys, ensure_ascii=False),
+            "shape": self.shape,
+            "vectors": crystal.vectors.tolist(),
+            "positions": crystal.positions.tolist(),
+        }
 
     @property
     def tables(self) -> dict[str, Any]:
         """What the functions among its terms gave, which no key records."""
         has_function = any(term.function for term in self.interactions)
-        return {"tables": [each.kernel for each in self.rules.couplings]} if has_function else {}
-
-    @property
-    def pace(self) -> float:
-        """A middling rate, which is a rough guide to the scale of time."""
-        rates = np.sort(np.exp(self.rates.log_ranges.mean(axis=1)))
-        return float(rates[(len(rates) - 1) // 2])
-
-    @derived
-    def gases(self) -> dict[str, Array]:
-        """For each gas, the molecules that each process releases."""
-        gases: dict[str, Array] = {}
-        for index, step in enumerate(steps := self.rules.steps):
-            for gas, amount in self.processes[step.written].gas.items():
-                gases.setdefault(gas, np.zeros(len(steps)))[index] = amount * (
-                    1 - 2 * step.is_reverse
-                )
-        return gases
+        return {"tables": [each.weights for each in self.rules.couplings]} if has_function else {}
 
     def process_table(self) -> Iterator[list[str]]:
         """A header, and a row of text for each process."""
-        yield ["process", "change", "law", "placements a cell", "rate of each"]
-        for step, logs in zip(self.rules.steps, self.rates.log_ranges, strict=True):
-            sides = (" + ".join(self.names[s] for s in side) for side in (step.before, step.after))
-            rates = " to ".join(dict.fromkeys(f"{rate:.4g}" for rate in np.exp(logs)))
-            count = f"{self.rules.placements_a_cell(step):.6g}"
-            yield [step.name, " -> ".join(sides), LAWS[step.law], count, rates]
+        return description.process_table(self.rates)
 
-    @property
-    def heading(self) -> str:
-        """The lattice and the temperature, in one line."""
-        crystal = self.rules.grid.crystal
-        name = self.lattice if isinstance(self.lattice, str) else "unit"
-        counts = np.bincount(crystal.kind_of)
-        kinds = ", ".join(f"{n} {kind}" for n, kind in zip(counts, crystal.kinds, strict=True))
-        cells = " x ".join(map(str, self.shape))
-        heat = "beta" if self.temperature is None else "T"
-        value = self.rules.program.at(0)[self.rules.temperature or self.rules.beta]
-        heading = f"System on {cells} {name} cells; sites in each: {kinds}; {heat} = {value:g}"
-        return heading + " at first" * self.has_ramp
+    def description(self) -> Description:
+        return description.description_of(self.rates)
 
     def __str__(self) -> str:
-        rows = list(self.process_table())
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        lines += ["The rates leave out the terms of long range."] * bool(self.rules.couplings)
-        return "\n".join([self.heading, *lines])
-
-    def _repr_html_(self) -> str:
-        return portrait(self)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, System) and fingerprint(self) == fingerprint(other)
-
-    def __hash__(self) -> int:
-        return hash(fingerprint(self))
+        return description.as_text(self.rates)

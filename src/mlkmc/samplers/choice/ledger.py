@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.choice.rivals import Rival
 
 CLEARLY = 1.2  # how much cheaper a rival must be

@@ -18,7 +18,7 @@ from mlkmc.samplers.system_plan import ATTEMPT_NS, EVENT_NS, SystemPlan
 
 SAMPLERS = ("two_level", "null_event", "bkl", "ssa", "direct", "deferred")
 _CALLS_NS = 1e5  # in Python, for one change of sampler
-_FILINGS_NS, _CORE_NS, _HOPS_NS = 100.0, 600.0, 180.0
+_REBINNING_NS, _CORE_NS, _HOPS_NS = 100.0, 600.0, 180.0
 _TABLES_NS = 2e7  # to make a system's, once
 _SYSTEM_BYTES = 300  # a site
 
@@ -58,10 +58,10 @@ def _as_system(model: Model) -> list[Rival]:
         keys = keys_of(model)
         keys["energies"] = {}  # the barriers hold the field
         keys["processes"] = {k: each for k, each in keys["processes"].items() if each["rate"]}
-        return SystemPlan([System(**keys)], "ml_exact", counted=(1,), gas=model)
+        return SystemPlan([System(**keys)], "ml_exact", stands_for=model)
 
     stencil, size = model.stencil, len(model.shape)
-    fixed = ATTEMPT_NS + EVENT_NS + _FILINGS_NS + _HOPS_NS * size * model.has_pair_moves
+    fixed = ATTEMPT_NS + EVENT_NS + _REBINNING_NS + _HOPS_NS * size * model.has_pair_moves
     update = model.sites * 0.35 if stencil.uniform else update_ns(stencil.weights[None, None])
     load = 3 * _CALLS_NS + 100 * model.sites * (1 + size * model.has_pair_moves / 3)
     least = fixed + min(update, _CORE_NS)

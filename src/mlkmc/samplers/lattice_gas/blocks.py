@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, Sides
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Sides
 from mlkmc.models.lattice_gas.splitting import Splitting
 from mlkmc.samplers.lattice_gas.levels import (
     Fields,
@@ -20,7 +21,7 @@ from mlkmc.samplers.lattice_gas.levels import (
     cells_of,
     fields_of,
     run_around,
-    spread,
+    update_field,
 )
 from mlkmc.samplers.parts.intrinsics import quotient
 from mlkmc.samplers.parts.jit import compiled, inline
@@ -170,5 +171,5 @@ def update_cells(blocks: Blocks, level: Any, cell: Triple, change: int) -> None:
     """Pass on to the cells in range that `cell` gained or lost a particle."""
     if blocks.fresh:
         _rescale(blocks, level, cell, change)
-    elif spread(blocks.fields, level, cell, change):
+    elif update_field(blocks.fields, level, cell, change):
         _lower_floors(blocks, level, cell)

@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.splitting import Splitting
+from mlkmc.samplers.lattice_gas.common import common_fields, pass_time, save
 from mlkmc.samplers.lattice_gas.one_cell import factor_tables
 from mlkmc.samplers.parts.intrinsics import multiply_high, select
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.random import bits, exponential, uniform
 from mlkmc.samplers.parts.sites import Triple
-from mlkmc.samplers.run import common_fields, pass_time, save
+from mlkmc.samplers.parts.views import offer
 
 _LISTS, _SIZE_BITS = 4, 16
 _LIST_OF_CODE = 0x302010  # one hexadecimal digit for each code, from the right
@@ -148,3 +149,6 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
         events += 1
     engine.sizes[0], run.site, run.second = sizes, site, -1
     save(run, time, area, count, events, events)
+
+
+offer(Engine, load, advance, binding)

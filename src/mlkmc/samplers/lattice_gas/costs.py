@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, Stencil, distances
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Stencil, distances
 from mlkmc.models.lattice_gas.cells import cells_of_side
-from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.keys import LatticeGas
 from mlkmc.models.lattice_gas.splitting import Splitting, exact_with_cells, unsplit
 
 MOST_CLASSES = 64
@@ -40,7 +41,7 @@ def class_count(stencil: Stencil) -> int:
     return min(math.prod((counts[:20] + 1).tolist()), 10**6)
 
 
-def estimated_nanoseconds(model: Model, method: str, fields: Sequence[float]) -> float:
+def estimated_nanoseconds(model: LatticeGas, method: str, fields: Sequence[float]) -> float:
     """A quick guess at an event's cost, averaged over runs whose largest h are `fields`."""
     reach = model.stencil.size
     if method.startswith("null_event"):
@@ -152,7 +153,7 @@ def binning_ns(bins: int, attempts: int, events: int) -> float:
     return bins * (1.5 * attempts + 5 * events)
 
 
-def null_event_costs(model: Model) -> tuple[float, float]:
+def null_event_costs(model: LatticeGas) -> tuple[float, float]:
     """The same for null_event, which keeps a top hat in a quarter of the memory."""
     weights, long = model.stencil.weights, model.long_stencil.entries()[1]
     per_site = _CELL / 4 if len(long) and not np.ptp(long) else _CELL
@@ -160,7 +161,7 @@ def null_event_costs(model: Model) -> tuple[float, float]:
     return _NULL_ATTEMPT * (1 + model.has_pair_moves / 2), _EVENT + update
 
 
-def _coarse_parts(model: Model, keeps_short: bool) -> Iterator[Stencil]:
+def _coarse_parts(model: LatticeGas, keeps_short: bool) -> Iterator[Stencil]:
     """Candidates for the weights that cells bound. A steep core is better on the fine level."""
     stencil = model.long_stencil if keeps_short else model.stencil
     yield stencil
@@ -187,7 +188,7 @@ def _cell_widths(stencil: Stencil) -> list[float]:
 
 
 def fastest_exact_splitting(
-    model: Model, q: int | None = None, coarse: str | None = None, fine: str | None = None
+    model: LatticeGas, q: int | None = None, coarse: str | None = None, fine: str | None = None
 ) -> Splitting:
     """The cells and the fine level with which ml_exact should be fastest."""
 

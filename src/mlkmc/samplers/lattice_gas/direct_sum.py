@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numba
 
-from mlkmc.lattice.stencil import Array, Stencil
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Stencil
 from mlkmc.models.lattice_gas.cells import Level
 from mlkmc.samplers.lattice_gas.levels import Rows, rows_of, run_around
 from mlkmc.samplers.parts.jit import FLAGS, compiled

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.cells import Level
 from mlkmc.samplers.parts.intrinsics import LANES, add_lanes, quotient
 from mlkmc.samplers.parts.jit import inline
@@ -115,7 +115,7 @@ def add_run(fields: Fields, weight: int, start: int, length: int, change: int) -
 
 
 @inline
-def spread(fields: Fields, level: Any, cell: Triple, change: int) -> bool:
+def update_field(fields: Fields, level: Any, cell: Triple, change: int) -> bool:
     """Update the cells in range of one that gained or lost a particle. True if any is negative."""
     negatives = 0
     for row in range(level.first_row, level.last_row):

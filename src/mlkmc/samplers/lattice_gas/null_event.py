@@ -5,13 +5,15 @@ and a bound are therefore coupled, which is how the weak error is measured.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, Stencil
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Stencil
 from mlkmc.models.lattice_gas.cells import Level
 from mlkmc.models.lattice_gas.splitting import Splitting
+from mlkmc.samplers.lattice_gas.common import common_fields, goes_ahead, save
 from mlkmc.samplers.lattice_gas.direct_sum import DirectSum, direct_sum_of, sum_around
 from mlkmc.samplers.lattice_gas.levels import (
     Fields,
@@ -20,7 +22,7 @@ from mlkmc.samplers.lattice_gas.levels import (
     fields_of,
     rows_of,
     run_around,
-    spread,
+    update_field,
     value_at,
 )
 from mlkmc.samplers.parts.intrinsics import assume, select
@@ -42,7 +44,7 @@ from mlkmc.samplers.parts.sites import (
     neighbour,
     pair_moves_of,
 )
-from mlkmc.samplers.run import common_fields, goes_ahead, save
+from mlkmc.samplers.parts.views import offer
 
 _LONGEST_BLOCK = 4096
 
@@ -73,6 +75,16 @@ class Engine(NamedTuple):
     direct: DirectSum
 
 
+class FullEngine(Engine):
+    is_plain = False
+
+
+class PlainEngine(Engine):
+    """A type of its own, so that its loop is compiled without the rest."""
+
+    is_plain = True
+
+
 def _plateau_of(stencil: Stencil) -> Stencil:
     """The stencil with its centre filled in if it is a top hat, or else nothing."""
     weights = stencil.entries()[1]
@@ -94,7 +106,7 @@ def build(process: Splitting, repulsion: float, sums_afresh: bool) -> Engine:
         plateau = _plateau_of(model.long_stencil)
         tracked = model.short_stencil if plateau.size else tracked
     fine_range = float(np.abs(tracked.weights).sum())
-    return Engine(
+    engine = Engine(
         **common_fields(model),
         moves=pair_moves_of(model),
         fields=fields_of([Level(tracked), *process.levels], beta, fine_range + process.field_range),
@@ -110,6 +122,7 @@ def build(process: Splitting, repulsion: float, sums_afresh: bool) -> Engine:
         sums_afresh=sums_afresh,
         direct=direct_sum_of(process.fine * beta if sums_afresh else nothing),
     )
+    return (PlainEngine if _is_plain.py_func(engine) else FullEngine)(*engine)  # type: ignore[attr-defined]
 
 
 @inline
@@ -119,12 +132,12 @@ def _add_count(counts: Array, start: int, length: int, change: int) -> None:
 
 
 @inline
-def _spread_change(engine: Engine, site: int, change: int) -> None:
+def _update_fields(engine: Engine, site: int, change: int) -> None:
     fields, plateau, place = engine.fields, engine.plateau, coordinates(engine.sides, site)
     for index in range(fields.stencils.size):
         level = fields.stencils.levels[index]
         cell = cell_of(engine.sides, cells_of(level), place) if index else place
-        spread(fields, level, cell, change)
+        update_field(fields, level, cell, change)
     level = plateau.stencil.levels[0]
     for row in range(level.last_row):
         _, start, head, line, tail = run_around(level, plateau.stencil.rows[row], place)
@@ -136,7 +149,7 @@ def _spread_change(engine: Engine, site: int, change: int) -> None:
 def _flip(engine: Engine, site: int) -> int:
     change = 1 - 2 * engine.occupied[site]
     engine.occupied[site] += change
-    _spread_change(engine, site, change)
+    _update_fields(engine, site, change)
     return change
 
 
@@ -147,7 +160,7 @@ def load(engine: Engine, first: int, last: int) -> None:
         clear(engine.plateau.counts, engine.sites)
     for site in range(first, last):
         if engine.occupied[site]:
-            _spread_change(engine, site, 1)
+            _update_fields(engine, site, 1)
 
 
 @compiled
@@ -219,9 +232,9 @@ def _is_plain(engine: Engine) -> bool:
     return not (engine.moves.enabled | engine.sums_afresh) and engine.fields.stencils.size == 1
 
 
-@inline
-def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain: bool) -> None:
-    assume(_is_plain(engine) == plain)
+@compiled
+def advance(engine: Any, until: float, low: int, high: int, budget: int) -> None:
+    assume(_is_plain(engine) == engine.is_plain)  # so the compiler drops what this engine lacks
     run, random, occupied, moves = engine.run[0], engine.random, engine.occupied, engine.moves
     flip_bound = max(engine.d0, moves.departure * math.exp(engine.largest_exponent + run.shift))
     total = engine.sites * (flip_bound + moves.reaction)
@@ -266,10 +279,4 @@ def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain:
     save(run, time, area, count, events, attempts)
 
 
-@compiled
-def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    # Two copies of one loop. The compiler strips the first of all that a plain engine lacks.
-    if _is_plain(engine):
-        _loop(engine, until, low, high, budget, True)
-    else:
-        _loop(engine, until, low, high, budget, False)
+offer(Engine, load, advance, binding)

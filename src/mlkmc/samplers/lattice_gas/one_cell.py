@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.splitting import Splitting
+from mlkmc.samplers.lattice_gas.common import common_fields, pass_time, save
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.random import below, exponential, uniform
 from mlkmc.samplers.parts.sites import Triple
-from mlkmc.samplers.run import common_fields, pass_time, save
+from mlkmc.samplers.parts.views import offer
 
 
 class Engine(NamedTuple):
@@ -137,3 +138,6 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
         events += 1
     run.site, run.second = site, -1
     save(run, time, area, count, events, events)
+
+
+offer(Engine, load, advance, binding)

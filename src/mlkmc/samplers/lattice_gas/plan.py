@@ -11,7 +11,7 @@ from mlkmc import limits
 from mlkmc.checks import InputError
 from mlkmc.lattice.stencil import Sides, Stencil
 from mlkmc.models.lattice_gas.cells import checked_levels
-from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.lattice_gas.keys import LatticeGas
 from mlkmc.models.lattice_gas.splitting import Splitting, approximation, sites_as_cells, unsplit
 from mlkmc.samplers.lattice_gas.costs import (
     MOST_CLASSES,
@@ -92,7 +92,7 @@ def _field_values(process: Splitting) -> int:
 
 
 def check_method(
-    model: Model, method: str, q: Sequence[int] | None, coarse: str | None, fine: str | None
+    model: LatticeGas, method: str, q: Sequence[int] | None, coarse: str | None, fine: str | None
 ) -> None:
     """Refuse a combination that cannot work, quickly, and name one that can."""
     limits.require_memory(
@@ -132,7 +132,7 @@ def check_method(
 
 
 def make_plan(
-    model: Model,
+    model: LatticeGas,
     method: str,
     q: Sequence[int] | None = None,
     coarse: str | None = None,

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, Sides
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Sides
 from mlkmc.models.lattice_gas.splitting import Splitting
 from mlkmc.samplers.lattice_gas.blocks import Blocks, block_of, set_load
 from mlkmc.samplers.lattice_gas.costs import weight_groups
@@ -16,7 +17,7 @@ from mlkmc.samplers.lattice_gas.plan import Plan
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import Lists, move, random_slot, size
 from mlkmc.samplers.parts.random import uniform
-from mlkmc.samplers.parts.sites import Offsets, Triple, felt_by, number, offsets_of, shifted
+from mlkmc.samplers.parts.sites import Offsets, Triple, field_from, number, offsets_of, shifted
 
 
 class Reconstruction(NamedTuple):
@@ -109,7 +110,7 @@ def classify(
 ) -> None:
     """Find a site's class from the state."""
     if fine.classes > 1:
-        bonds = int(felt_by(sides, fine.offsets, occupied, site, place))
+        bonds = int(field_from(sides, fine.offsets, occupied, site, place))
         fine.class_of[site] = fine.h_class[site * fine.h_class_stride] + bonds
 
 
@@ -142,7 +143,7 @@ def overstated(
     """The logarithm of a particle's bound over its true fine factor."""
     excess = fine.h_gap[site * fine.h_stride]
     if fine.classes == 1:
-        excess += fine.repulsion + felt_by(sides, fine.offsets, occupied, site, place)
+        excess += fine.repulsion + field_from(sides, fine.offsets, occupied, site, place)
     return excess
 
 

@@ -1,18 +1,19 @@
-"""A Model's kernel with its state."""
+"""A lattice gas's kernel with its state."""
 
 from typing import Any
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, Stencil, neighbours
-from mlkmc.models.start import GivenState, Start, starting_count, stream_key
-from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler, arrays_in, padded
-from mlkmc.samplers.goal import Goal
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Stencil, neighbours
+from mlkmc.models.start import Start, stream_key
+from mlkmc.samplers.base import BaseSampler
+from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal, Needs
 from mlkmc.samplers.lattice_gas import birth_death, chain, null_event, one_cell, two_level
 from mlkmc.samplers.lattice_gas.costs import binning_ns
 from mlkmc.samplers.lattice_gas.direct_sum import direct_sum_of
+from mlkmc.samplers.lattice_gas.kernel import FILL_AT_RANDOM, Engine, Probe
 from mlkmc.samplers.lattice_gas.plan import Plan
-from mlkmc.samplers.march import FILL_AT_RANDOM, MARCH, Probe
 from mlkmc.samplers.parts.random import stream
 from mlkmc.samplers.parts.selector import bins_in_use
 
@@ -44,67 +45,57 @@ def _probe(plan: Plan, tracks_entropy: bool) -> Probe:
 
 
 class Sampler(BaseSampler):
-    def __init__(
-        self, plan: Plan, records_states: bool, tracks_entropy: bool = False, work: int = 0
-    ) -> None:
-        """Coupled samplers must pause at the same steps, so they are given the same `work`."""
-        self.plan, self.model = plan, plan.process.model
-        super().__init__(
-            _engine(plan), self.model.sides if records_states else None, work or plan.work
-        )
-        self.probe = padded(_probe(plan, tracks_entropy), {})
+    def __init__(self, plan: Plan, needs: Needs, work: int = 0) -> None:
+        """Coupled samplers must pause at the same attempts, so they are given the same `work`."""
+        self.plan, model, inner = plan, plan.process.model, _engine(plan)
+        probe = _probe(plan, needs.entropy)
+        engine = Engine(inner.run, inner.random, inner.occupied, inner, probe, model.has_pair_moves)
+        super().__init__(model, engine, needs, work or plan.work)
+
+    @property
+    def kernel(self) -> type:
+        return type(self.engine.inner)
 
     def compile(self) -> None:
-        goal = Goal(np.zeros(1), 0, 0, False)
-        engine = self.engine
-        self._fill = FILL_AT_RANDOM.compiled_for(engine.random, engine.occupied, 0)
-        self._march = MARCH[type(engine)].compiled_for(engine, goal, self.record, self.probe, 0)
+        super().compile()
+        self._fill_at_random = FILL_AT_RANDOM.compiled_for(*self.engine[1:3], 0)
 
     def start(self, initial: Start, seed: int, *key: int) -> None:
-        engine, key = self.engine, (*key, *stream_key(initial))
-        engine.run.view(np.uint8).fill(0)
-        engine.random[:] = stream(seed, *key)
-        if self.probe.gap:
-            self.probe.random[:] = stream(seed, *key, 1)
-        if isinstance(initial, GivenState):
-            engine.occupied[:] = initial.sites.ravel()
-        elif initial in (0.0, 1.0):
-            engine.occupied.fill(initial)
-        else:
-            count = starting_count(self.model, initial)
-            self._fill(engine.random, engine.occupied, count)
+        super().start(initial, seed, *key)
+        if self.engine.probe.gap:
+            self.engine.probe.random[:] = stream(seed, *key, *stream_key(initial), 1)
 
-    def place(self, sites: Array) -> None:
-        self.engine.run.view(np.uint8).fill(0)
-        self.engine.occupied[:] = sites
+    def _fill(self, groups: list[tuple[Array, Array]], key: tuple[int, ...]) -> None:
+        vacant, occupied = groups[0][1]
+        if vacant and occupied:
+            self._fill_at_random(self.engine.random, self.engine.occupied, occupied)
+        else:
+            self.engine.occupied.fill(occupied > 0)
+
+    def _begin(self) -> None:
+        super()._begin()
+        occupied = self.engine.occupied
+        self.run["count"], self.run["to_load"] = np.count_nonzero(occupied), len(occupied)
 
     @property
     def sites(self) -> Array:
         if self.plan.kernel == "birth_death":  # it keeps only the count
-            return np.arange(self.engine.sites) < self.run["count"]
+            return np.arange(self.model.sites) < self.run["count"]
         return super().sites
 
     def reset_clock(self, setting: float) -> None:
         """`setting` is added to the field."""
         super().reset_clock(setting)
-        self.run["shift"] = self.model.beta * setting
-
-    @property
-    def is_loading(self) -> bool:
-        return bool(self.run["loaded"] < self.engine.sites)
-
-    def take_over(self, other: BaseSampler) -> None:
-        super().take_over(other)
-        self.run["count"] = 0  # loading counts them
+        self.run["shift"] = self.plan.process.model.beta * setting
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
-        run, budget = self.run, min(self.budget, attempts)
+        run = self.run
         before = run["attempts"], run["events"]
-        status = self._march(self.engine, goal, self.record, self.probe, budget)
+        status = super().march(goal, attempts)
         if self.plan.kernel == "two_level":
             made = run["attempts"] - before[0], run["events"] - before[1]
-            run["work"] += binning_ns(bins_in_use(self.engine.blocks.selector), *made)
+            run["work"] += binning_ns(bins_in_use(self.engine.inner.blocks.selector), *made)
         return status
 
-    def arrays(self) -> list[Array]:
-        return [*super().arrays(), *arrays_in(self.probe)]
+    def _fixed(self) -> tuple[Any, ...]:
+        return (self.engine.probe,)

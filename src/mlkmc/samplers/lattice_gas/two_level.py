@@ -5,11 +5,11 @@ sorted particles it is `bkl`. Adsorption has the same rate everywhere, so it nee
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.lattice_gas.blocks import (
     Blocks,
     block_of,
@@ -18,7 +18,8 @@ from mlkmc.samplers.lattice_gas.blocks import (
     set_load,
     update_cells,
 )
-from mlkmc.samplers.lattice_gas.levels import cells_of, spread, value_at
+from mlkmc.samplers.lattice_gas.common import common_fields, goes_ahead, pass_time, save
+from mlkmc.samplers.lattice_gas.levels import cells_of, update_field, value_at
 from mlkmc.samplers.lattice_gas.plan import Plan
 from mlkmc.samplers.lattice_gas.reconstruction import (
     Reconstruction,
@@ -37,7 +38,7 @@ from mlkmc.samplers.lattice_gas.veto import Veto, veto_of, vetoed
 from mlkmc.samplers.parts.intrinsics import assume, prefetch
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
-from mlkmc.samplers.parts.lookahead import DEPTH, next_slot, prime
+from mlkmc.samplers.parts.lookahead import next_slot, prime
 from mlkmc.samplers.parts.random import below, exponential, uniform
 from mlkmc.samplers.parts.selector import choose_block, total_rate
 from mlkmc.samplers.parts.sites import (
@@ -50,10 +51,11 @@ from mlkmc.samplers.parts.sites import (
     pair_moves_of,
     random_neighbour,
 )
-from mlkmc.samplers.run import common_fields, goes_ahead, pass_time, save
+from mlkmc.samplers.parts.views import offer
 
 _LOW_BITS = 10
-_CACHED_CELLS = 2**15
+_CACHED_CELLS, _CACHED_SITES = 2**15, 8192
+_QUEUES = 2  # of random words drawn ahead: for the vacant sites, and for the particles
 
 
 class Engine(NamedTuple):
@@ -65,11 +67,21 @@ class Engine(NamedTuple):
     d0: float
     moves: PairMoves
     vacant: Array
-    upcoming: Array  # random words for the vacant sites, then for the particles
+    listed: Array  # how many of those the loading has found
     blocks: Blocks
     fine: Reconstruction
     veto: Veto
     uniform_factors: Array  # by the low bits of the count of others, then by its high bits
+
+
+class FullEngine(Engine):
+    is_plain = False
+
+
+class PlainEngine(Engine):
+    """A type of its own, so that its loop is compiled without the rest."""
+
+    is_plain = True
 
 
 def build(plan: Plan) -> Engine:
@@ -78,16 +90,17 @@ def build(plan: Plan) -> Engine:
     weight, step = model.beta * process.fine.uniform, 1 << _LOW_BITS
     low = -weight * np.minimum(np.arange(step), model.sites - 1)
     high = model.beta * model.largest_h - weight * np.arange(0, model.sites, step)
-    return Engine(
-        **common_fields(model),
+    engine = Engine(
+        **common_fields(model, _QUEUES),
         moves=pair_moves_of(model),
         vacant=np.zeros(model.sites, np.int32),
-        upcoming=np.zeros(2 * DEPTH, np.uint64),
+        listed=np.zeros(1, np.int64),
         blocks=blocks_of(process, plan.grid, plan.coarse, h_offsets),
         fine=fine,
         veto=veto_of(process.residual, model.beta),
         uniform_factors=np.exp(np.append(low, high)),
     )
+    return (PlainEngine if _is_plain.py_func(engine) else FullEngine)(*engine)  # type: ignore[attr-defined]
 
 
 @inline
@@ -107,9 +120,10 @@ def _list_vacant(engine: Engine, site: int, slot: int) -> None:
 @compiled
 def load(engine: Engine, first: int, last: int) -> None:
     blocks, fine, sides = engine.blocks, engine.fine, engine.sides
-    fields, count = blocks.fields, engine.run[0].count
+    fields = blocks.fields
     if first == 0:
-        prime(engine.random, engine.upcoming, 2 * DEPTH)
+        engine.listed[0] = 0
+        prime(engine.random, _QUEUES)
         clear(fields.values, fields.cells)
         clear(blocks.floor, blocks.selector.blocks)
         empty_lists(fine, blocks.selector.blocks)
@@ -117,13 +131,13 @@ def load(engine: Engine, first: int, last: int) -> None:
         place = coordinates(sides, site)
         classify(fine, sides, engine.occupied, site, place)
         if not engine.occupied[site]:
-            _list_vacant(engine, site, site - count)
+            _list_vacant(engine, site, engine.listed[0])
+            engine.listed[0] += 1
             continue
-        count += 1
         add_particle(fine, block_of(blocks, sides, place), site)
         for index in range(fields.stencils.size):
             level = fields.stencils.levels[index]
-            spread(fields, level, cell_of(sides, cells_of(level), place), 1)
+            update_field(fields, level, cell_of(sides, cells_of(level), place), 1)
     if last == engine.sites:
         for block in range(blocks.selector.blocks):
             blocks.load[block] = load_of(fine, block)
@@ -188,7 +202,7 @@ def _flip(engine: Engine, site: int, slot: int, count: int, twin: int) -> int:
 @inline
 def _draw(engine: Engine, queue: int, sites: Array, size: int) -> int:
     """A uniform slot of a list of sites. On a large lattice, fetch what a later one will need."""
-    slot, soon = next_slot(engine.random, engine.upcoming, queue * DEPTH, sites, size)
+    slot, soon = next_slot(engine.random, queue, sites, size, 0, _CACHED_SITES)
     if soon != NONE:
         prefetch(engine.occupied, soon)
         fields = engine.blocks.fields
@@ -239,9 +253,9 @@ def _is_plain(engine: Engine) -> bool:
     return (not extras) & (fine.classes == 1) & (selector.blocks == 1) & (selector.first_leaf == 1)
 
 
-@inline
-def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain: bool) -> None:
-    assume(_is_plain(engine) == plain)
+@compiled
+def advance(engine: Any, until: float, low: int, high: int, budget: int) -> None:
+    assume(_is_plain(engine) == engine.is_plain)  # so the compiler drops what this engine lacks
     run, random, blocks = engine.run[0], engine.random, engine.blocks
     prefactor = engine.moves.departure * math.exp(run.shift)
     reaction = engine.moves.reaction * engine.sites
@@ -282,10 +296,4 @@ def _loop(engine: Engine, until: float, low: int, high: int, budget: int, plain:
     save(run, time, area, count, events, attempts)
 
 
-@compiled
-def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    # Two copies of one loop. The compiler strips the first of all that a plain engine lacks.
-    if _is_plain(engine):
-        _loop(engine, until, low, high, budget, True)
-    else:
-        _loop(engine, until, low, high, budget, False)
+offer(Engine, load, advance, binding)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.cells import Residual
 from mlkmc.samplers.parts.intrinsics import select
 from mlkmc.samplers.parts.jit import inline

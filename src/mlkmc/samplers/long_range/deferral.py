@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from mlkmc.lattice.crystal import Grid, Triple
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.system.terms.couplings import nearest_displacements, offsets_within
-from mlkmc.samplers.short_range.event_tables import Signature, Structure
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.crystal import Triple
+from mlkmc.lattice.grid import Grid
+from mlkmc.samplers.short_range.event_tables import EventTables, Signature
 
 ROW_NS, SITE_NS, CELL_NS, TERM_NS, VISIT_NS = 10.0, 0.4, 0.6, 5.0, 5.0
-_ATTEMPT_NS, _CALL_NS, _REFILING_NS = 200.0, 1e5, 5.0
+_ATTEMPT_NS, _CALL_NS, _REBINNING_NS = 200.0, 1e5, 5.0
 _RADII = (2.1, 3.1, 4.3, 6.1, 8.3, 12.1, 17.1, 32.1, 64.1, 128.1)  # in spacings
 _ALLOWANCES = (0.25, 0.4, 0.7, 1.2, 2.0, 3.0)
 _LARGEST_CORE = 6000
@@ -58,52 +58,50 @@ def shifted(values: Array, cell: Iterable[int]) -> Array:
     return np.roll(values, steps, (0, 1, 2)) if any(steps) else values
 
 
-def update_ns(kernel: Array) -> float:
+def update_ns(weights: Array) -> float:
     """The cost of adding one source to a field."""
-    rows = np.count_nonzero(kernel.any(axis=-1))
-    return float(ROW_NS * rows + SITE_NS * np.count_nonzero(kernel)) / len(kernel)
+    rows = np.count_nonzero(weights.any(axis=-1))
+    return float(ROW_NS * rows + SITE_NS * np.count_nonzero(weights)) / len(weights)
 
 
 class Splitter:
-    def __init__(self, structure: Structure, strongest: Array) -> None:
+    def __init__(self, tables: EventTables, strongest: Array) -> None:
         """`strongest` bounds what multiplies each coupling in a log rate."""
-        self.grid, self.strongest = structure.grid, strongest
-        self.patterns = len(structure.patterns)
+        self.grid, self.strongest = tables.grid, strongest
+        self.patterns = tables.patterns.per_cell
         basis, self.period = self.grid.crystal.basis, leading(self.grid, self.grid.period)
-        self.kernels = {
-            number: each.kernel.reshape(basis, basis, *self.period)
-            for number, each in enumerate(structure.rules.couplings)
+        self.weights = {
+            number: each.weights.reshape(basis, basis, *self.period)
+            for number, each in enumerate(tables.rules.couplings)
             if each.block is None
         }
         self.targets, self.sources = (
-            list(
-                dict.fromkeys(filter(None, (self.exact_part(of(c))[0] for c in structure.channels)))
-            )
-            for of in (structure.far_terms, structure.far_sources)
+            list(dict.fromkeys(filter(None, (self.exact_part(of(c))[0] for c in tables.types))))
+            for of in (tables.far_terms, tables.far_sources)
         )
 
     def exact_part(self, signature: Signature) -> tuple[Signature, int]:
-        return upright(tuple(term for term in signature if term[0] in self.kernels))
+        return upright(tuple(term for term in signature if term[0] in self.weights))
 
     @property
     def renewal_ns(self) -> float:
         size, basis = math.prod(self.period), self.grid.crystal.basis
-        filing = _REFILING_NS * self.patterns * size
+        rebinning = _REBINNING_NS * self.patterns * size
         each = size * basis * (4 + math.log2(size) + 2 * (basis - 1))
-        return _CALL_NS + filing + max(len(self.kernels), 1) * each
+        return _CALL_NS + rebinning + max(len(self.weights), 1) * each
 
     @property
     def term_ns(self) -> float:
         """One term of a pending sum. It is read at random, from a table that may miss the cache."""
-        return TERM_NS * (1 + math.log2(1 + sum(k.nbytes for k in self.kernels.values()) / 2**21))
+        return TERM_NS * (1 + math.log2(1 + sum(k.nbytes for k in self.weights.values()) / 2**21))
 
     def rests(self, radius: float) -> dict[int, Array]:
-        """Each kernel, with a polynomial in place of its core that carries on from outside."""
-        grid, rests = self.grid, {number: each.copy() for number, each in self.kernels.items()}
+        """Each coupling's weights, with their core replaced by a polynomial fitted outside it."""
+        grid, rests = self.grid, {number: each.copy() for number, each in self.weights.items()}
         edge = radius + _SHELL * grid.crystal.spacing
-        steps = offsets_within(grid, edge)
+        steps = grid.offsets_within(edge)
         for ours, theirs in np.ndindex(grid.crystal.basis, grid.crystal.basis):
-            apart = nearest_displacements(grid, ours, theirs, steps).reshape(-1, 3) / edge
+            apart = grid.displacements(ours, theirs, steps).reshape(-1, 3) / edge
             distance = edge * np.linalg.norm(apart, axis=1)
             inside, shell = distance <= radius, (distance > radius) & (distance <= edge)
             factors = itertools.combinations_with_replacement([np.ones(len(apart)), *apart.T], 2)
@@ -137,7 +135,7 @@ class Splitter:
 
     def _core_ns(self, rests: dict[int, Array]) -> float:
         costs = {
-            n: update_ns(each != rests[n] if rests else each) for n, each in self.kernels.items()
+            n: update_ns(each != rests[n] if rests else each) for n, each in self.weights.items()
         }
         by_source = ([costs[n] for n, *_ in source] for source in self.sources)
         # The sites of one event share most of their rows.
@@ -182,10 +180,10 @@ class Splitter:
     def best_split(self) -> Split | None:
         """None if nothing can be gained."""
         best, crystal = None, self.grid.crystal
-        reached = max((np.count_nonzero(k) / len(k) for k in self.kernels.values()), default=0)
+        reached = max((np.count_nonzero(k) / len(k) for k in self.weights.values()), default=0)
         for radius in _RADII if self.targets and self.sources else ():
             radius *= crystal.spacing
-            box = crystal.basis * math.prod(map(len, offsets_within(self.grid, radius)))
+            box = crystal.basis * math.prod(map(len, self.grid.offsets_within(radius)))
             if box > min(reached / 2, 2 * _LARGEST_CORE):
                 break
             split = min(self._splits(radius), key=lambda each: each.expected_ns)

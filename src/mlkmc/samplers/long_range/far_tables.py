@@ -1,4 +1,4 @@
-"""The tables through which a kernel reads and updates the fields of couplings.
+"""The tables through which the kernel reads and updates the fields of couplings.
 
 A field has a *plane* for each site of the cell. Arrays over cells have leading sides of 1.
 """
@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Site, Triple
-from mlkmc.lattice.stencil import Array, nearest_image
-from mlkmc.models.system.records import ARRHENIUS
+from mlkmc.lattice.stencil import nearest_image
 from mlkmc.samplers.long_range.deferral import (
     Split,
     Splitter,
@@ -22,13 +22,21 @@ from mlkmc.samplers.long_range.deferral import (
     net_weight,
     shifted,
 )
-from mlkmc.samplers.short_range.event_tables import Channel, Signature, Structure, flat, starts
+from mlkmc.samplers.parts.records import flat, from_columns, record, starts, table
+from mlkmc.samplers.short_range.event_tables import EventTables, EventType, Signature
 
 PADDING = 8  # a vector of this many is read and written at the end of a row
 LIMIT = 2**24  # the allowance, in the whole units that slack is kept in
-ROW = 6  # three offsets, the length, the start of the plane, and that of the weights
-STEP, PLANE, COUPLING, IN_BLOCKS, OFFSET, REST, TERM = 0, 1, 2, 3, 4, 7, 8
-SOURCE = 5  # three offsets, the coupling, and the start in the rests of its basis
+# A run of cells along the last axis that an event updates: its offset, and where its plane and its
+# weights start.
+ROW = record(int64="x y z length plane first_weight")
+# A field that an event's rate depends on. `rest` is where that coupling's deferred part starts.
+TERM = record(int64="shift plane coupling in_blocks x y z rest", float64="weight")
+SOURCE = record(int64="x y z coupling rest", float64="weight")  # a site that an event changes
+HOLDER = record("shift pattern")  # from a site to an instance whose rate depends on it
+BLOCK_SOURCE = record("shift first_row last_row", float64="weight")
+BLOCK_PAIR = record("here there coupling first_mean", float64="weight")  # two changed sites' shifts
+OFFSET = record("x y z")
 
 
 class Planes(NamedTuple):
@@ -38,19 +46,18 @@ class Planes(NamedTuple):
     cells: int
     size: int  # of all planes together
     slots: Array  # by coupling
-    first_term: Array  # by channel
-    terms: Array  # TERM numbers each
-    term_weights: Array
-    own: Array  # by channel and coupling, what the fields miscount among the changed sites
-    signature: Array  # by channel: twice the number of its sources, plus 1 if they are negated
+    first_term: Array  # by event
+    terms: Array  # of TERM
+    own: Array  # by event and coupling, what the fields miscount among the changed sites
+    signature: Array  # by event: twice the number of its sources, plus 1 if they are negated
     first_row: Array  # by signature
-    rows: Array  # ROW numbers each
+    rows: Array  # of ROW
     row_weights: Array  # each row is filled up with zeros to whole vectors
     inner: Triple  # from this far inside the lattice, no core reaches an edge
     first_vector: Array  # by signature
     vectors: Array  # the start of each vector of its rows, less the number of the event's cell
     first_holder: Array  # by plane
-    holders: Array  # the step and the pattern of each item whose rate depends on a site
+    holders: Array  # of HOLDER
 
 
 class Blocks(NamedTuple):
@@ -62,12 +69,10 @@ class Blocks(NamedTuple):
     period: Triple
     width: Triple
     block_of: Array  # by cell
-    first_source: Array  # by channel
-    sources: Array  # a step, and the first and the last row
-    source_weights: Array
-    first_pair: Array  # by channel
-    pairs: Array  # the steps of two changed sites, their coupling, and its start in `means`
-    pair_weights: Array
+    first_source: Array  # by event
+    sources: Array  # of BLOCK_SOURCE
+    first_pair: Array  # by event
+    pairs: Array  # of BLOCK_PAIR
     means: Array
 
 
@@ -84,17 +89,16 @@ class Districts(NamedTuple):
     capacity: int
     period: Triple
     origins: Triple  # where each axis has its offset 0 in `wrapped`
-    wrapped: Array  # for each axis, what an offset adds to an index of a kernel
+    wrapped: Array  # for each axis, what an offset adds to an index of a coupling's weights
     first_source: Array  # by signature
-    sources: Array
-    source_weights: Array
+    sources: Array  # of SOURCE
     rests: Array
     first_bound: Array  # by signature
     row_length: int  # in `bounds`, for one remainder
     bounds: Array
     reach: Triple  # in cells
     around: int
-    steps: Array  # to the districts in reach, nearest first
+    neighbours: Array  # of OFFSET, to the districts in reach, nearest first
 
 
 class FarTables(NamedTuple):
@@ -104,20 +108,20 @@ class FarTables(NamedTuple):
 
 
 class _Builder:
-    def __init__(self, structure: Structure, splitter: Splitter, split: Split | None) -> None:
-        self.structure, self.splitter, self.split = structure, splitter, split
-        self.grid, self.couplings = structure.grid, structure.rules.couplings
+    def __init__(self, tables: EventTables, splitter: Splitter, split: Split | None) -> None:
+        self.tables, self.splitter, self.split = tables, splitter, split
+        self.grid, self.couplings = tables.grid, tables.rules.couplings
         self.sides, self.basis = leading(self.grid, self.grid.sides), self.grid.crystal.basis
         self.rests = splitter.rests(split.radius) if split else {}
         block = next((each.block for each in self.couplings if each.block), self.grid.sides)
         self.width = leading(self.grid, block)
         self.block_sides = tuple(np.floor_divide(self.sides, self.width).tolist())
         self.averaged = [n for n, each in enumerate(self.couplings) if each.block]
-        self.order = list(itertools.product([*splitter.kernels, *self.averaged], range(self.basis)))
+        self.order = list(itertools.product([*splitter.weights, *self.averaged], range(self.basis)))
         sizes = (self.block_sides if n in self.averaged else self.sides for n, _ in self.order)
         *first, self.size = itertools.accumulate(map(math.prod, sizes), initial=0)
         self.start = dict(zip(self.order, first, strict=True))
-        self.rows: list[Array] = [np.zeros((0, ROW), int)]
+        self.rows: list[Array] = [np.zeros((0, len(ROW.names or ())), int)]
         self.weights: list[Array] = []
         self._stored = 0
 
@@ -149,7 +153,7 @@ class _Builder:
 
     def add_cores(self) -> Array:
         """The rows of each signature of sources. Number 0 has none."""
-        cores = {n: each - self.rests.get(n, 0) for n, each in self.splitter.kernels.items()}
+        cores = {n: each - self.rests.get(n, 0) for n, each in self.splitter.weights.items()}
         first = [0, 0]
         for signature in self.splitter.sources:
             for number, basis in itertools.product({n for n, *_ in signature}, range(self.basis)):
@@ -172,36 +176,36 @@ class _Builder:
         vectors = np.repeat(start - PADDING * first[:-1], counts) + PADDING * np.arange(first[-1])
         return tuple(np.abs(ends).max(axis=0, initial=0).tolist()), first[first_row], vectors
 
-    def mutual(self, channel: Channel, number: int) -> Iterator[tuple[Site, Site, float]]:
-        """The weights with which the kernel among its changed sites enters its sum of fields."""
-        target, source = self.couplings[number][1:3]
-        feels = bool(self.structure.far_terms(channel))
+    def mutual(self, event: EventType, number: int) -> Iterator[tuple[Site, Site, float]]:
+        """The weights with which the coupling among its changed sites enters its sum of fields."""
+        target, source = self.couplings[number].target, self.couplings[number].source
+        feels = bool(self.tables.far_terms(event))
         for (here, old, new), (there, other_old, other_new) in itertools.product(
-            channel.changes * feels, repeat=2
+            event.changes * feels, repeat=2
         ):
             weight = target[old] * source[other_old] / 2
-            if channel.step.law != ARRHENIUS:
+            if event.process.feels.after:
                 weight += target[new] * (source[other_new] / 2 - source[other_old])
             if weight:
                 yield here, there, weight
 
-    def own(self, channel: Channel, number: int) -> float:
+    def own(self, event: EventType, number: int) -> float:
         coupling, total = self.couplings[number], 0.0
-        for here, there, weight in self.mutual(channel, number):
+        for here, there, weight in self.mutual(event, number):
             if coupling.block is None or here == there:
-                total += weight * coupling.between(here.basis, there.basis, here.cell, there.cell)
-        if coupling.block and self.structure.far_terms(channel):
+                total += weight * coupling.weight(here.basis, there.basis, here.cell, there.cell)
+        if coupling.block and self.tables.far_terms(event):
             # A block's field counts a site with the mean, and its own images are added here.
-            for site, *both in channel.changes:
+            for site, *both in event.changes:
                 old, new = coupling.own[site.basis] * (coupling.target * coupling.source)[both] / 2
-                total += new * (channel.step.law != ARRHENIUS) - old
+                total += new * (event.process.feels.after) - old
         return total
 
     def blocks(self) -> Blocks:
-        channels, step_to = self.structure.channels, self.structure.step_to
+        events, shift_to = self.tables.types, self.tables.shift_to
         means = {
-            n: (kernel := self.couplings[n].kernel).reshape(
-                *kernel.shape[:2], *leading(self.grid, kernel.shape[2:])
+            n: (each := self.couplings[n].weights).reshape(
+                *each.shape[:2], *leading(self.grid, each.shape[2:])
             )
             for n in self.averaged
         }
@@ -220,34 +224,38 @@ class _Builder:
             plane = (self.averaged.index(number) * self.basis + here.basis) * self.basis
             return (plane + there.basis) * math.prod(period)
 
-        sources = [[t for t in self.structure.far_sources(c) if t[0] in means] for c in channels]
+        sources = [[t for t in self.tables.far_sources(c) if t[0] in means] for c in events]
         pairs = [
             [(n, *term) for n in means for term in self.mutual(c, n) if term[0] != term[1]]
-            for c in channels
+            for c in events
         ]
         numbers = np.arange(math.prod(self.block_sides), dtype=np.int32).reshape(self.block_sides)
         along = (
             np.arange(n * bool(means)) // q for n, q in zip(self.sides, self.width, strict=True)
         )
         return Blocks(
-            first=len(self.splitter.kernels) * self.basis * math.prod(self.sides),
+            first=len(self.splitter.weights) * self.basis * math.prod(self.sides),
             size=numbers.size,
             sides=self.block_sides,
             period=period,
             width=self.width,
             block_of=numbers[np.ix_(*along)].ravel(),
             first_source=starts(map(len, sources)),
-            sources=flat(
-                (step_to(site.cell), *rows_of(n, site.basis))
-                for n, site, _ in itertools.chain(*sources)
+            sources=table(
+                BLOCK_SOURCE,
+                (
+                    (shift_to(site.cell), *rows_of(n, site.basis), weight)
+                    for n, site, weight in itertools.chain(*sources)
+                ),
             ),
-            source_weights=flat((term[2] for term in itertools.chain(*sources)), float),
             first_pair=starts(map(len, pairs)),
-            pairs=flat(
-                (step_to(here.cell), step_to(there.cell), n, mean_at(n, here, there))
-                for n, here, there, _ in itertools.chain(*pairs)
+            pairs=table(
+                BLOCK_PAIR,
+                (
+                    (shift_to(here.cell), shift_to(there.cell), n, mean_at(n, here, there), weight)
+                    for n, here, there, weight in itertools.chain(*pairs)
+                ),
             ),
-            pair_weights=flat((term[3] for term in itertools.chain(*pairs)), float),
             means=flat(means.values(), float),
         )
 
@@ -256,25 +264,25 @@ class _Builder:
         return plane * math.prod(self.splitter.period)
 
     def planes(self, first_row: Array) -> Planes:
-        structure, channels = self.structure, self.structure.channels
-        terms, holders = list(map(structure.far_terms, channels)), defaultdict(set)
-        pattern_number = {pattern: number for number, pattern in enumerate(structure.patterns)}
-        for channel, own_terms in zip(channels, terms, strict=True):
+        tables, events = self.tables, self.tables.types
+        terms, holders = list(map(tables.far_terms, events)), defaultdict(set)
+        for event, own_terms in zip(events, terms, strict=True):
             for number, site, _ in own_terms:
-                back = structure.step_to(np.negative(site.cell).tolist())
-                holders[number, site.basis].add((back, pattern_number[channel.placement.pattern]))
+                back = tables.shift_to(np.negative(site.cell).tolist())
+                holders[number, site.basis].add((back, tables.number_of[event.placement.pattern]))
         numbered: dict[Signature, int] = {s: n for n, s in enumerate([(), *self.splitter.sources])}
-        sources = (self.splitter.exact_part(structure.far_sources(c)) for c in channels)
+        sources = (self.splitter.exact_part(tables.far_sources(c)) for c in events)
         rows = (
             (
-                structure.step_to(site.cell),
+                tables.shift_to(site.cell),
                 self.start[n, site.basis],
                 n,
                 n in self.averaged,
                 *self.offset(site),
                 self.rest_at(n, site.basis, 0),
+                weight,
             )
-            for n, site, _ in itertools.chain(*terms)
+            for n, site, weight in itertools.chain(*terms)
         )
         numbers = range(len(self.couplings))
         inner, first_vector, vectors = self.vectors(first_row)
@@ -286,23 +294,24 @@ class _Builder:
             size=self.size,
             slots=flat(each.slot for each in self.couplings),
             first_term=starts(map(len, terms)),
-            terms=flat(rows, np.int64),
-            term_weights=flat((term[2] for term in itertools.chain(*terms)), float),
-            own=flat((self.own(c, n) for c in channels for n in numbers), float),
+            terms=table(TERM, rows),
+            own=flat((self.own(c, n) for c in events for n in numbers), float),
             signature=flat(2 * numbered[each] + (sign < 0) for each, sign in sources),
             first_row=first_row,
-            rows=np.concatenate(self.rows).ravel(),
+            rows=from_columns(ROW, *np.concatenate(self.rows).T),
             row_weights=np.concatenate([*self.weights, np.zeros(PADDING)]),
             inner=inner,
             first_vector=first_vector,
             vectors=vectors,
             first_holder=starts(len(holders[plane]) for plane in self.order),
-            holders=flat(each for plane in self.order for each in sorted(holders[plane])),
+            holders=table(
+                HOLDER, (each for plane in self.order for each in sorted(holders[plane]))
+            ),
         )
 
     def _bounds(self, split: Split) -> tuple[list[Array], list[int], Triple]:
         """Tables of slack, the start of each signature's, and their reach."""
-        splitter, tables, reach = self.splitter, [], np.zeros(3, int)
+        splitter, bounds, reach = self.splitter, [], np.zeros(3, int)
         # Moves disturb far less than changes of number do, so they have bounds of their own.
         group_of = [net_weight(signature) > 0 for signature in splitter.sources]
         groups = sorted(set(group_of))
@@ -310,17 +319,17 @@ class _Builder:
             members = list(itertools.compress(splitter.sources, np.equal(group_of, group)))
             effect = splitter.effect(self.rests, members, splitter.targets)
             units = np.ceil(np.minimum(effect * (1 + 1e-9) / split.allowance, 16) * LIMIT)
-            tables.append(district_bounds(units.astype(np.int32), split.width, self.sides))
+            bounds.append(district_bounds(units.astype(np.int32), split.width, self.sides))
             for axis, side in enumerate(effect.shape):
                 felt = np.flatnonzero(effect.any(axis=tuple({0, 1, 2} - {axis})))
                 reach[axis] = np.abs(nearest_image(felt, side)).max(initial=reach[axis])
-        first = [0, *(groups.index(group) * tables[0].size for group in group_of)]
-        return tables, first, tuple(reach.tolist())
+        first = [0, *(groups.index(group) * bounds[0].size for group in group_of)]
+        return bounds, first, tuple(reach.tolist())
 
     def districts(self) -> Districts:
         splitter, period = self.splitter, self.splitter.period
         split = self.split or Split(math.inf, max(self.sides), 0.0, 0, splitter.direct_ns)
-        tables, first_bound, reach = self._bounds(split) if self.split else ([], [], (0, 0, 0))
+        bounds, first_bound, reach = self._bounds(split) if self.split else ([], [], (0, 0, 0))
         sides, along = tuple(-(-side // split.width) for side in self.sides), []
         for side, wraps, most in zip(
             sides, leading(self.grid, self.grid.periodic), reach, strict=True
@@ -328,8 +337,8 @@ class _Builder:
             steps = nearest_image(np.arange(side), side) if wraps else np.arange(1 - side, side)
             along.append(steps[np.abs(steps) <= most // split.width + 2])
         steps = np.stack(np.meshgrid(*along, indexing="ij"), axis=-1).reshape(-1, 3)
-        sites = itertools.chain(*self.structure.patterns)
-        spans = (self.sides + 2 * np.abs([*map(self.offset, sites)]).max(axis=0)) * bool(tables)
+        sites = itertools.chain(*self.tables.number_of)
+        spans = (self.sides + 2 * np.abs([*map(self.offset, sites)]).max(axis=0)) * bool(bounds)
         wrapped = [
             np.arange(-span, span + 1) % period[axis] * math.prod(period[axis + 1 :])
             for axis, span in enumerate(spans)
@@ -348,23 +357,25 @@ class _Builder:
             origins=tuple((starts(map(len, wrapped))[:3] + spans).tolist()),
             wrapped=np.concatenate(wrapped).astype(np.int32),
             first_source=starts([0, *map(len, splitter.sources)]),
-            sources=flat(
-                ((*self.offset(site), n, site.basis * math.prod(period)) for n, site, _ in sources),
-                np.int64,
+            sources=table(
+                SOURCE,
+                (
+                    (*self.offset(site), n, site.basis * math.prod(period), weight)
+                    for n, site, weight in sources
+                ),
             ),
-            source_weights=flat((term[2] for term in sources), float),
             rests=np.concatenate([*(rest.ravel() for rest in self.rests.values()), [0.0]]),
             first_bound=flat(first_bound, np.int64),
-            row_length=tables[0].shape[-1] if tables else 0,
-            bounds=np.concatenate([*(t.ravel() for t in tables), np.zeros(PADDING, np.int32)]),
+            row_length=bounds[0].shape[-1] if bounds else 0,
+            bounds=np.concatenate([*(t.ravel() for t in bounds), np.zeros(PADDING, np.int32)]),
             reach=reach,
             around=len(steps),
-            steps=flat(steps[np.argsort((steps**2).sum(axis=1), kind="stable")]),
+            neighbours=table(OFFSET, steps[np.argsort((steps**2).sum(axis=1), kind="stable")]),
         )
 
 
-def far_tables(structure: Structure, splitter: Splitter, split: Split | None) -> FarTables:
+def far_tables(tables: EventTables, splitter: Splitter, split: Split | None) -> FarTables:
     """With no `split`, every event updates the whole of each field."""
-    builder = _Builder(structure, splitter, split)
+    builder = _Builder(tables, splitter, split)
     first_row, blocks = builder.add_cores(), builder.blocks()
     return FarTables(builder.planes(first_row), blocks, builder.districts())

@@ -5,41 +5,32 @@ that undoes a pending one takes all of it back.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.long_range.far_field import terms_in
-from mlkmc.samplers.long_range.far_tables import (
-    COUPLING,
-    LIMIT,
-    OFFSET,
-    PADDING,
-    REST,
-    SOURCE,
-    TERM,
-    Districts,
-    Planes,
-)
-from mlkmc.samplers.parts.intrinsics import WIDE, add_lanes, quotient, select, widen
+from mlkmc.samplers.long_range.far_tables import LIMIT, PADDING, Districts, Planes
+from mlkmc.samplers.parts.intrinsics import WIDE, add_lanes, quotient, select
 from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.records import record
 from mlkmc.samplers.parts.sites import Triple, number, wrap
 
-_SIGNATURE, _BOUND, _ENTRY = 3, 4, 5  # an entry starts with its three coordinates
+ENTRY = record("x y z signature first_bound")  # a pending change
 
 
 class Pending(NamedTuple):
     districts: Districts
     left: Array  # by district, LIMIT less its slack
     counts: Array
-    entries: Array
+    entries: Array  # of ENTRY, with room for `capacity` in each district
 
 
 def pending_of(districts: Districts) -> Pending:
     size = math.prod(districts.sides)
     left, counts = np.zeros(size + PADDING, np.int32), np.zeros(size, np.int32)
-    return Pending(districts, left, counts, np.zeros(size * districts.capacity * _ENTRY, np.int32))
+    return Pending(districts, left, counts, np.zeros(size * districts.capacity, ENTRY))
 
 
 @inline
@@ -103,24 +94,29 @@ def _change_slack(pending: Pending, planes: Planes, place: Triple, start: int, s
     return passed != 0
 
 
+@inline
+def _set_entry(entry: Any, place: Triple, signature: int, first_bound: int) -> None:
+    entry.x, entry.y, entry.z = place
+    entry.signature, entry.first_bound = signature, first_bound
+
+
 @compiled
 def defer(pending: Pending, planes: Planes, place: Triple, signature: int) -> bool:
     """Note a change. Returns whether the fields must now be renewed."""
     districts, entries = pending.districts, pending.entries
     district = number(districts.sides, district_of(districts, place))
-    first = _ENTRY * district * districts.capacity
-    end, sign = first + _ENTRY * pending.counts[district], 1
-    for at in range(end - _ENTRY, first - 1, -_ENTRY):  # what is undone is most often recent
-        is_here = (entries[at] == place[0]) & (entries[at + 1] == place[1])
-        if is_here & (entries[at + 2] == place[2]) & (entries[at + _SIGNATURE] == signature ^ 1):
-            for i in range(_ENTRY):
-                entries[at + i] = entries[end - _ENTRY + i]
+    first = district * districts.capacity
+    end, sign = first + pending.counts[district], 1
+    for index in range(end - 1, first - 1, -1):  # what is undone is most often recent
+        entry, last = entries[index], entries[end - 1]
+        is_here = (entry.x == place[0]) & (entry.y == place[1]) & (entry.z == place[2])
+        if is_here & (entry.signature == signature ^ 1):
+            _set_entry(entry, (last.x, last.y, last.z), last.signature, last.first_bound)
             sign = -1
             break
     own = _first_bound(districts, place)
     if sign > 0:
-        entries[end], entries[end + 1], entries[end + 2] = place
-        entries[end + _SIGNATURE], entries[end + _BOUND] = signature, own
+        _set_entry(entries[end], place, signature, own)
     pending.counts[district] += sign
     passed = _change_slack(
         pending, planes, place, own + districts.first_bound[signature >> 1], sign
@@ -129,12 +125,12 @@ def defer(pending: Pending, planes: Planes, place: Triple, signature: int) -> bo
 
 
 @inline
-def district_at(pending: Pending, planes: Planes, home: Triple, step: int) -> int:
+def district_at(pending: Pending, planes: Planes, home: Triple, index: int) -> int:
     """The number of a district in reach, or -1 if it is beyond an open edge."""
-    sides, steps, wraps = pending.districts.sides, pending.districts.steps, planes.wraps
-    x = wrap(home[0] + steps[3 * step], sides[0] * wraps[0])
-    y = wrap(home[1] + steps[3 * step + 1], sides[1] * wraps[1])
-    z = wrap(home[2] + steps[3 * step + 2], sides[2] * wraps[2])
+    sides, step, wraps = pending.districts.sides, pending.districts.neighbours[index], planes.wraps
+    x = wrap(home[0] + step.x, sides[0] * wraps[0])
+    y = wrap(home[1] + step.y, sides[1] * wraps[1])
+    z = wrap(home[2] + step.z, sides[2] * wraps[2])
     is_outside = ((x | y | z) < 0) | (x >= sides[0]) | (y >= sides[1]) | (z >= sides[2])
     return -1 if is_outside else number(sides, (x, y, z))
 
@@ -144,34 +140,36 @@ def sum_district(
     pending: Pending,
     planes: Planes,
     strengths: Array,
-    channel: int,
+    event: int,
     place: Triple,
     home: Triple,
     district: int,
 ) -> tuple[float, int]:
-    """What a district's changes add to a channel's sum, and their part of the slack at `home`."""
-    districts, entries, terms = pending.districts, pending.entries, planes.terms
-    sources, wrapped, origins = districts.sources, districts.wrapped, districts.origins
-    first, total, slack = _ENTRY * district * districts.capacity, 0.0, 0
-    for at in range(first, first + _ENTRY * pending.counts[district], _ENTRY):
-        signature, effect = entries[at + _SIGNATURE] >> 1, 0.0
-        apart = home[0] * districts.width - entries[at], home[1] * districts.width - entries[at + 1]
+    """What a district's changes add to an event's sum, and their part of the slack at `home`."""
+    districts, wrapped, origins = (
+        pending.districts,
+        pending.districts.wrapped,
+        pending.districts.origins,
+    )
+    first, total, slack = district * districts.capacity, 0.0, 0
+    for index in range(first, first + pending.counts[district]):
+        entry = pending.entries[index]
+        signature, effect = entry.signature >> 1, 0.0
+        apart = home[0] * districts.width - entry.x, home[1] * districts.width - entry.y
         row = districts.first_bound[signature] + _bound_row(districts, *apart)
-        slack += districts.bounds[row + entries[at + _BOUND] + home[2]]
-        for source in range(
-            districts.first_source[signature], districts.first_source[signature + 1]
-        ):
-            here, coupling = SOURCE * widen(source), sources[SOURCE * source + 3]
-            x = origins[0] + entries[at] + sources[here] - place[0]
-            y = origins[1] + entries[at + 1] + sources[here + 1] - place[1]
-            z = origins[2] + entries[at + 2] + sources[here + 2] - place[2]
-            weight = districts.source_weights[source] * strengths[coupling]
-            for term in terms_in(planes, channel):
-                there = TERM * term + OFFSET
-                if terms[TERM * term + COUPLING] == coupling:
-                    index = wrapped[x - terms[there]] + wrapped[y - terms[there + 1]]
-                    index += wrapped[z - terms[there + 2]] + sources[here + 4]
-                    rest = districts.rests[terms[TERM * term + REST] + index]
-                    effect += weight * planes.term_weights[term] * rest
-        total += effect * (1 - 2 * (entries[at + _SIGNATURE] & 1))
+        slack += districts.bounds[row + entry.first_bound + home[2]]
+        for each in range(districts.first_source[signature], districts.first_source[signature + 1]):
+            source = districts.sources[each]
+            x = origins[0] + entry.x + source.x - place[0]
+            y = origins[1] + entry.y + source.y - place[1]
+            z = origins[2] + entry.z + source.z - place[2]
+            weight = source.weight * strengths[source.coupling]
+            for read in terms_in(planes, event):
+                term = planes.terms[read]
+                if term.coupling == source.coupling:
+                    offset = wrapped[x - term.x] + wrapped[y - term.y] + wrapped[z - term.z]
+                    effect += (
+                        weight * term.weight * districts.rests[term.rest + source.rest + offset]
+                    )
+        total += effect * (1 - 2 * (entry.signature & 1))
     return total, slack

@@ -9,6 +9,8 @@ from numba.core import cgutils
 from numba.cpython.unsafe import numbers as unsafe_numbers
 from numba.extending import intrinsic
 
+from mlkmc.samplers.parts.views import Records
+
 LANES, WIDE = 4, 8  # numbers of 64 bits in one vector, and numbers of 32
 
 
@@ -50,6 +52,8 @@ def _select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, array).data
+    elif isinstance(kind, Records):
+        array = builder.bitcast(array, context.get_value_type(kind.dtype))
     return builder.gep(array, [index])
 
 
@@ -173,4 +177,3 @@ multiply_high: Any = _multiply_high
 quotient: Any = _quotient
 select: Any = _select
 widen: Any = np.int64  # so that a function is compiled for one width of integer
-flag: Any = np.bool_  # a constant that LLVM folds, and for which Numba compiles nothing anew

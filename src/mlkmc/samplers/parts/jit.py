@@ -15,7 +15,7 @@ import numba
 from numba.core import codegen, compiler, event
 from numba.core.errors import NumbaError
 
-from mlkmc.files import source_digest
+from mlkmc.files import KERNELS, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -67,11 +67,11 @@ def compiled(function: Function) -> Function:
 
 @cache
 def cache_folder() -> Path | None:
-    """A writable folder named after the kernels' source, if there is one.
+    """A writable folder named after all the source that the kernels can see, if there is one.
 
     Numba's own check looks only at the file of the outermost function.
     """
-    name = f"{source_digest('samplers')}-numba{numba.__version__}"
+    name = f"{source_digest(*KERNELS)}-numba{numba.__version__}"
     name += "-checked" if BOUNDS_CHECKED else ""
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     for root in (os.environ.get("NUMBA_CACHE_DIR"), home):

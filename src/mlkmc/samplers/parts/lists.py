@@ -6,7 +6,7 @@ costs one swap for each class that it crosses.
 
 from typing import NamedTuple
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.parts.random import below
 

@@ -5,42 +5,46 @@ rounded size seldom changes, so a word drawn now still names the same slot when 
 Fetching changes no value, and so no result.
 """
 
-from mlkmc.lattice.stencil import Array
+import numpy as np
+
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.intrinsics import multiply_high, prefetch
 from mlkmc.samplers.parts.jit import inline
-from mlkmc.samplers.parts.random import below, bits
+from mlkmc.samplers.parts.random import WORDS, below, bits
 
 DEPTH = 4
 _GRAINS = 16  # in the shortest list
-_SHORTEST = 8192  # a shorter list is in the cache anyway
+
+
+def random_state(queues: int = 0) -> Array:
+    """Room for a stream, and for the words that it draws ahead in so many queues."""
+    return np.zeros(WORDS + DEPTH * queues, np.uint64)
 
 
 @inline
-def prime(random: Array, words: Array, count: int) -> None:
-    for i in range(count):
-        words[i] = bits(random)
+def prime(random: Array, queues: int) -> None:
+    for i in range(WORDS, WORDS + DEPTH * queues):
+        random[i] = bits(random)
 
 
 @inline
 def next_slot(
-    random: Array,
-    words: Array,
-    first: int,
-    items: Array,
-    size: int,
-    start: int = 0,
-    shortest: int = _SHORTEST,
+    random: Array, queue: int, items: Array, size: int, start: int, shortest: int
 ) -> tuple[int, int]:
-    """A uniform slot of the list at `start` in `items`, and an item likely to come soon, or -1."""
+    """A uniform slot of the list at `start` in `items`, and an item likely to come soon, or -1.
+
+    A list below `shortest` is in the cache anyway.
+    """
     if size < shortest:
         return start + below(random, size), -1
+    first = WORDS + DEPTH * queue
     rounded = size | (shortest // _GRAINS - 1)
     while True:
-        slot = multiply_high(words[first], rounded)
+        slot = multiply_high(random[first], rounded)
         for i in range(first, first + DEPTH - 1):
-            words[i] = words[i + 1]
-        words[first + DEPTH - 1] = bits(random)
-        prefetch(items, start + min(multiply_high(words[first + DEPTH - 1], rounded), size - 1))
+            random[i] = random[i + 1]
+        random[first + DEPTH - 1] = bits(random)
+        prefetch(items, start + min(multiply_high(random[first + DEPTH - 1], rounded), size - 1))
         if slot < size:
-            soon = min(multiply_high(words[first + 1], rounded), size - 1)
+            soon = min(multiply_high(random[first + 1], rounded), size - 1)
             return start + slot, items[start + soon]

@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.records import record
+
+ITEM = record("code place")  # a number that is its owner's, and its place in its list
 
 
 class Pool(NamedTuple):
@@ -18,7 +21,7 @@ class Pool(NamedTuple):
     start: Array  # each list's first slot, and then the end of the last
     size: Array
     room: Array
-    records: Array  # for each item, a number of its owner's and its place in its list
+    items: Array  # of ITEM
 
 
 def pool_of(items: int, lists: int) -> Pool:
@@ -31,7 +34,7 @@ def pool_of(items: int, lists: int) -> Pool:
         start,
         size,
         room,
-        np.zeros(2 * items, np.int32),
+        np.zeros(items, ITEM),
     )
 
 
@@ -70,9 +73,9 @@ def _repack(pool: Pool, full: int) -> None:
 @inline
 def leave(pool: Pool, item: int, old: int) -> None:
     pool.size[old] = size = pool.size[old] - 1
-    start, place = pool.start[old], pool.records[2 * item + 1]
+    start, place = pool.start[old], pool.items[item].place
     pool.members[start + place] = last = pool.members[start + size]
-    pool.records[2 * last + 1] = place
+    pool.items[last].place = place
 
 
 @inline
@@ -81,5 +84,5 @@ def enter(pool: Pool, item: int, new: int) -> None:
     if size == pool.room[new]:
         _repack(pool, new)
     pool.members[pool.start[new] + size] = item
-    pool.records[2 * item + 1] = size
+    pool.items[item].place = size
     pool.size[new] = size + 1

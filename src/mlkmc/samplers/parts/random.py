@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.intrinsics import multiply_high
 from mlkmc.samplers.parts.jit import compiled, inline
 
+WORDS = 4  # of a stream. A kernel's array of them may go on with words that were drawn ahead
 _LAYERS = 256
 _TAIL = 7.69711747013105  # where 256 layers of equal area close (Marsaglia and Tsang, 2000)
 _STEP = 2.0**-53

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import Lists, clear, move, random_slot, size
 from mlkmc.samplers.parts.random import uniform

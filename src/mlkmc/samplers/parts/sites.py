@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array, Stencil, neighbours
-from mlkmc.models.lattice_gas.model import Model
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.stencil import Stencil, neighbours
+from mlkmc.models.lattice_gas.keys import LatticeGas
 from mlkmc.samplers.parts.intrinsics import quotient, select
 from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.parts.random import below
@@ -40,7 +41,7 @@ def offsets_of(stencil: Stencil) -> Offsets:
     return Offsets(len(weights), steps.ravel(), weights, tuple(stencil.reach.tolist()))
 
 
-def pair_moves_of(model: Model) -> PairMoves:
+def pair_moves_of(model: LatticeGas) -> PairMoves:
     adjacent = offsets_of(neighbours(model.sides))
     departure = model.departure_rate
     share = model.d0 / departure if departure else 1.0
@@ -97,7 +98,7 @@ def cell_of(sides: Triple, cells: Triple, place: Triple) -> Triple:
 
 
 @inline
-def felt_by(sides: Triple, offsets: Offsets, occupied: Array, site: int, place: Triple) -> float:
+def field_from(sides: Triple, offsets: Offsets, occupied: Array, site: int, place: Triple) -> float:
     """The sum of the weights over the occupied sites around one."""
     total = 0.0
     if is_inside(sides, offsets.reach, place):

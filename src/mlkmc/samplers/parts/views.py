@@ -2,7 +2,8 @@
 
 Numba passes a named tuple by value, which for a kernel's state is hundreds of arguments to every
 function, and slow to compile. It also tests the sign of every index. A view reads like the tuple,
-and does neither. With NUMBA_BOUNDSCHECK=1 the arrays stay arrays, and every index is checked.
+and does neither. It also offers the class's own constants and compiled functions, so one loop can
+serve several kernels. With NUMBA_BOUNDSCHECK=1 the arrays stay arrays, and every index is checked.
 """
 
 import hashlib
@@ -98,11 +99,17 @@ class _MemberType(AttributeTemplate):  # type: ignore[misc]
     key = View
 
     def generic_resolve(self, view: View, name: str) -> Any:
-        return view.members.get(name)
+        if name in view.members:
+            return view.members[name]
+        own = getattr(view.instance_class, name, None)
+        return types.boolean if isinstance(own, bool) else own and types.Dispatcher(own)
 
 
 @lower_getattr_generic(View)
 def _read_member(context: Any, builder: Any, view: View, address: Any, name: str) -> Any:
+    if name not in view.members:
+        own = getattr(view.instance_class, name)
+        return ir.IntType(1)(own) if isinstance(own, bool) else context.get_dummy_value()
     place = _member(context, builder, view, address, list(view.members).index(name))
     if isinstance(view.members[name], View):
         return builder.bitcast(place, cgutils.voidptr_t)
@@ -126,3 +133,9 @@ def _read_record(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 
 view_of: Any = _view_of
+
+
+def offer(group: type, *functions: Any) -> None:
+    """Let compiled code reach these functions through a view, as `engine.advance(engine, ...)`."""
+    for function in functions:
+        setattr(group, function.__name__, function)

@@ -1,7 +1,11 @@
-"""The part of a system's tables that no rate changes: patterns, classes and channels.
+"""The part of a system's tables that no rate changes: what can happen where, and what it touches.
 
-A *pattern* is a set of sites, and an *item* is a pattern on one cell. Its *code* is the species on
-it, as digits. Codes that some process matches are *classes*, and each such match is a *channel*.
+A *pattern* is a set of sites, and an *instance* is a pattern laid on one cell. Its *code* spells
+the species on it, as digits. An *event type* is one process in one placement, so an instance can
+have those event types whose `before` its code spells. They are its *class*.
+
+Tables name a cell by a *shift*: the number of its offset from the instance's own cell.
+Nothing here imports Numba.
 """
 
 import itertools
@@ -13,93 +17,80 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlkmc.checks import InputError
-from mlkmc.lattice.crystal import Grid, Site, Triple
-from mlkmc.lattice.placements import Pattern, Placement
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.system.records import ARRHENIUS
-from mlkmc.models.system.rules import Rules, Step
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.crystal import Site, Triple
+from mlkmc.lattice.grid import Grid
+from mlkmc.lattice.placements import Placement
+from mlkmc.lattice.symmetry import Pattern
+from mlkmc.models.system.processes import DirectedProcess
+from mlkmc.models.system.rules import Rules
+from mlkmc.samplers.parts.records import flat, from_columns, record, starts, table
 
 MOST_CODES = 2**24
-_MOST_ROWS = 9
+_MOST_ROWS_AHEAD = 9
 Signature = tuple[tuple[int, Site, float], ...]  # a coupling, a site and a weight for each term
 
+PATTERN_SITE = record("shift basis first_digit")
+# Each first and last is a span of the table of that name. The barrier's three say where an array
+# of barriers is read, and the column is -1 if there is none.
+EVENT_TYPE = record(
+    "process first_change last_change first_touch last_touch first_near last_near "
+    "first_field last_field barrier_column barrier_shift barrier_basis is_smooth"
+)
+# A site that changes. Two counts by kind and species change with it. `source` is the change that
+# its new particle comes from, or -1, and x, y and z are how far that is, periodic axes first.
+CHANGE = record("shift basis before after count_before count_after source", float64="x y z")
+TOUCH = record("shift pattern code_change")  # an instance that holds a changed site
+# Another instance, whose local fields change: its offset, and its number less that of the event's
+# cell's first, far from every edge.
+NEAR = record("x y z pattern inner_step")
+FIELD = record("shift basis column is_after")  # a local field that the rate depends on
 
-class Channel(NamedTuple):
-    number: int  # of its step
-    step: Step
+
+class Patterns(NamedTuple):
+    per_cell: int
+    basis: int
+    reciprocal: int  # the upper half of four times an instance times this is its cell
+    shifts: int
+    edge_kind: Array  # by cell; cells of one kind wrap round the lattice alike
+    cell_steps: Array  # by edge kind and shift, the change in the cell's number
+    first_code: Array  # by edge kind and pattern
+    first_site: Array  # by pattern
+    sites: Array  # of PATTERN_SITE
+    digits: Array  # what each species on each of those adds to the code
+    class_of: Array  # by code; 0 for none
+    first_event: Array  # by class
+
+
+class Events(NamedTuple):
+    types: Array
+    changes: Array
+    touches: Array
+    near: Array
+    fields: Array
+
+
+class EventType(NamedTuple):
+    number: int  # of its process
+    process: DirectedProcess
     placement: Placement
 
     @property
     def changes(self) -> list[tuple[Site, int, int]]:
         """Each site that changes, with its species before and after."""
-        step, (pattern, order, *_) = self.step, self.placement
-        return [(pattern[order[i]], step.before[i], step.after[i]) for i in step.changed]
+        process, sites = self.process, self.placement.sites
+        return [(sites[i], process.before[i], process.after[i]) for i in process.changed]
 
-    @property
-    def moves(self) -> list[tuple[int, int]]:
-        """The process's sites between which a particle moves, paired in the order of writing."""
-        step = self.step
-        moves: list[tuple[int, int]] = []
-        for species in set(step.before):
-            sources = [i for i in step.changed if step.before[i] == species]
-            moves += zip(
-                sources, [i for i in step.changed if step.after[i] == species], strict=False
-            )
-        return moves
+    def signature(self, weights: list[Array], counts_after: bool) -> Signature:
+        terms = (
+            (number, site, float(counts_after * by_species[after] - by_species[before]))
+            for number, by_species in enumerate(weights)
+            for site, before, after in sorted(self.changes)
+        )
+        return tuple(term for term in terms if term[2])
 
 
-def _signature(channel: Channel, weights: list[Array], counts_after: bool) -> Signature:
-    terms = (
-        (number, site, float(counts_after * by_species[after] - by_species[before]))
-        for number, by_species in enumerate(weights)
-        for site, before, after in sorted(channel.changes)
-    )
-    return tuple(term for term in terms if term[2])
-
-
-class Patterns(NamedTuple):
-    """Sites are named by `step`: the column of `cell_steps` that leads to their cell."""
-
-    per_cell: int
-    basis: int
-    reciprocal: int  # the upper half of four times an item times this is its cell
-    columns: int
-    cell_kind: Array  # cells of one kind wrap round the lattice alike
-    cell_steps: Array  # by kind of cell and column, the change in the cell's number
-    first_code: Array  # by kind of cell and pattern
-    first_site: Array  # by pattern, its rows in `sites`
-    sites: Array  # step, basis, and the start of its digits by species
-    digits: Array
-    class_of: Array  # by code; 0 for none
-    first_channel: Array  # by class
-
-
-class Channels(NamedTuple):
-    """What each channel does. `rows` has CHANNEL numbers for each, and one row more."""
-
-    rows: Array
-    changes: Array  # CHANGE numbers each
-    touches: Array  # step, pattern and change of code, for each item that holds a changed site
-    near: Array  # offset and pattern, for each other item whose rate may change
-    first_term: Array  # by channel
-    terms: Array  # step, basis, species and side, for each field that its rate depends on
-    shifts: Array  # by change, the displacement of the particle that arrives
-
-
-FIRST_CHANGE, FIRST_TOUCH, PROCESS, FIRST_NEAR, LAST_NEAR, LAW, REVERSE, BARRIER_AT = range(8)
-CHANNEL = 10  # BARRIER_AT is a column of the values by site, a step and a basis
-STEP, BASIS, BEFORE, AFTER, COUNT_BEFORE, COUNT_AFTER, SOURCE, CHANGE = range(8)
-
-
-def flat(rows: Iterable[Any], dtype: type = np.int32) -> Array:
-    return np.array(list(rows), dtype).ravel()
-
-
-def starts(sizes: Iterable[int]) -> Array:
-    return flat([0, *itertools.accumulate(sizes)])
-
-
-def _cell_kinds(grid: Grid, offsets: Array) -> tuple[Array, Array]:
+def _edge_kinds(grid: Grid, offsets: Array) -> tuple[Array, Array]:
     """Each cell's kind, and one cell of each kind."""
     kind, examples = np.zeros((), np.int32), []
     for axis, side in enumerate(grid.sides):
@@ -108,256 +99,218 @@ def _cell_kinds(grid: Grid, offsets: Array) -> tuple[Array, Array]:
         own = np.repeat(np.arange(len(edges), dtype=np.int32), np.diff(edges, append=side))
         kind = kind[..., None] * len(edges) + own
         examples.append(edges)
-    if (
-        math.prod(map(len, examples)) * len(offsets) > 2**26
-        or math.prod(map(len, examples)) > 2**16
-    ):
+    if (kinds := math.prod(map(len, examples))) * len(offsets) > 2**26 or kinds > 2**16:
         raise InputError("have too many distinct offsets between their sites", "processes")
     return kind.astype(np.uint16).ravel(), np.array(list(itertools.product(*examples)))
 
 
-class Structure:
+class EventTables:
+    """Works out `patterns` and `events`, in time that is linear in the sites of the cell."""
+
     def __init__(self, rules: Rules) -> None:
-        self.rules, self.grid = rules, rules.grid
-        self.species = len(rules.site_energy)
-        self.interacting = sorted(set(rules.pairs.species.tolist()))
-        by_pattern: dict[Pattern, list[Channel]] = defaultdict(list)
-        for number, step in enumerate(rules.steps):
-            for placement in step.placements:
-                by_pattern[placement.pattern].append(Channel(number, step, placement))
-        self.patterns = list(by_pattern)
-        self.digits = [self._digits(channels) for channels in by_pattern.values()]
-        sizes = [int(digits.max(axis=1).sum()) + 1 for digits in self.digits]
-        # The first codes match nothing, and are for items that cross an open edge.
-        self.first_codes = max(sizes) + np.cumsum([0, *sizes])
-        if self.first_codes[-1] > MOST_CODES:
+        self.rules, self.grid, self.species = rules, rules.grid, len(rules.keys.names)
+        interacts = rules.pairs.reach.any(axis=1)
+        # A site's first local field is always zero, and serves the species that feel nothing.
+        self.column_of = (np.cumsum(interacts) * interacts).astype(np.int32)
+        by_pattern: dict[Pattern, list[EventType]] = defaultdict(list)
+        for number, process in enumerate(rules.processes):
+            for placement in process.placements:
+                by_pattern[placement.pattern].append(EventType(number, process, placement))
+        self.number_of = {pattern: number for number, pattern in enumerate(by_pattern)}
+        self._digits = [self._digits_of(types) for types in by_pattern.values()]
+        sizes = [int(digits.max(axis=1).sum()) + 1 for digits in self._digits]
+        # The first codes match nothing, and are for instances that cross an open edge.
+        self._first_codes = max(sizes) + np.cumsum([0, *sizes])
+        if self._first_codes[-1] > MOST_CODES:
             problem = "their patterns have over 2^24 ways to hold the species; use smaller ones"
             raise InputError(problem, "processes")
-        classes: dict[int, list[Channel]] = defaultdict(list)
-        for first, digits, channels in zip(
-            self.first_codes, self.digits, by_pattern.values(), strict=False
-        ):
-            for each in channels:
-                classes[first + digits[each.placement.order, each.step.before].sum()].append(each)
-        self.codes, self.classes = list(classes), [[], *classes.values()]
-        self.channels = [channel for channels in self.classes for channel in channels]
-        self.first_channel = starts(map(len, self.classes))
-        self.varies = np.array([any(map(self._varies, channels)) for channels in self.classes])
-        self.site_columns = [*rules.energy_by_site.values()]
-        self._steps: dict[Triple, int] = {}
+        classes: dict[int, list[EventType]] = defaultdict(list)
+        for each in itertools.chain(*by_pattern.values()):
+            classes[self.code_of(each)].append(each)
+        self._codes, self.classes = list(classes), [[], *classes.values()]
+        self.types = list(itertools.chain(*self.classes))
+        self.varies = np.array([any(map(self._varies, types)) for types in self.classes])
+        self.site_columns = [*rules.site_energy.by_site.values()]  # and then arrays of barriers
+        self._shifts: dict[Triple, int] = {}
         self._holders: dict[int, list[tuple[int, int, Triple]]] = defaultdict(list)
-        for number, pattern in enumerate(self.patterns):
+        for pattern, number in self.number_of.items():
             for place, site in enumerate(pattern):
                 self._holders[site.basis].append((number, place, site.cell))
-        self.channel_tables = self._channel_tables()
-        if rules.couplings:  # their tables lead from a cell to its sites, and back
-            for site in itertools.chain(*self.patterns):
-                self.step_to(np.negative(site.cell).tolist())
-        self.pattern_tables = self._pattern_tables()
+                if rules.couplings:  # their tables lead from a site back to its instances
+                    self.shift_to(np.negative(site.cell).tolist())
+        self.events = self._events()
+        self.patterns = self._patterns()
+
+    def shift_to(self, cell: Iterable[int]) -> int:
+        return self._shifts.setdefault(tuple(cell), len(self._shifts))
+
+    def code_of(self, event: EventType) -> int:
+        """That of the instances on which it can happen."""
+        number = self.number_of[event.placement.pattern]
+        digits = self._digits[number][event.placement.order, event.process.before]
+        return int(self._first_codes[number] + digits.sum())
 
     @property
-    def most_items(self) -> int:
-        """The most items that one event can affect."""
-        rows = self.channel_tables.rows.reshape(-1, CHANNEL)
-        near = rows[:-1, LAST_NEAR] - rows[:-1, FIRST_NEAR]
-        return int((np.diff(rows[:, FIRST_TOUCH]) + near).max())
+    def most_affected(self) -> int:
+        """The most instances that one event can affect."""
+        types = self.events.types
+        touched = types["last_touch"] - types["first_touch"]
+        return int((touched + types["last_near"] - types["first_near"]).max())
 
-    @property
-    def asked(self) -> Array:
-        """By channel, the pattern and the code of the items that it fires on."""
-        number_of = {pattern: number for number, pattern in enumerate(self.patterns)}
-        classes = zip(self.codes, self.classes[1:], strict=True)
-        return flat((number_of[c.placement.pattern], code) for code, each in classes for c in each)
-
-    def rows_around(self) -> Array:
-        """Steps from an item to its likes in the nearest rows of cells that an event touches."""
-        sides, per_cell = np.array(self.grid.sides), len(self.patterns)
-        offsets = (np.array(list(self._steps)) + sides // 2) % sides - sides // 2
+    def rows_ahead(self) -> Array:
+        """From an instance to its likes in the nearest rows of cells that an event touches."""
+        sides = np.array(self.grid.sides)
+        offsets = (np.array(list(self._shifts)) + sides // 2) % sides - sides // 2
         offsets[:, len(self.grid.crystal.vectors) - 1] = 0  # cells along a row lie side by side
-        steps = np.unique(offsets @ (sides[1] * sides[2], sides[2], 1)) * per_cell
-        return steps[np.argsort(np.abs(steps), kind="stable")[:_MOST_ROWS]]
+        steps = np.unique(offsets @ self.grid.strides) * len(self.number_of)
+        return steps[np.argsort(np.abs(steps), kind="stable")[:_MOST_ROWS_AHEAD]]
 
-    def _digits(self, channels: Sequence[Channel]) -> Array:
+    def _digits_of(self, types: Sequence[EventType]) -> Array:
         """What each species on each site adds to the code. Those that no process asks for add 0."""
-        asked = np.zeros((len(channels[0].placement.pattern), self.species), bool)
-        for each in channels:
-            asked[each.placement.order, each.step.before] = True
+        asked = np.zeros((len(types[0].placement.pattern), self.species), bool)
+        for each in types:
+            asked[each.placement.order, each.process.before] = True
         digits = asked * np.cumsum(asked, axis=1) - asked.all(axis=1, keepdims=True)
         weights = np.cumprod(np.append(1.0, digits.max(axis=1)[:-1] + 1))
         return digits * np.minimum(weights, 2 * MOST_CODES).astype(int)[:, None]
 
-    def _varies(self, channel: Channel) -> bool:
+    def _varies(self, event: EventType) -> bool:
         """Whether its rate depends on more than its class."""
-        feels_pairs = bool(self._terms(channel) or self.far_terms(channel))
-        return feels_pairs or self.rules.varies_by_site(channel.step)
+        feels_others = bool(self._fields(event) or self.far_terms(event))
+        return feels_others or self.rules.varies_by_site(event.process)
 
-    def far_terms(self, channel: Channel) -> Signature:
+    def _fields(self, event: EventType) -> list[tuple[Site, int, bool]]:
+        """The local fields that its rate depends on: a site, a column, and whether it is after."""
+        feels, found = event.process.feels, []
+        for site, before, after in event.changes:
+            found += [(site, int(self.column_of[before]), False)] * feels.before
+            found += [(site, int(self.column_of[after]), True)] * feels.after
+        return [each for each in found if each[1]]
+
+    def far_terms(self, event: EventType) -> Signature:
         """Its rate falls with this sum of the couplings' fields."""
-        step = channel.step
-        if not step.feels_pairs:
-            return ()
-        targets = [coupling.target for coupling in self.rules.couplings]
-        return _signature(channel, targets, counts_after=step.law != ARRHENIUS)
+        targets, feels = [each.target for each in self.rules.couplings], event.process.feels
+        return event.signature(targets, counts_after=feels.after) if feels.before else ()
 
-    def far_sources(self, channel: Channel) -> Signature:
+    def far_sources(self, event: EventType) -> Signature:
         """What it adds to the couplings' sources."""
-        return _signature(channel, [coupling.source for coupling in self.rules.couplings], True)
+        return event.signature([each.source for each in self.rules.couplings], counts_after=True)
 
-    def _terms(self, channel: Channel) -> list[tuple[Site, int, int]]:
-        """The fields that its rate depends on: a site, a species, and 0 before or 1 after."""
-        step = channel.step
-        # Either way round, an Arrhenius rate depends on the pair energy before alone.
-        sides = range(1 if step.law == ARRHENIUS else 2 * step.feels_pairs)
-        terms = ((site, both[side], side) for site, *both in channel.changes for side in sides)
-        return [term for term in terms if term[1] in self.interacting]
-
-    def step_to(self, cell: Iterable[int]) -> int:
-        return self._steps.setdefault(tuple(cell), len(self._steps))
-
-    def _touches(self, channel: Channel) -> list[tuple[int, int, int]]:
+    def _touches(self, event: EventType) -> list[tuple[int, int, int]]:
         total: dict[tuple[Triple, int], int] = defaultdict(int)
-        for site, before, after in channel.changes:
+        for site, before, after in event.changes:
             for pattern, place, cell in self._holders[site.basis]:
                 apart = zip(site.cell, cell, self.grid.sides, strict=True)
                 offset = tuple((ours - theirs) % side for ours, theirs, side in apart)
-                digits = self.digits[pattern][place]
+                digits = self._digits[pattern][place]
                 total[offset, pattern] += digits[after] - digits[before]
-        return [
-            (self.step_to(cell), pattern, change)
-            for (cell, pattern), change in total.items()
-            if change
-        ]
+        return [(self.shift_to(cell), p, change) for (cell, p), change in total.items() if change]
 
-    def _near(self, changed: frozenset[tuple[Site, int]], sensitive: Array) -> Array:
-        """The items that feel these species on these sites, and hold none of the sites."""
-        pairs, found = self.rules.pairs, [np.zeros((0, 4), int)]
-        for site, species in changed:
-            rows = (pairs.species == species) & (pairs.basis == site.basis)
-            for *cell, basis, pattern in sensitive:
-                cells = pairs.cell[rows & (pairs.other_basis == basis)] + site.cell - cell
-                found.append(np.column_stack([cells, np.full(len(cells), pattern)]))
+    def _near(self, event: EventType, readers: dict[int, Array]) -> Array:
+        """The instances that feel its changes but hold none of them, as (offset, pattern)."""
+        found, held = [np.zeros((0, 4), int)], []
+        for site, *both in event.changes:
+            pairs = np.concatenate([self.rules.pairs.felt_by(each, site.basis) for each in both])
+            for basis in readers.keys() & pairs["other_basis"].tolist():
+                cells = pairs["cell"][pairs["other_basis"] == basis] + site.cell
+                found.append(
+                    (np.pad(cells, ((0, 0), (0, 1)))[:, None] + readers[basis]).reshape(-1, 4)
+                )
+            holders = self._holders[site.basis]
+            held += [(pattern, *self.grid.between(cell, site.cell)) for pattern, _, cell in holders]
         near = np.concatenate(found)
         near[:, :3] = self.grid.reduced(near[:, :3])
-        near = np.unique(near[(np.abs(near[:, :3]) < self.grid.sides).all(axis=1)], axis=0)
-        for site, _ in changed:
-            for pattern, _, cell in self._holders[site.basis]:
-                near = near[
-                    (near != [*self.grid.reduced(np.subtract(site.cell, cell)), pattern]).any(
-                        axis=1
-                    )
-                ]
-        return near[np.argsort(near[:, 3], kind="stable")]  # like items in a row branch alike
+        near = near[(np.abs(near[:, :3]) < self.grid.sides).all(axis=1)]
+        # Sorted by pattern, since like instances in a row branch alike.
+        kept = sorted({*map(tuple, np.roll(near, 1, axis=1).tolist())} - {*held})
+        return np.roll(np.array(kept, int).reshape(-1, 4), -1, axis=1)
 
-    def _changes(self, channel: Channel) -> tuple[list[tuple[int, ...]], list[Array]]:
-        crystal, changed = self.grid.crystal, channel.step.changed
-        sources = {target: source for source, target in channel.moves}
-        places = [crystal.position(site) for site in channel.placement.unwrapped]
-        rows: list[tuple[int, ...]] = []
-        shifts = []
-        for index, (site, before, after) in zip(changed, channel.changes, strict=True):
-            first = crystal.kind_of[site.basis] * self.species
+    def _changes(self, event: EventType, frame: Array) -> list[tuple[float, ...]]:
+        crystal, changed = self.grid.crystal, event.process.changed
+        sources = {target: source for source, target in event.process.moves}
+        places = [crystal.position(site) @ frame for site in event.placement.unwrapped]
+        rows = []
+        for index, (site, before, after) in zip(changed, event.changes, strict=True):
+            counts = crystal.kind_of[site.basis] * self.species + np.array([before, after])
             source = changed.index(sources[index]) if index in sources else -1
+            hop = places[index] - places[sources.get(index, index)]
             rows.append(
-                (
-                    self.step_to(site.cell),
-                    site.basis,
-                    before,
-                    after,
-                    first + before,
-                    first + after,
-                    source,
-                )
+                (self.shift_to(site.cell), site.basis, before, after, *counts, source, *hop)
             )
-            shifts.append(places[index] - places[sources.get(index, index)])
-        return rows, shifts
+        return rows
 
-    def _barrier_at(self, channel: Channel) -> tuple[int, int, int]:
-        if (values := channel.step.barrier_by_site) is None:
+    def _barrier_at(self, event: EventType) -> tuple[int, int, int]:
+        if (values := event.process.barrier_by_site) is None:
             return -1, 0, 0
         if not any(values is column for column in self.site_columns):
             self.site_columns.append(values)
-        site = channel.placement.pattern[channel.placement.order[0]]
         column = next(i for i, column in enumerate(self.site_columns) if column is values)
-        return column, self.step_to(site.cell), site.basis
+        first = event.placement.sites[0]
+        return column, self.shift_to(first.cell), first.basis
 
-    def _channel_tables(self) -> Channels:
-        # The sites whose field enters a rate.
-        number_of = {pattern: number for number, pattern in enumerate(self.patterns)}
-        sensitive = {
-            (*site.cell, site.basis, number_of[channel.placement.pattern])
-            for channel in self.channels
-            for site, *_ in self._terms(channel)
-        }
-        rows: list[tuple[int, ...]] = []
-        changes: list[tuple[int, ...]] = []
-        touches: list[tuple[int, ...]] = []
-        shifts, near = [], [np.zeros((0, 4), int)]
-        spans: dict[object, tuple[int, int]] = {}
-        for channel in self.channels:
-            felt = frozenset((site, species) for site, *both in channel.changes for species in both)
-            if felt not in spans:
-                first = sum(map(len, near))
-                if any(species in self.interacting for _, species in felt):
-                    near.append(self._near(felt, np.array(sorted(sensitive))))
-                spans[felt] = first, sum(map(len, near))
-            step, barrier = channel.step, self._barrier_at(channel)
-            rows.append(
-                (
-                    len(changes),
-                    len(touches),
-                    channel.number,
-                    *spans[felt],
-                    step.law,
-                    step.is_reverse,
-                    *barrier,
-                )
-            )
-            own_changes, own_shifts = self._changes(channel)
-            changes += own_changes
-            shifts += own_shifts
-            touches += self._touches(channel)
-        rows.append((len(changes), len(touches), *[0] * (CHANNEL - 2)))
-        terms = list(map(self._terms, self.channels))
-        return Channels(
-            flat(rows),
-            flat(changes),
-            flat(touches),
-            flat(np.concatenate(near)),
-            starts(map(len, terms)),
-            flat(
-                (self.step_to(site.cell), site.basis, *rest)
-                for each in terms
-                for site, *rest in each
-            ),
-            flat(shifts, float),
+    def _events(self) -> Events:
+        # By site of the cell, the way from it to each instance whose rate reads a field there.
+        ways = defaultdict(set)
+        for event in self.types:
+            for site, *_ in self._fields(event):
+                back = (-step for step in site.cell)
+                ways[site.basis].add((*back, self.number_of[event.placement.pattern]))
+        readers = {basis: np.array(list(each)) for basis, each in ways.items()}
+        periodic = self.grid.crystal.box[list(self.grid.periodic)]
+        frame = np.linalg.qr(np.vstack([periodic, np.eye(3)]).T)[0]
+        types, near, near_count = [], [np.zeros((0, 4), int)], 0
+        parts: tuple[list[Any], ...] = [], [], []  # changes, touches and fields
+        near_spans: dict[object, tuple[int, int]] = {}
+        for event in self.types:
+            key = frozenset((site, species) for site, *both in event.changes for species in both)
+            if key not in near_spans:
+                near.append(self._near(event, readers) if readers else near[0])
+                near_spans[key] = near_count, near_count + len(near[-1])
+                near_count += len(near[-1])
+            fields = [(self.shift_to(s.cell), s.basis, *rest) for s, *rest in self._fields(event)]
+            spans: list[tuple[int, int]] = []
+            own: Any
+            for rows, own in zip(
+                parts, (self._changes(event, frame), self._touches(event), fields), strict=True
+            ):
+                spans.append((len(rows), len(rows) + len(own)))
+                rows += own
+            where = *spans[0], *spans[1], *near_spans[key], *spans[2], *self._barrier_at(event)
+            types.append((event.number, *where, event.process.law.is_smooth))
+        every = np.concatenate(near)
+        steps = every[:, :3] @ self.grid.strides * len(self.number_of) + every[:, 3]
+        return Events(
+            table(EVENT_TYPE, types),
+            table(CHANGE, parts[0]),
+            table(TOUCH, parts[1]),
+            from_columns(NEAR, *every.T, steps),
+            table(FIELD, parts[2]),
         )
 
-    def _pattern_tables(self) -> Patterns:
-        grid, every = self.grid, [site for pattern in self.patterns for site in pattern]
-        sites = [
-            (self.step_to(site.cell), site.basis, i * self.species) for i, site in enumerate(every)
-        ]
-        offsets = np.array(list(self._steps))
-        cell_kind, examples = _cell_kinds(grid, offsets)
+    def _patterns(self) -> Patterns:
+        grid, every = self.grid, list(itertools.chain(*self.number_of))
+        sites = [(self.shift_to(s.cell), s.basis, i * self.species) for i, s in enumerate(every)]
+        offsets = np.array(list(self._shifts))
+        edge_kind, examples = _edge_kinds(grid, offsets)
         moved = (examples[:, None] + offsets) % grid.sides - examples[:, None]
-        first_code = np.zeros((len(examples), len(self.patterns)), np.int32)
-        for number, pattern in enumerate(self.patterns):
+        first_code = np.zeros((len(examples), len(self.number_of)), np.int32)
+        for pattern, number in self.number_of.items():
             cells = examples[:, None] + [site.cell for site in pattern]
             inside = (((cells >= 0) & (cells < grid.sides)) | grid.periodic).all(axis=(1, 2))
-            first_code[inside, number] = self.first_codes[number]
-        class_of = np.zeros(self.first_codes[-1], np.int32)
-        class_of[self.codes] = np.arange(1, len(self.classes))
+            first_code[inside, number] = self._first_codes[number]
+        class_of = np.zeros(self._first_codes[-1], np.int32)
+        class_of[self._codes] = np.arange(1, len(self.classes))
         return Patterns(
-            per_cell=len(self.patterns),
+            per_cell=len(self.number_of),
             basis=grid.crystal.basis,
-            reciprocal=2**62 // len(self.patterns) + 1,
-            columns=len(offsets),
-            cell_kind=cell_kind,
-            cell_steps=flat(moved @ (grid.sides[1] * grid.sides[2], grid.sides[2], 1)),
+            reciprocal=2**62 // len(self.number_of) + 1,
+            shifts=len(offsets),
+            edge_kind=edge_kind,
+            cell_steps=flat(moved @ grid.strides),
             first_code=first_code.ravel(),
-            first_site=starts(map(len, self.patterns)),
-            sites=flat(sites),
-            digits=flat(np.concatenate(self.digits)),
+            first_site=starts(map(len, self.number_of)),
+            sites=table(PATTERN_SITE, sites),
+            digits=flat(np.concatenate(self._digits)),
             class_of=class_of,
-            first_channel=self.first_channel,
+            first_event=starts(map(len, self.classes)),
         )

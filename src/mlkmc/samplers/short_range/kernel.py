@@ -1,140 +1,191 @@
-"""Any system, from tables: nothing is generated or compiled for one.
+"""The pattern kernel: kinetic Monte Carlo for any system of short range, from tables.
 
-An attempt draws an item, which is a pattern of sites on one cell, and then one of the channels of
-its class. Firing it changes the code of the few items that hold its sites, whatever the number of
-processes. A *plain* system, with fixed rates and nothing to track, has a loop without the rest.
+Nothing is generated or compiled for a system. event_tables.py defines the words. An attempt:
+
+1. waits for an exponential time, at the sum of the bounds on all instances' rates;
+2. draws an instance by its bound, and a uniform threshold below that bound (selection.py);
+3. takes the event in whose share of the bound the threshold lies, or rejects if it is above them;
+4. changes the sites, the local fields around them, and the codes of the instances that hold them;
+5. rebins those instances, and the others whose local fields have changed.
+
+So an event costs the same however many processes there are. fixed_rates.py is this loop without
+the fields and the bins, and long_range/kernel.py is it with a far field.
 """
 
-from typing import Any
+import math
 
-from numba.extending import overload
-
-from mlkmc.samplers.goal import DONE, FULL, PAUSED, Goal, Record
-from mlkmc.samplers.parts.intrinsics import flag, prefetch
-from mlkmc.samplers.parts.jit import FLAGS, EntryPoint, inline
-from mlkmc.samplers.parts.random import exponential
-from mlkmc.samplers.parts.views import view_of
+from mlkmc.samplers.parts.intrinsics import widen
+from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.random import exponential, uniform
+from mlkmc.samplers.parts.views import offer
 from mlkmc.samplers.short_range.engine import (
-    LOADING_PASSES,
     Engine,
-    PlainEngine,
-    any_channel,
     change_sites,
-    expose,
-    fixed_channel,
-    goes_ahead,
-    load,
-    move_particles,
-    update_items,
-    write_changes,
-    write_record,
+    end_of_wait,
+    fetch_ahead,
+    fixed_event,
+    note_trial,
+    read_code,
+    recode,
 )
-from mlkmc.samplers.short_range.rate_tables import END
+from mlkmc.samplers.short_range.local_field import cell_at, is_inner, place_of, update_field
+from mlkmc.samplers.short_range.ramp import forms_at
+from mlkmc.samplers.short_range.rate_tables import VARIES
 from mlkmc.samplers.short_range.rates import (
+    cell_beside,
     cell_of,
-    energies,
+    changes_of,
+    energy_change,
+    events_of,
+    log_rate,
+    rate_of,
 )
 from mlkmc.samplers.short_range.selection import (
+    attempt_rate,
     code_of,
     draw,
-    refile,
-    total_of,
+    empty_all,
+    mark_stale,
+    rebin,
 )
+from mlkmc.samplers.short_range.tally import goes_ahead, move_particles, write_changes, write_totals
+
+LOADING_PASSES = 3  # over the cells: clear the fields, add each particle to them, and read codes
 
 
 @inline
-def _fetch_around(engine: Engine, item: int) -> None:
-    """Start to load what an event on this item would touch."""
-    patterns = engine.tables.patterns
-    cell = cell_of(patterns, item)
-    prefetch(patterns.cell_kind, cell)
-    prefetch(engine.occupied, cell * patterns.basis)
-    for row in range(engine.rows_around):
-        prefetch(engine.filing.pool.records, 2 * item + engine.around[row])
+def load_cell(engine: Engine, index: int) -> int:
+    """One cell of one pass. Returns the cell if its instances are now to be binned, or else -1."""
+    tables, field = engine.tables, engine.tables.field
+    stage, cell = divmod(index, engine.cells)
+    if index == 0:
+        empty_all(engine.random, engine.selection)
+    if stage == 0:
+        for value in range(field.basis * field.columns):
+            field.values[cell * field.basis * field.columns + value] = 0
+    elif stage == 1:
+        for basis in range(field.basis):
+            species = widen(engine.occupied[cell * field.basis + basis])
+            update_field(field, tables.rates.pair_units, cell, basis, species, widen(1))
+    else:
+        for pattern in range(tables.patterns.per_cell):
+            read_code(engine, cell, pattern)
+            if not engine.selection.in_tree:
+                engine.selection.list_of[cell * tables.patterns.per_cell + pattern] = 0
+        return cell
+    return -1
+
+
+@compiled
+def load(engine: Engine, first: int, last: int) -> None:
+    """Take in the state, or the rates of a new window."""
+    per_cell = engine.tables.patterns.per_cell
+    for index in range(first, last):
+        cell = load_cell(engine, index)
+        for pattern in range(per_cell * (cell >= 0)):
+            mark_stale(engine.selection, 0, cell * per_cell + pattern, False)
+            rebin(engine.selection, engine.tables, widen(1))
 
 
 @inline
-def _advance(
-    engine: Engine, until: float, low: int, high: int, budget: int, is_plain: bool
-) -> None:
-    run, random, tables, filing = engine.run[0], engine.random, engine.tables, engine.filing
-    tally, energy = engine.tally, engine.where.energy
-    time, count, events, attempts = run.time, run.count, 0, 0
-    while attempts < budget and low < count < high:
-        total = total_of(filing, tables, is_plain)
-        wait = exponential(random) / total
-        is_over = not time + wait < until  # a wait that is cut short has no memory
-        if is_plain:
-            expose(engine, until - time if is_over else wait)
-        else:
-            tally[energy + 1] += tally[energy] * (until - time if is_over else wait)
-        if is_over:
-            time = until
+def _varying_event(engine: Engine, cell: int, instance: int, threshold: float) -> int:
+    for event in events_of(engine.tables.patterns, code_of(engine.selection, instance)):
+        note_trial(engine, cell, event, threshold)
+        threshold -= rate_of(engine.tables, cell, event)
+        if threshold < 0:
+            return event
+    mark_stale(engine.selection, 0, instance, False)  # drawn in vain, so its bin may be too high
+    rebin(engine.selection, engine.tables, widen(1))
+    return -1
+
+
+@inline
+def survives_ramp(engine: Engine, cell: int, event: int, time: float) -> bool:
+    """On a ramp the tables hold a bound over the window, which is thinned to the rate just now."""
+    tables = engine.tables
+    forms = forms_at(tables, engine.ramp, engine.occupied, cell, event, time)
+    threshold = uniform(engine.random) * rate_of(tables, cell, event)
+    note_trial(engine, cell, event, threshold)
+    return threshold < math.exp(log_rate(tables, event, forms, 0.0))
+
+
+@inline
+def _update_fields(engine: Engine, cell: int, event: int) -> None:
+    tables, units = engine.tables, engine.tables.rates.pair_units
+    for row in changes_of(tables.events, event):
+        change = tables.events.changes[row]
+        there, basis = cell_beside(tables.patterns, cell, change.shift), widen(change.basis)
+        update_field(tables.field, units, there, basis, widen(change.before), widen(-1))
+        update_field(tables.field, units, there, basis, widen(change.after), widen(1))
+
+
+@inline
+def _find_stale(engine: Engine, cell: int, event: int) -> int:
+    """Recode the instances that an event touches, and mark all that it affects. Returns how many.
+
+    Whether one is affected is unpredictable, so each is written, and kept by moving the count on.
+    """
+    tables, selection, count = engine.tables, engine.selection, 0
+    patterns, kind, list_of = tables.patterns, tables.events.types[event], tables.rates.list_of
+    cell_steps = widen(patterns.edge_kind[cell]) * patterns.shifts
+    for row in range(kind.first_touch, kind.last_touch):
+        instance, old, new = recode(engine, cell, cell_steps, row)
+        mark_stale(selection, count, instance, False)
+        count += (list_of[old] | list_of[new]) != 0
+    if kind.first_near == kind.last_near:
+        return count
+    edges, near = tables.field.edges, tables.events.near
+    place = place_of(edges, cell)
+    if is_inner(edges, place):
+        for row in range(kind.first_near, kind.last_near):
+            instance = cell * patterns.per_cell + near[row].inner_step
+            mark_stale(selection, count, instance, True)
+            count += list_of[code_of(selection, instance)] == VARIES
+        return count
+    for row in range(kind.first_near, kind.last_near):
+        there = cell_at(edges, place, near[row])
+        instance = max(there, 0) * patterns.per_cell + near[row].pattern
+        mark_stale(selection, count, instance, True)
+        count += (there >= 0) & (list_of[code_of(selection, instance)] == VARIES)
+    return count
+
+
+@inline
+def execute(engine: Engine, cell: int, event: int, time: float) -> int:
+    """Make an event happen. Returns how many instances it leaves stale."""
+    run = engine.run[0]
+    if engine.tracks.enabled:
+        move_particles(engine, cell, event)
+    run.count += change_sites(engine, cell, event, time)
+    run.events += 1
+    _update_fields(engine, cell, event)
+    return _find_stale(engine, cell, event)
+
+
+@compiled
+def advance(engine: Engine, until: float, low: int, high: int, attempts: int) -> bool:
+    run, random, tables, selection = engine.run[0], engine.random, engine.tables, engine.selection
+    end, last_attempt = tables.rates.window[0].end, run.attempts + attempts
+    while run.attempts < last_attempt and low < run.count < high:
+        total = attempt_rate(selection, tables)
+        run.time, is_due = end_of_wait(run, run.time, exponential(random) / total, min(until, end))
+        if not is_due:
             break
-        tally[engine.where.lost] += wait - ((time + wait) - time)
-        time, attempts = time + wait, attempts + 1
-        item, pick, soon = draw(random, filing, tables, total, is_plain)
+        run.attempts += 1
+        instance, threshold, soon = draw(random, selection, tables, total)
         if soon >= 0:
-            _fetch_around(engine, soon)
-        cell = cell_of(tables.patterns, item)
-        if is_plain:
-            channel = fixed_channel(tables, code_of(filing, item), pick)
+            fetch_ahead(engine, soon)
+        cell, code = cell_of(tables.patterns, instance), code_of(selection, instance)
+        if tables.rates.list_of[code] == VARIES:
+            event = _varying_event(engine, cell, instance, threshold)
         else:
-            channel = any_channel(engine, cell, item, pick, time)
-        if channel < 0 or not goes_ahead(engine, cell, channel):
+            event = fixed_event(tables, code, threshold)
+        if event < 0 or (engine.ramp.ramps and not survives_ramp(engine, cell, event, run.time)):
             continue
-        if not is_plain:
-            sites, before, after = energies(tables, cell, channel)
-            tally[energy] += sites + after - before
-            if engine.tracks:
-                move_particles(engine, cell, channel)
-        count += change_sites(engine, cell, channel, time, is_plain)
-        left = update_items(engine, cell, channel, is_plain)
-        if not is_plain:
-            refile(filing, tables, engine.work, left)
-        events += 1
-    run.time, run.count = time, count
-    run.events += events
-    run.attempts += attempts
+        if goes_ahead(engine, cell, event):
+            run.energy += energy_change(tables, cell, event)
+            rebin(selection, tables, execute(engine, cell, event, run.time))
+    return bool(run.time >= end)  # its sampler then loads the next window
 
 
-def _advance_own(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-    """The loop for this type of engine. It exists only in compiled code."""
-
-
-@overload(_advance_own, jit_options=FLAGS, strict=False)
-def _loop_of(engine: Any, until: Any, low: Any, high: Any, budget: Any) -> Any:
-    is_plain = engine.instance_class is PlainEngine
-
-    def loop(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
-        _advance(engine, until, low, high, budget, flag(is_plain))
-
-    return loop
-
-
-def _march(engine: Engine, goal: Goal, record: Record, budget: int) -> int:
-    """As for a Model's kernels. It also pauses at the end of a ramp's window."""
-    engine = view_of(engine)
-    run, end = engine.run[0], engine.tables.values.scalars[END]
-    if run.loaded < LOADING_PASSES * engine.cells:
-        first, run.loaded = run.loaded, min(run.loaded + budget, LOADING_PASSES * engine.cells)
-        load(engine, first, run.loaded)
-        return PAUSED
-    last_attempt = run.attempts + budget
-    while run.output < len(goal.times) and goal.low < run.count < goal.high:
-        if run.recorded == len(record.time):
-            return FULL
-        if run.attempts >= last_attempt or run.time >= end:
-            return PAUSED
-        until, events = goal.times[run.output], run.events
-        steps = 1 if goal.each_event else last_attempt - run.attempts
-        _advance_own(engine, min(until, end), goal.low, goal.high, steps)
-        if run.time >= until:
-            write_record(engine, record)
-            run.output += 1
-        elif goal.each_event and run.events > events:
-            write_changes(engine, record)
-    return DONE
-
-
-MARCH = {kind: EntryPoint(_march, f"{__name__}.{kind.__name__}") for kind in (Engine, PlainEngine)}
+offer(Engine, load, advance, write_totals, write_changes)

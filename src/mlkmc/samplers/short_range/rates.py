@@ -1,197 +1,143 @@
-"""The rate of one channel of a system on one cell."""
+"""The rate of one event: an event type on one cell. No law is named here; each is its forms."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.system import expressions as op
-from mlkmc.models.system.records import ARRHENIUS, BEP, CONSTANT, GLAUBER
-from mlkmc.samplers.parts.intrinsics import flag, multiply_high, widen
-from mlkmc.samplers.parts.jit import compiled, inline
-from mlkmc.samplers.short_range.event_tables import (
-    AFTER,
-    BARRIER_AT,
-    BASIS,
-    BEFORE,
-    CHANGE,
-    CHANNEL,
-    FIRST_CHANGE,
-    LAW,
-    PROCESS,
-    REVERSE,
-    STEP,
-    Channels,
-    Patterns,
-    Structure,
-    flat,
-)
-from mlkmc.samplers.short_range.local_field import PairField, felt, own_energy, summed_afresh
-from mlkmc.samplers.short_range.rate_tables import (
-    ALPHA,
-    BARRIER,
-    BETA,
-    FORM,
-    LOG_PREFACTOR,
-    NUMBERS,
-    OWN_AFTER,
-    OWN_BEFORE,
-    SITE_CHANGE,
-    START,
-    UNIT,
-    Values,
-)
+from mlkmc.models.system.laws.law import FORMS
+from mlkmc.samplers.parts.intrinsics import multiply_high, widen
+from mlkmc.samplers.parts.jit import inline
+from mlkmc.samplers.short_range.event_tables import Events, Patterns
+from mlkmc.samplers.short_range.local_field import LocalField, SiteArrays, energy_on, field_at
+from mlkmc.samplers.short_range.rate_tables import RateTables
 
-# The log prefactor, the barrier, alpha, the change in site energy, and the pair energy of short
-# range before and after. Every energy is times beta.
-Terms = tuple[float, float, float, float, float, float]
+# An event's three linear forms in the present state, and then their slopes in the couplings' sum.
+Forms = tuple[float, float, float, float, float, float]
 LEAST_LOG = -700.0  # a rate below this counts as 0
 _BITS_PER_LOG, _BITS_OF_ONE = 2.0**52 / math.log(2), 1023 * 2.0**52
 
 
 class Tables(NamedTuple):
+    """All that a rate depends on."""
+
     patterns: Patterns
-    channels: Channels
-    values: Values
-    field: PairField
-
-
-class Clockwork(NamedTuple):
-    """What gives a system's numbers at any time of a ramp."""
-
-    ramps: int
-    ramp_slots: Array
-    steps: int
-    program: Array
-    slots: Array
-    beta: int
-    of_process: Array  # the slots of its rate, barrier and alpha
-    site_energy: Array  # slots, by species and basis
-    share: Array  # by channel
-
-
-def clockwork_of(structure: Structure) -> Clockwork:
-    rules, program = structure.rules, structure.rules.program
-    return Clockwork(
-        ramps=len(program.ramps),
-        ramp_slots=flat(slot for slot, *_ in program.ramps),
-        steps=len(program.steps),
-        program=flat(program.steps),
-        slots=program.at(0),
-        beta=rules.beta,
-        of_process=flat((step.rate, step.barrier, step.alpha) for step in rules.steps),
-        site_energy=flat(rules.site_energy),
-        share=flat((channel.placement.share for channel in structure.channels), float),
-    )
+    events: Events
+    rates: RateTables
+    field: LocalField
+    by_site: SiteArrays
 
 
 @inline
-def cell_of(patterns: Patterns, item: int) -> int:
-    return multiply_high(np.uint64(4 * item), patterns.reciprocal)
+def cell_of(patterns: Patterns, instance: int) -> int:
+    """A division by the patterns in a cell, done as a product."""
+    return multiply_high(np.uint64(4 * instance), patterns.reciprocal)
 
 
 @inline
-def cell_beside(patterns: Patterns, cell: int, step: int) -> int:
+def cell_beside(patterns: Patterns, cell: int, shift: int) -> int:
     return int(
-        cell + patterns.cell_steps[np.int64(patterns.cell_kind[cell]) * patterns.columns + step]
+        cell + patterns.cell_steps[widen(patterns.edge_kind[cell]) * patterns.shifts + shift]
     )
 
 
 @inline
-def site_of(tables: Tables, cell: int, change: int) -> int:
-    changes, patterns = tables.channels.changes, tables.patterns
-    there = cell_beside(patterns, cell, changes[CHANGE * change + STEP])
-    return int(there * patterns.basis + changes[CHANGE * change + BASIS])
+def site_of(patterns: Patterns, cell: int, row: Any) -> int:
+    """The site that a record's `shift` and `basis` lead to."""
+    return int(cell_beside(patterns, cell, row.shift) * patterns.basis + row.basis)
 
 
 @inline
-def changes_of(channels: Channels, channel: int) -> range:
-    at = CHANNEL * channel + FIRST_CHANGE
-    return range(widen(channels.rows[at]), channels.rows[at + CHANNEL])
+def events_of(patterns: Patterns, code: int) -> range:
+    """The event types of an instance with this code."""
+    event_class = patterns.class_of[code]
+    return range(widen(patterns.first_event[event_class]), patterns.first_event[event_class + 1])
 
 
 @inline
-def energies(tables: Tables, cell: int, channel: int) -> tuple[float, float, float]:
-    """The change in the energies by site, and the changed sites' pair energy before and after."""
-    field, changes, values = tables.field, tables.channels.changes, tables.values
-    sites, before, after = 0.0, 0.0, 0.0
-    for change in changes_of(tables.channels, channel):
-        site = site_of(tables, cell, change)
-        old, new = changes[CHANGE * change + BEFORE], changes[CHANGE * change + AFTER]
-        before += felt(field, site, old)
-        after += felt(field, site, new)
-        if field.site_columns:
-            sites += own_energy(field, site, new) - own_energy(field, site, old)
-    at, unit = NUMBERS * channel, values.scalars[UNIT]
-    before = before * unit + values.numbers[at + OWN_BEFORE]
-    return sites, before, after * unit + values.numbers[at + OWN_AFTER]
+def changes_of(events: Events, event: int) -> range:
+    return range(widen(events.types[event].first_change), events.types[event].last_change)
 
 
 @inline
-def _own_barrier(tables: Tables, cell: int, channel: int) -> float:
-    rows, at, field = tables.channels.rows, CHANNEL * channel + BARRIER_AT, tables.field
-    if not field.site_columns or rows[at] < 0:
+def change_by_site(tables: Tables, cell: int, event: int) -> float:
+    """The change in the energies that were given site by site."""
+    total = 0.0
+    for row in changes_of(tables.events, event):
+        change = tables.events.changes[row]
+        site = site_of(tables.patterns, cell, change)
+        total += energy_on(tables.by_site, site, change.after) - energy_on(
+            tables.by_site, site, change.before
+        )
+    return total
+
+
+@inline
+def barrier_by_site(tables: Tables, cell: int, event: int) -> float:
+    kind, arrays = tables.events.types[event], tables.by_site
+    if kind.barrier_column < 0:
         return 0.0
-    site = cell_beside(tables.patterns, cell, rows[at + 1]) * field.basis + rows[at + 2]
-    return float(field.by_site[site * field.site_columns + rows[at]])
+    site = (
+        cell_beside(tables.patterns, cell, kind.barrier_shift) * tables.patterns.basis
+        + kind.barrier_basis
+    )
+    return float(arrays.values[site * arrays.columns + kind.barrier_column])
 
 
 @inline
-def log_of(tables: Tables, channel: int, terms: Terms, far: float) -> float:
-    """The five laws. No log rate rises with `far`, and none falls faster than it rises."""
-    rows, (prefactor, barrier, alpha, sites, before, after) = tables.channels.rows, terms
-    law, is_reverse = rows[CHANNEL * channel + LAW], rows[CHANNEL * channel + REVERSE]
-    before, after = (before - far, after) if law == ARRHENIUS else (before, after + far)
-    if is_reverse:
-        sites, before, after = -sites, after, before
-    change = sites + after - before
-    if law == ARRHENIUS:
-        exponent = before - barrier
-    elif law == BEP:
-        exponent = -max(max(change, 0.0), barrier + alpha * (after - before))
-    elif law == CONSTANT:
-        exponent = -barrier
-    else:
-        exponent = -barrier - max(change, 0.0)
-        if law == GLAUBER:
-            exponent -= math.log1p(math.exp(-abs(change)))
-    return prefactor + (exponent + change if is_reverse else exponent)
+def energy_change(tables: Tables, cell: int, event: int) -> float:
+    """What the event would add to the energy, without the couplings."""
+    own, field = tables.rates.energies[event], tables.field
+    units = own.own_after - own.own_before
+    for row in changes_of(tables.events, event):
+        change = tables.events.changes[row]
+        site = site_of(tables.patterns, cell, change)
+        units += field_at(field, site, field.column_of[change.after])
+        units -= field_at(field, site, field.column_of[change.before])
+    by_site = change_by_site(tables, cell, event) if tables.by_site.columns else 0.0
+    return float(own.site_change + by_site + units * tables.rates.window[0].unit)
 
 
 @inline
-def terms_of(tables: Tables, cell: int, channel: int) -> Terms:
-    numbers, at, beta = tables.values.numbers, NUMBERS * channel, tables.values.scalars[BETA]
-    sites, before, after = energies(tables, cell, channel)
-    barrier = numbers[at + BARRIER] + beta * _own_barrier(tables, cell, channel)
-    sites = numbers[at + SITE_CHANGE] + beta * sites
-    alpha = numbers[at + ALPHA]
-    return numbers[at + LOG_PREFACTOR], barrier, alpha, sites, beta * before, beta * after
+def forms_of(tables: Tables, cell: int, event: int) -> Forms:
+    kind, own = tables.events.types[event], tables.rates.energies[event]
+    both, after = own.own_before + own.own_after, own.own_after
+    for row in range(kind.first_field, kind.last_field):
+        read = tables.events.fields[row]
+        value = field_at(tables.field, site_of(tables.patterns, cell, read), read.column)
+        both, after = both + value, after + value * read.is_after
+    forms, first, before = tables.rates.forms, FORMS * event, both - after
+    a, b, c = forms[first], forms[first + 1], forms[first + 2]
+    x = a.constant + (a.per_before * before + a.per_after * after)
+    y = b.constant + (b.per_before * before + b.per_after * after)
+    z = c.constant + (c.per_before * before + c.per_after * after)
+    if tables.by_site.columns:
+        barrier, sites = barrier_by_site(tables, cell, event), change_by_site(tables, cell, event)
+        x += a.per_barrier * barrier + a.per_site * sites
+        y += b.per_barrier * barrier + b.per_site * sites
+        z += c.per_barrier * barrier + c.per_site * sites
+    return x, y, z, a.per_far, b.per_far, c.per_far
 
 
 @inline
-def rate(tables: Tables, cell: int, channel: int, far: float = 0.0) -> float:
-    logarithm = log_of(tables, channel, terms_of(tables, cell, channel), far)
-    return math.exp(logarithm) if logarithm > LEAST_LOG else 0.0
+def log_bound(forms: Forms, far: float) -> float:
+    """At least the log rate. It never rises with `far`, and falls no faster than that rises."""
+    return min(forms[0] + forms[3] * far, forms[1] + forms[4] * far, forms[2] + forms[5] * far)
 
 
 @inline
-def log_bound(tables: Tables, cell: int, channel: int, far: float, has_far: bool) -> float:
-    """At least the log rate: from just the fields that matter, with no branch on the law."""
-    if tables.field.site_columns:
-        return log_of(tables, channel, terms_of(tables, cell, channel), far)
-    terms, first_term = tables.channels.terms, tables.channels.first_term
-    both = after = 0
-    for term in range(first_term[channel], first_term[channel + 1]):
-        site = cell_beside(tables.patterns, cell, terms[4 * term]) * tables.field.basis
-        value = felt(tables.field, site + terms[4 * term + 1], terms[4 * term + 2])
-        both, after = both + value, after + value * terms[4 * term + 3]
-    forms, logarithm = tables.values.forms, np.inf
-    for form in range(3):
-        at = 3 * FORM * channel + FORM * form
-        value = forms[at] + forms[at + 1] * (both - after) + forms[at + 2] * after
-        logarithm = min(logarithm, value + forms[at + 3] * far if has_far else value)
+def log_rate(tables: Tables, event: int, forms: Forms, far: float) -> float:
+    logarithm = log_bound(forms, far)
+    if tables.events.types[event].is_smooth and logarithm > -math.inf:
+        gap = forms[0] - forms[1] + (forms[3] - forms[4]) * far
+        logarithm -= math.log1p(math.exp(-abs(gap)))
     return logarithm
+
+
+@inline
+def rate_of(tables: Tables, cell: int, event: int) -> float:
+    logarithm = log_rate(tables, event, forms_of(tables, cell, event), 0.0)
+    return math.exp(logarithm) if logarithm > LEAST_LOG else 0.0
 
 
 @inline
@@ -202,61 +148,8 @@ def exp_bound(logarithm: float) -> float:
 
 
 @inline
-def rate_bound(tables: Tables, cell: int, channel: int) -> float:
-    logarithm = log_bound(tables, cell, channel, 0.0, flag(False))
+def rate_bound(tables: Tables, cell: int, event: int) -> float:
+    """A little above the rate, and much cheaper."""
+    forms = forms_of(tables, cell, event)
+    logarithm = min(forms[0], forms[1], forms[2])
     return exp_bound(logarithm) * (logarithm > LEAST_LOG)
-
-
-@inline
-def _operate(operation: int, left: float, right: float) -> float:
-    if operation <= op.SUBTRACT:
-        return left + right if operation == op.ADD else left - right
-    if operation <= op.DIVIDE:
-        return left * right if operation == op.MULTIPLY else left / right
-    if operation == op.POWER:
-        return math.pow(left, right)
-    if operation <= op.MAX:
-        return min(left, right) if operation == op.MIN else max(left, right)
-    if operation <= op.LOG:
-        return math.exp(left) if operation == op.EXP else math.log(left)
-    if operation == op.SQRT:
-        return math.sqrt(left)
-    return abs(left) if operation == op.ABS else math.tanh(left)
-
-
-@compiled
-def terms_at(
-    tables: Tables, clock: Clockwork, occupied: Array, cell: int, channel: int, time: float
-) -> Terms:
-    """The terms at this very time, from the state alone."""
-    slots, program, ramps = clock.slots, clock.program, tables.values.ramps
-    for ramp in range(clock.ramps):
-        passed = time - tables.values.scalars[START]
-        slots[clock.ramp_slots[ramp]] = ramps[2 * ramp] + ramps[2 * ramp + 1] * passed
-    for at in range(0, 4 * clock.steps, 4):
-        slots[program[at + 1]] = _operate(
-            program[at], slots[program[at + 2]], slots[program[at + 3]]
-        )
-
-    field, changes = tables.field, tables.channels.changes
-    sites, before, after = 0.0, 0.0, 0.0
-    # The sites are emptied and then filled one by one, so that each pair among them counts once.
-    for side in (BEFORE, AFTER):
-        for change in changes_of(tables.channels, channel):
-            site, species = site_of(tables, cell, change), changes[CHANGE * change + side]
-            slot = clock.site_energy[species * field.basis + changes[CHANGE * change + BASIS]]
-            own = slots[slot] + own_energy(field, site, species)
-            pairs = summed_afresh(field, occupied, slots, site, species)
-            if side == BEFORE:
-                sites, before, occupied[site] = sites - own, before + pairs, 0
-            else:
-                sites, after, occupied[site] = sites + own, after + pairs, species
-    for change in changes_of(tables.channels, channel):
-        occupied[site_of(tables, cell, change)] = changes[CHANGE * change + BEFORE]
-
-    rows, beta = tables.channels.rows, slots[clock.beta]
-    at = 3 * rows[CHANNEL * channel + PROCESS]
-    barrier = beta * (slots[clock.of_process[at + 1]] + _own_barrier(tables, cell, channel))
-    alpha = slots[clock.of_process[at + 2]]
-    prefactor = math.log(slots[clock.of_process[at]] * clock.share[channel])
-    return prefactor, barrier, alpha, beta * sites, beta * before, beta * after

@@ -4,135 +4,125 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.start import GivenState, Start, starting_groups, stream_key
-from mlkmc.samplers.base import MOST_ATTEMPTS, BaseSampler
-from mlkmc.samplers.goal import MOVES, Goal, Record
+from mlkmc.lattice.arrays import Array
+from mlkmc.samplers.base import BaseSampler, arrays_in
+from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal, Needs
 from mlkmc.samplers.parts.random import stream
-from mlkmc.samplers.short_range import engine as pattern_steps, kernel as patterns
-from mlkmc.samplers.short_range.rate_tables import END
+from mlkmc.samplers.short_range.engine import engine_of
+from mlkmc.samplers.short_range.fixed_rates import FixedRates
+from mlkmc.samplers.short_range.kernel import LOADING_PASSES
 from mlkmc.samplers.system_plan import SystemPlan
 
 
 class SystemSampler(BaseSampler):
-    """For a plan that stands in for a Model, it looks like that Model's sampler."""
+    """For a plan that stands in for a lattice gas, it looks like that one's sampler."""
 
-    def __init__(self, plan: SystemPlan, records_states: bool) -> None:
-        self.plan, self.system = plan, plan.systems[0]
-        engine, grid = pattern_steps.build(plan), self.system.rules.grid
-        shape = plan.gas.sides if plan.gas else (*grid.sides, grid.crystal.basis)
-        widths = engine.where.size, max(len(step.changed) for step in self.system.rules.steps)
-        super().__init__(engine, shape if records_states else None, plan.work, *widths)
-        if plan.gas:  # where the Model's moves stand in the run, and in the tally
-            moves = np.array([MOVES.index(step.name) for step in self.system.rules.steps])
-            self._moves = np.append(moves, moves + len(MOVES))
-            self._tallied = slice(engine.where.occurrences, engine.where.tracked)
+    def __init__(self, plan: SystemPlan, needs: Needs) -> None:
+        self.plan, self.grid = plan, plan.tables.grid
+        self._passes = 1 if plan.has_fixed_rates(needs) else LOADING_PASSES
+        self._in_force = np.zeros(2)  # the setting and the window that the rate tables are for
+        changes = max(len(process.changed) for process in plan.tables.rules.processes)
+        super().__init__(
+            plan.stands_for or plan.systems[0],
+            self._engine(needs),
+            needs,
+            plan.work,
+            max(changes, 2),
+        )
 
-    def compile(self) -> None:
-        goal = Goal(np.zeros(1), 0, 0, False)
-        entry = patterns.MARCH[type(self.engine)]
-        self._march = entry.compiled_for(self.engine, goal, self.record, 0)
+    def _engine(self, needs: Needs) -> Any:
+        engine = engine_of(self.plan, needs)
+        return FixedRates(*engine) if self.plan.has_fixed_rates(needs) else engine
 
-    def start(self, initial: Start, seed: int, *key: int) -> None:
-        engine, crystal = self.engine, self.system.rules.grid.crystal
-        self._clear()
-        engine.random[:] = stream(seed, *key, *stream_key(initial))
-        by_cell = engine.occupied.reshape(-1, crystal.basis)
-        if isinstance(initial, GivenState):
-            engine.occupied[:] = initial.sites.ravel()
-        elif groups := starting_groups(self.system, initial):
-            generator = np.random.Generator(np.random.SFC64(stream(seed, *key, 1)))
+    @property
+    def patterns(self) -> Any:
+        """The pattern kernel's engine."""
+        return self.engine
+
+    def _fill(self, groups: list[tuple[Array, Array]], key: tuple[int, ...]) -> None:
+        by_cell = self.engine.occupied.reshape(self.grid.cells, -1)
+        by_cell.fill(0)
+        if any(counts[1:].any() for _, counts in groups):
+            generator = np.random.Generator(np.random.SFC64(stream(*key, 1)))
             for sites, counts in groups:
                 species = np.repeat(np.arange(len(counts), dtype=np.int8), counts)
                 generator.shuffle(species)
                 by_cell[:, sites] = species.reshape(len(by_cell), -1)
-        self._count_species()
 
-    def _clear(self) -> None:
-        engine = self.engine
-        for array in (engine.run.view(np.uint8), engine.tally, engine.paths, engine.occupied):
-            array.fill(0)
+    def _begin(self) -> None:
+        super()._begin()
+        tally, tracks, crystal = self.patterns.tally, self.patterns.tracks, self.grid.crystal
+        for array in (tally.counts, tally.occurrences, tally.expected, tracks.paths, tracks.sums):
+            array.view(np.uint8).fill(0)
+        by_cell = self.engine.occupied.reshape(self.grid.cells, -1)
+        by_kind = (
+            [by_cell]
+            if len(crystal.kinds) == 1
+            else (by_cell[:, crystal.of_kind(k)] for k in crystal.kinds)
+        )
+        counts = np.array([np.bincount(each.ravel(), minlength=tally.species) for each in by_kind])
+        tally.counts["sites"] = counts.ravel()
+        self.run["count"] = counts.sum(axis=0) @ tally.watched
+        self.run["to_load"] = self._passes * self.grid.cells
 
-    def place(self, sites: Array) -> None:
-        self._clear()
-        self.engine.occupied[:] = sites
-        self._count_species()
+    def _enter(self, setting: float, window: float) -> None:
+        """Have the kernel load these rates, unless it has them."""
+        if self._in_force.tolist() != [setting, window]:
+            self._in_force[:], self.run["loaded"] = (setting, window), 0
+            new = self.plan.rate_tables(setting, int(window))
+            for ours, values in zip(self.patterns.tables.rates, new, strict=True):
+                ours[:] = values
 
-    def _constants(self) -> tuple[Any, ...]:
-        tables = self.engine.tables
-        return tables.patterns, tables.channels, tables.values
+    def reset_clock(self, setting: float) -> None:
+        """`setting` is the number of one of the plan's systems, or what a gas's field gains."""
+        super().reset_clock(setting)
+        tally = self.patterns.tally
+        tally.counts["integral"] = tally.counts["since"] = tally.counts["lost"] = 0
+        tally.occurrences[:] = tally.expected[:] = 0
+        if self.plan.stands_for:
+            self.run["shift"] = setting = self.plan.stands_for.beta * setting
+        self._enter(setting, 0)
 
-    def _count_species(self) -> None:
-        engine, crystal = self.engine, self.system.rules.grid.crystal
-        counts = engine.where.counts_in(engine.tally[None])[0]
-        for kind, column in zip(
-            crystal.kind_of, engine.occupied.reshape(-1, crystal.basis).T, strict=True
-        ):
-            counts[kind] += np.bincount(column, minlength=engine.where.species)
-        self.run["count"] = counts.sum(axis=0) @ engine.counted
-        engine.setting[:] = -1
+    def hand_over(self) -> None:
+        if self.plan.stands_for:
+            tally, run = self.patterns.tally, self.run
+            particles = tally.counts[1]
+            run["area"] = particles["integral"] + particles["sites"] * (
+                run["time"] - particles["since"]
+            )
+            run["made"][tally.column_of], run["thinned"][tally.column_of] = (
+                tally.occurrences,
+                tally.expected,
+            )
 
     def take_over(self, other: BaseSampler) -> None:
         super().take_over(other)
-        engine, where = self.engine, self.engine.where
+        tally, run = self.patterns.tally, self.run
         if isinstance(other, SystemSampler):
-            engine.tally[:], engine.paths[:] = other.engine.tally, other.engine.paths
-            engine.setting[:] = -1
-            self._enter(*other.engine.setting.tolist())
+            both = (
+                arrays_in((each.patterns.tally, each.patterns.tracks)) for each in (self, other)
+            )
+            for ours, theirs in zip(*both, strict=True):
+                ours[:] = theirs
+            self._enter(*other._in_force.tolist())
             return
-        engine.tally.fill(0)
-        self._count_species()
-        engine.tally[where.areas + 1], engine.tally[where.since + 2] = (
-            self.run["area"],
-            self.run["time"],
+        tally.counts["integral"] = self.model.sites * run["time"] - run["area"], run["area"]
+        tally.counts["since"], tally.counts["lost"] = run["time"], run["lost"]
+        tally.occurrences[:], tally.expected[:] = (
+            run["made"][tally.column_of],
+            run["thinned"][tally.column_of],
         )
-        engine.tally[self._tallied] = self.run["moves"][self._moves]
-        self._enter(float(self.run["shift"]), 0)
-
-    def _enter(self, setting: float, window: float) -> None:
-        if self.engine.setting.tolist() != [setting, window]:
-            self.engine.setting[:], self.run["loaded"] = (setting, window), 0
-            values = self.plan.values(setting, int(window))
-            for ours, new in zip(self.engine.tables.values, values, strict=True):
-                ours[:] = new
-
-    def reset_clock(self, setting: float) -> None:
-        """`setting` is the number of one of the plan's systems, or what a Model's field gains."""
-        super().reset_clock(setting)
-        tally, where = self.engine.tally, self.engine.where
-        tally[where.areas : where.energy] = tally[where.energy + 1 : where.tracked] = 0
-        if self.plan.gas:
-            self.run["shift"] = setting = self.plan.gas.beta * setting
-        self._enter(setting, 0)
-
-    @property
-    def is_loading(self) -> bool:
-        return bool(self.run["loaded"] < pattern_steps.LOADING_PASSES * self.engine.cells)
-
-    def _run_kernel(self, goal: Goal, budget: int) -> int:
-        return int(self._march(self.engine, goal, self.record, budget))
+        self._enter(float(run["shift"]), 0)
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
-        status = self._run_kernel(goal, min(self.budget, attempts))
-        if self.run["time"] >= self.engine.tables.values.scalars[END]:
-            setting, window = self.engine.setting.tolist()
-            self._enter(setting, window + 1)
+        status = super().march(goal, attempts)
+        if self.run["time"] >= self.patterns.tables.rates.window["end"][0]:
+            self._enter(self._in_force[0], self._in_force[1] + 1)
         return status
 
-    def take_record(self) -> Record:
-        record = super().take_record()
-        record.area[:] = record.tallies[:, self.engine.where.areas + 1]
-        if not self.plan.gas:
-            return record
-        moves = np.zeros((len(record.time), 2 * len(MOVES)))
-        moves[:, self._moves] = record.tallies[:, self._tallied]
-        return record._replace(tallies=moves)
+    def _changing(self) -> list[Array]:
+        return [*arrays_in(self.patterns), self._in_force]
 
-    def totals(self) -> Any:
-        tally, where, run = self.engine.tally, self.engine.where, self.run
-        if self.plan.gas:
-            run["area"] = tally[where.areas + 1] + tally[1] * (run["time"] - tally[where.since + 2])
-            run["moves"][self._moves] = tally[self._tallied]
-            return run
-        occurrences = where.occurrences_in(tally[None])[0]
-        return {"time": run["time"], "count": run["count"], "occurrences": occurrences}
+    def _fixed(self) -> tuple[Any, ...]:
+        tables = self.patterns.tables
+        return tables.patterns, tables.events, tables.rates, tables.by_site

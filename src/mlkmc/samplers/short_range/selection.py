@@ -1,162 +1,200 @@
-"""Keeping a system's items by rate, and drawing one: in lists for ml_exact, in a tree for ssa.
+"""Choosing the next instance by composition and rejection; for `ssa`, from a sum tree.
 
-Classes of fixed rate have lists of their own, or share one with classes of nearly the same rate.
-An item whose rate varies is in the bin of a bound on it. It moves up at once, and down only when
-it is drawn in vain. The total is summed afresh for every attempt, so nothing drifts. Bins
-too low to matter are left as one lump, so a wide spread of rates costs nothing.
+Instances are kept in numbered lists, each with a bound on its members' rates. A list is drawn in
+proportion to its size times its bound, and then a uniform member. The caller rejects the excess.
+
+- The first lists hold classes of fixed rate. Classes of nearly the same rate may share one.
+- The others are *bins*, half a power of two wide, for instances whose rates vary. One whose fields
+  change is moved up at once, but down only when it is drawn in vain, which saves most moves.
+- Bins too low to matter are drawn as one *lump*, so a wide spread of rates costs nothing.
+
+The total is summed afresh for every attempt, so nothing drifts.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
-from mlkmc.samplers.parts.lookahead import DEPTH, next_slot, prime
-from mlkmc.samplers.parts.pool import Pool, empty, enter, leave, pool_of
+from mlkmc.samplers.parts.lookahead import next_slot, prime
+from mlkmc.samplers.parts.pool import ITEM, Pool, empty, enter, leave, pool_of
 from mlkmc.samplers.parts.random import below, uniform
+from mlkmc.samplers.parts.records import record
 from mlkmc.samplers.parts.selector import Selector, choose_block, selector_of, set_rate, total_rate
 from mlkmc.samplers.short_range.rate_tables import BIN_BITS, VARIES
-from mlkmc.samplers.short_range.rates import Tables, cell_of, rate, rate_bound
+from mlkmc.samplers.short_range.rates import Tables, cell_of, events_of, rate_bound, rate_of
 
-_HIGHEST, _BINNED, _SUMMED, _LUMPED = range(4)
-_LUMP_SHARE = 0.05
-_QUEUES, _SHORTEST = 32, 2048
+QUEUES = 32  # of random words drawn ahead; a list uses that of its number, modulo this
+_CACHED_INSTANCES = 2048
+_LUMP_SHARE = 0.05  # of the total rate, at most
+
+# The highest bin in use and the instances in all bins; the lowest bin above the lump, and the
+# instances in the lump.
+BINS_IN_USE = record(int64="highest binned lowest_summed lumped")
+# An instance whose rate may have changed. With `only_up`, it may stay in too high a bin.
+STALE = record("instance only_up")
+MOVE = record("instance list")
 
 
-class Filing(NamedTuple):
-    pool: Pool  # its records hold each item's code
+class Selection(NamedTuple):
+    pool: Pool  # the lists; its items hold each instance's code
     first_bin: int
-    list_of: Array  # by item; not kept where the code alone gives it
-    in_use: Array  # the highest bin, the items in bins, the lowest bin summed, the items below
-    reached: Array  # by list, the sum of the rates up to its own
-    words: Array  # drawn ahead, for the slots of the next items
+    list_of: Array  # by instance; not kept where the code alone gives it
+    bins: Array  # one BINS_IN_USE
+    cumulative: (
+        Array  # by list, the total rate up to its own: fixed lists first, then bins downward
+    )
+    stale: Array  # of STALE
+    moves: Array  # of MOVE
     in_tree: bool
     tree: Selector
 
 
-def filing_of(items: int, lists: int, first_bin: int, in_tree: bool, is_plain: bool) -> Filing:
-    pool = pool_of(0 if in_tree else items, lists)
-    return Filing(
-        pool=pool._replace(records=np.zeros(2 * items, np.int32)),
+def selection_of(
+    instances: int, lists: int, first_bin: int, most_stale: int, in_tree: bool, is_fixed: bool
+) -> Selection:
+    return Selection(
+        pool=pool_of(0 if in_tree else instances, lists)._replace(items=np.zeros(instances, ITEM)),
         first_bin=first_bin,
-        list_of=np.zeros(0 if is_plain or in_tree else items, np.int16),
-        in_use=np.zeros(4, np.int64),
-        reached=np.zeros(lists),
-        words=np.zeros(DEPTH * _QUEUES, np.uint64),
+        list_of=np.zeros(0 if is_fixed or in_tree else instances, np.int16),
+        bins=np.zeros(1, BINS_IN_USE),
+        cumulative=np.zeros(lists),
+        stale=np.zeros(most_stale + 1, STALE),
+        moves=np.zeros(2 * most_stale + 2, MOVE),
         in_tree=in_tree,
-        tree=selector_of(items if in_tree else 1, binned=False),
+        tree=selector_of(instances if in_tree else 1, binned=False),
     )
 
 
 @compiled
-def forget(random: Array, filing: Filing) -> None:
-    prime(random, filing.words, DEPTH * _QUEUES)
-    empty(filing.pool)
-    filing.in_use[_HIGHEST] = filing.in_use[_BINNED] = 0
-    clear(filing.tree.tree, 2 * filing.tree.first_leaf)
+def empty_all(random: Array, selection: Selection) -> None:
+    prime(random, QUEUES)
+    empty(selection.pool)
+    selection.bins[0].highest = selection.bins[0].binned = 0
+    clear(selection.tree.tree, 2 * selection.tree.first_leaf)
 
 
 @inline
-def code_of(filing: Filing, item: int) -> int:
-    return widen(filing.pool.records[2 * item])
+def code_of(selection: Selection, instance: int) -> int:
+    return widen(selection.pool.items[instance].code)
 
 
 @inline
-def channels_of(tables: Tables, code: int) -> range:
-    kind = tables.patterns.class_of[code]
-    return range(
-        widen(tables.patterns.first_channel[kind]), tables.patterns.first_channel[kind + 1]
-    )
+def mark_stale(selection: Selection, slot: int, instance: int, only_up: bool) -> None:
+    selection.stale[slot].instance, selection.stale[slot].only_up = instance, only_up
 
 
 @inline
-def bin_above(filing: Filing, bound: float) -> int:
-    return int(filing.first_bin + (np.float64(bound).view(np.int64) >> BIN_BITS))
+def bin_above(selection: Selection, bound: float) -> int:
+    """The bin of a rate, read off the float's bits."""
+    return int(selection.first_bin + (np.float64(bound).view(np.int64) >> BIN_BITS))
 
 
 @inline
-def _bin_of(filing: Filing, tables: Tables, cell: int, code: int) -> int:
-    bound = 0.0
-    for channel in channels_of(tables, code):
-        bound += rate_bound(tables, cell, channel)
-    return bin_above(filing, bound) * (bound > 0)
-
-
-@inline
-def move(filing: Filing, item: int, new: int) -> None:
-    if filing.list_of[item]:
-        leave(filing.pool, item, widen(filing.list_of[item]))
+def move(selection: Selection, instance: int, new: int) -> None:
+    old, bins = widen(selection.list_of[instance]), selection.bins[0]
+    if old:
+        leave(selection.pool, instance, old)
     if new:
-        enter(filing.pool, item, new)
-    filing.in_use[_BINNED] += (new >= filing.first_bin) - (filing.list_of[item] >= filing.first_bin)
-    filing.in_use[_HIGHEST] = max(filing.in_use[_HIGHEST], new)
-    filing.list_of[item] = new
+        enter(selection.pool, instance, new)
+    bins.binned += (new >= selection.first_bin) - (old >= selection.first_bin)
+    bins.highest, selection.list_of[instance] = max(bins.highest, new), new
 
 
 @inline
-def _set_leaf(filing: Filing, tables: Tables, item: int) -> None:
-    code, cell = code_of(filing, item), cell_of(tables.patterns, item)
-    total = tables.values.total[tables.patterns.class_of[code]]
-    if tables.values.list_of[code] == VARIES:
-        for channel in channels_of(tables, code):
-            total += rate(tables, cell, channel)
-    if total != filing.tree.tree[filing.tree.first_leaf + item]:
-        set_rate(filing.tree, item, total)
+def _list_for(selection: Selection, tables: Tables, instance: int) -> int:
+    code = code_of(selection, instance)
+    if tables.rates.list_of[code] != VARIES:
+        return widen(tables.rates.list_of[code])
+    cell, bound = cell_of(tables.patterns, instance), 0.0
+    for event in events_of(tables.patterns, code):
+        bound += rate_bound(tables, cell, event)
+    return bin_above(selection, bound) * (bound > 0)
+
+
+@inline
+def _set_leaf(selection: Selection, tables: Tables, instance: int) -> None:
+    code, cell = code_of(selection, instance), cell_of(tables.patterns, instance)
+    total = tables.rates.class_rate[tables.patterns.class_of[code]]
+    if tables.rates.list_of[code] == VARIES:
+        for event in events_of(tables.patterns, code):
+            total += rate_of(tables, cell, event)
+    if total != selection.tree.tree[selection.tree.first_leaf + instance]:
+        set_rate(selection.tree, instance, total)
 
 
 @compiled
-def refile(filing: Filing, tables: Tables, work: Array, count: int) -> None:
-    """Each of `work` is twice an item, plus 1 if only its fields have changed.
+def rebin(selection: Selection, tables: Tables, count: int) -> None:
+    """Put the first `count` stale instances where they now belong.
 
-    All bounds are worked out before any item moves. With no branch between them, they overlap.
+    All bounds are worked out before any instance moves. With no branch between them, they overlap.
     """
-    if filing.in_tree:
+    stale, moves, moving = selection.stale, selection.moves, 0
+    if selection.in_tree:
         for index in range(count):
-            _set_leaf(filing, tables, work[index] >> 1)
+            _set_leaf(selection, tables, widen(stale[index].instance))
         return
-    moving = 0
     for index in range(count):
-        item, only_up = work[index] >> 1, work[index] & 1
-        code, old = code_of(filing, item), filing.list_of[item]
-        new = widen(tables.values.list_of[code])
-        if new == VARIES:
-            new = _bin_of(filing, tables, cell_of(tables.patterns, item), code)
-        work[moving] = item << 16 | new
-        moving += (new > old) | ((new < old) & (only_up == 0))
+        instance = widen(stale[index].instance)
+        old, new = selection.list_of[instance], _list_for(selection, tables, instance)
+        moves[moving].instance, moves[moving].list = instance, new
+        moving += (new > old) | ((new < old) & (stale[index].only_up == 0))
     for index in range(moving):
-        move(filing, work[index] >> 16, work[index] & 0xFFFF)
+        move(selection, widen(moves[index].instance), widen(moves[index].list))
 
 
 @inline
-def total_of(filing: Filing, tables: Tables, is_plain: bool) -> float:
-    """The rate of attempts."""
-    if not is_plain and filing.in_tree:
-        return total_rate(filing.tree)
-    size, weight, total = filing.pool.size, tables.values.weight, 0.0
-    for index in range(1, tables.values.fixed_lists[0]):
-        total += size[index] * weight[index]
-        filing.reached[index] = total
-    if is_plain:
-        return total
-    index, left = filing.in_use[_HIGHEST], filing.in_use[_BINNED]
+def sum_fixed_lists(selection: Selection, tables: Tables) -> float:
+    total = 0.0
+    for index in range(1, tables.rates.window[0].fixed_lists):
+        total += selection.pool.size[index] * tables.rates.list_bound[index]
+        selection.cumulative[index] = total
+    return total
+
+
+@inline
+def attempt_rate(selection: Selection, tables: Tables) -> float:
+    """The sum of all bounds. It also leaves the partial sums that `draw` searches."""
+    if selection.in_tree:
+        return total_rate(selection.tree)
+    size, bound, bins = selection.pool.size, tables.rates.list_bound, selection.bins[0]
+    total, index, left = sum_fixed_lists(selection, tables), bins.highest, bins.binned
     while left and not size[index]:
         index -= 1
-    filing.in_use[_HIGHEST] = index
-    while left * weight[index] > _LUMP_SHARE * total:
-        total, left = total + size[index] * weight[index], left - size[index]
-        filing.reached[index] = total
+    bins.highest = index
+    while left * bound[index] > _LUMP_SHARE * total:
+        total, left = total + size[index] * bound[index], left - size[index]
+        selection.cumulative[index] = total
         index -= 1
-    filing.in_use[_SUMMED], filing.in_use[_LUMPED] = index + 1, left
-    return total + left * weight[index]
+    bins.lowest_summed, bins.lumped = index + 1, left
+    return total + left * bound[index]
+
+
+@inline
+def fixed_list_at(selection: Selection, tables: Tables, pick: float) -> int:
+    """The list in whose share of the total `pick` lies."""
+    chosen = 1
+    for index in range(1, tables.rates.window[0].fixed_lists - 1):
+        chosen += pick >= selection.cumulative[index]
+    return chosen
+
+
+@inline
+def member_of(random: Array, selection: Selection, chosen: int) -> tuple[int, int]:
+    """A uniform instance of a list, and one that is likely to be drawn soon, or -1."""
+    pool = selection.pool
+    size, start = pool.size[chosen], pool.start[chosen]
+    slot, soon = next_slot(random, chosen % QUEUES, pool.members, size, start, _CACHED_INSTANCES)
+    return widen(pool.members[slot]), soon
 
 
 @compiled
-def _draw_from_lump(random: Array, filing: Filing) -> int:
-    pool, index = filing.pool, filing.in_use[_SUMMED] - 1
-    place = below(random, filing.in_use[_LUMPED])
+def _member_of_lump(random: Array, selection: Selection) -> int:
+    pool, index = selection.pool, selection.bins[0].lowest_summed - 1
+    place = below(random, selection.bins[0].lumped)
     while place >= pool.size[index]:
         place, index = place - pool.size[index], index - 1
     return widen(pool.members[pool.start[index] + place])
@@ -164,28 +202,24 @@ def _draw_from_lump(random: Array, filing: Filing) -> int:
 
 @inline
 def draw(
-    random: Array, filing: Filing, tables: Tables, total: float, is_plain: bool
+    random: Array, selection: Selection, tables: Tables, total: float
 ) -> tuple[int, float, int]:
-    """An item in proportion to the bound on its rate, and a uniform number below that bound.
+    """An instance in proportion to its bound, and a uniform *threshold* below that bound.
 
-    The third is an item that is likely to be drawn soon, or -1.
+    The third is an instance that is likely to be drawn soon, or -1.
     """
-    if not is_plain and filing.in_tree:
-        item = choose_block(random, filing.tree)
-        return item, uniform(random) * filing.tree.tree[filing.tree.first_leaf + item], -1
-    pick, chosen, last = uniform(random) * total, 1, tables.values.fixed_lists[0] - 1
-    if not is_plain and pick >= filing.reached[last]:
-        chosen = filing.in_use[_HIGHEST]
-        for index in range(filing.in_use[_SUMMED], chosen + 1):
-            chosen -= pick >= filing.reached[index]
-        if chosen < filing.in_use[_SUMMED]:
-            item = _draw_from_lump(random, filing)
-            return item, uniform(random) * tables.values.weight[chosen], -1
+    if selection.in_tree:
+        tree, instance = selection.tree, choose_block(random, selection.tree)
+        return instance, uniform(random) * tree.tree[tree.first_leaf + instance], -1
+    pick, bins, bound = uniform(random) * total, selection.bins[0], tables.rates.list_bound
+    if pick < selection.cumulative[tables.rates.window[0].fixed_lists - 1]:
+        chosen = fixed_list_at(selection, tables, pick)
     else:
-        for index in range(1, last):
-            chosen += pick >= filing.reached[index]
-    pool, queue = filing.pool, DEPTH * (chosen % _QUEUES)
-    slot, soon = next_slot(
-        random, filing.words, queue, pool.members, pool.size[chosen], pool.start[chosen], _SHORTEST
-    )
-    return widen(pool.members[slot]), uniform(random) * tables.values.weight[chosen], soon
+        chosen = bins.highest
+        for index in range(bins.lowest_summed, chosen + 1):
+            chosen -= pick >= selection.cumulative[index]
+        if chosen < bins.lowest_summed:  # all of the lump has the bound of its highest bin
+            instance = _member_of_lump(random, selection)
+            return instance, uniform(random) * bound[chosen], -1
+    instance, soon = member_of(random, selection, chosen)
+    return instance, uniform(random) * bound[chosen], soon

@@ -1,51 +1,140 @@
-"""What a system's kernel counts as it runs, in one row of numbers. Nothing here imports Numba."""
+"""What a system's kernel counts as it runs, and how it writes that out."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from mlkmc.lattice.stencil import Array
-from mlkmc.models.system.system import System
+import numpy as np
 
-TRACKED = 5  # for each species: squared displacements, squared steps, and the summed displacement
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.system.records import MOST_PATTERN_SITES
+from mlkmc.models.totals import SPECIES_BITS, Totals
+from mlkmc.samplers.parts.intrinsics import widen
+from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.records import record
+from mlkmc.samplers.run import is_thinned_away
+from mlkmc.samplers.short_range.event_tables import EventTables
+from mlkmc.samplers.short_range.rates import changes_of, site_of
+
+# The sites of one kind that hold one species. Its integral is summed only when it changes: up to
+# the time `since`, at which rounding had taken `lost` from the clock.
+COUNT = record(float64="sites integral since lost")
+PATH = record(float64="x y z squared_hops")  # of one particle, from where it started or appeared
 
 
 class Tally(NamedTuple):
-    """Where each part of the row starts. The counts, by kind of site and species, are first."""
-
     species: int
-    areas: int  # the integrals of those counts over time
-    since: int  # the time up to which each area is summed, and then what rounding took from it
-    lost: int  # what rounding has taken from the clock, which is most of a very short wait
-    energy: int  # the pair energy and the energies by site, and then their integral
-    occurrences: int
-    passed: int  # the events that a coin passed over, or with `integrates` those expected
-    tracked: int
-    size: int
-
-    def counts_in(self, rows: Array) -> Array:
-        return rows[:, : self.areas].reshape(len(rows), -1, self.species)
-
-    def areas_in(self, rows: Array) -> Array:
-        return rows[:, self.areas : self.since].reshape(len(rows), -1, self.species)
-
-    def occurrences_in(self, rows: Array) -> Array:
-        return rows[:, self.occurrences : self.passed]
-
-    def tracked_in(self, rows: Array) -> Array:
-        return rows[:, self.tracked :].reshape(len(rows), self.species, TRACKED)
+    processes: int
+    watched: Array  # by species, what a site adds to the run's count
+    counts: Array  # of COUNT, by kind of site and species
+    occurrences: Array  # by process
+    expected: Array
+    column_of: Array  # by process, its place among those of the totals
 
 
-def tally_of(system: System) -> Tally:
-    species = len(system.names)
-    counts = len(system.rules.grid.crystal.kinds) * species
-    tracked = 4 * counts + 3 + 2 * len(system.rules.steps)
+class Tracks(NamedTuple):
+    enabled: bool
+    paths: Array  # of PATH, by site
+    moving: Array  # room for those of one event
+    sums: Array  # of PATH, by species: all displacements, also of particles that are gone
+
+
+def tally_of(tables: EventTables, watched: Any, columns: Any) -> Tally:
+    counts = np.zeros(len(tables.grid.crystal.kinds) * tables.species, COUNT)
+    is_watched = np.isin(np.arange(tables.species), watched).astype(np.int64)
+    occurrences, expected = (np.zeros(len(columns)) for _ in range(2))
     return Tally(
-        species,
-        counts,
-        2 * counts,
-        4 * counts,
-        4 * counts + 1,
-        4 * counts + 3,
-        tracked - len(system.rules.steps),
-        tracked,
-        tracked + TRACKED * species,
+        tables.species, len(columns), is_watched, counts, occurrences, expected, np.array(columns)
     )
+
+
+def tracks_of(tables: EventTables, enabled: bool) -> Tracks:
+    sizes = tables.grid.cells * tables.patterns.basis, MOST_PATTERN_SITES, tables.species
+    return Tracks(enabled, *(np.zeros(size * enabled, PATH) for size in sizes))
+
+
+@inline
+def change_count(count: Any, change: float, time: float, lost: float) -> None:
+    count.integral += count.sites * ((time - count.since) + (lost - count.lost))
+    count.sites, count.since, count.lost = count.sites + change, time, lost
+
+
+@inline
+def goes_ahead(engine: Any, cell: int, event: int) -> bool:
+    """Count an accepted event. With thinning, half are counted as expected, and do not happen."""
+    run, process = engine.run[0], engine.tables.events.types[event].process
+    if is_thinned_away(run, engine.random):
+        engine.tally.expected[process] += 1
+        return False
+    engine.tally.occurrences[process] += 1
+    run.site, run.second = cell, event
+    return True
+
+
+@inline
+def _set_path(path: Any, x: float, y: float, z: float, squared_hops: float) -> None:
+    path.x, path.y, path.z, path.squared_hops = x, y, z, squared_hops
+
+
+@inline
+def move_particles(engine: Any, cell: int, event: int) -> None:
+    """A particle that arrives brings its path along, and a new one starts at zero."""
+    tables, tracks, rows = engine.tables, engine.tracks, changes_of(engine.tables.events, event)
+    for row in rows:
+        old = tracks.paths[site_of(tables.patterns, cell, tables.events.changes[row])]
+        _set_path(tracks.moving[row - rows.start], old.x, old.y, old.z, old.squared_hops)
+    for row in rows:
+        hop = tables.events.changes[row]
+        path, total = tracks.paths[site_of(tables.patterns, cell, hop)], tracks.sums[hop.after]
+        if hop.source < 0:
+            _set_path(path, 0.0, 0.0, 0.0, 0.0)
+            continue
+        old, square = tracks.moving[hop.source], hop.x**2 + hop.y**2 + hop.z**2
+        _set_path(path, old.x + hop.x, old.y + hop.y, old.z + hop.z, old.squared_hops + square)
+        _set_path(total, total.x + hop.x, total.y + hop.y, total.z + hop.z, 0.0)
+
+
+@inline
+def _write_paths(engine: Any, totals: Totals, row: int) -> None:
+    squares, tracks = totals.squared_displacements, engine.tracks
+    for species in range(engine.tally.species):
+        total, summed = tracks.sums[species], totals.displacements
+        summed[row, species, 0], summed[row, species, 1], summed[row, species, 2] = (
+            total.x,
+            total.y,
+            total.z,
+        )
+        squares[row, species, 0] = squares[row, species, 1] = squares[row, species, 2] = 0
+        totals.squared_hops[row, species] = 0
+    for site in range(engine.cells * engine.tables.patterns.basis):
+        path, species = tracks.paths[site], widen(engine.occupied[site])
+        squares[row, species, 0] += path.x**2
+        squares[row, species, 1] += path.y**2
+        squares[row, species, 2] += path.z**2
+        totals.squared_hops[row, species] += path.squared_hops
+
+
+@compiled
+def write_totals(engine: Any, totals: Totals, row: int) -> None:
+    run, tally = engine.run[0], engine.tally
+    for kind in range(totals.counts.shape[1]):
+        for species in range(tally.species):
+            count = tally.counts[kind * tally.species + species]
+            change_count(count, 0.0, run.time, run.lost)
+            totals.counts[row, kind, species] = count.sites
+            totals.count_integrals[row, kind, species] = count.integral
+    for process in range(tally.processes):
+        totals.occurrences[row, tally.column_of[process]] = tally.occurrences[process]
+        totals.expected[row, tally.column_of[process]] = tally.expected[process]
+    totals.energy_integral[row] = run.energy_integral
+    if engine.tracks.enabled:
+        _write_paths(engine, totals, row)
+
+
+@compiled
+def write_changes(engine: Any, totals: Totals, row: int) -> None:
+    run, tables, column = engine.run[0], engine.tables, 0
+    for change in changes_of(tables.events, run.second):
+        site = site_of(tables.patterns, run.site, tables.events.changes[change])
+        totals.changes[row, column] = site << SPECIES_BITS | engine.occupied[site]
+        column += 1
+    if column < totals.changes.shape[1]:
+        totals.changes[row, column] = -1

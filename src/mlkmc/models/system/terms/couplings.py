@@ -1,45 +1,48 @@
 """Pair terms that reach many sites, as arrays over every offset, and their fields by FFT."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
 
 from mlkmc import limits
 from mlkmc.checks import InputError
-from mlkmc.lattice.crystal import Grid, Triple
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.crystal import Triple
+from mlkmc.lattice.grid import Grid
 from mlkmc.models.system.terms.ewald import image_sum
-from mlkmc.models.system.terms.pairs import Pairs, Profile
+from mlkmc.models.system.terms.profiles import Profile
+from mlkmc.models.system.terms.term import PairTerm, SiteChange
 
 _BYTES_PER_OFFSET = 80
-_CHUNK = 2**15
 _AXES = (-3, -2, -1)
 
 
-class Coupling(NamedTuple):
-    """Half of the sum over all x and y of `target`(x) `kernel`(x, y) `source`(y) is an energy."""
+@dataclass(frozen=True, eq=False)
+class Coupling(PairTerm):
+    """Half of the sum over all x and y of `target`(x) `weights`(x, y) `source`(y) is an energy."""
 
-    kernel: Array  # by the sites of x and y in their cells, and the offset from x to y
+    weights: Array  # by the sites of x and y in their cells, and the offset from x to y
     target: Array  # by species
     source: Array
     slot: int  # of the number that multiplies it
     allowed: Array  # the pairs of the cell's sites that it is for
-    own: Array  # by site of the cell, what is added to the kernel where y is x
+    own: Array  # by site of the cell, what is added to the weight where y is x
     block: Triple | None = None  # for ml, the cells in a block; offsets are then between blocks
 
     def scaled(self, factor: float) -> "Coupling":
-        return self._replace(kernel=self.kernel * factor, own=self.own * factor)
+        return replace(self, weights=self.weights * factor, own=self.own * factor)
 
     @property
     def _long_axes(self) -> list[int]:
         """A real FFT saves half of its work on its last axis, so that must not have one cell."""
-        return [axis for axis in _AXES if self.kernel.shape[axis] > 1] or [-1]
+        return [axis for axis in _AXES if self.weights.shape[axis] > 1] or [-1]
 
     def spectrum(self) -> Array:
-        return np.conj(scipy.fft.rfftn(self.kernel, axes=self._long_axes))
+        return np.conj(scipy.fft.rfftn(self.weights, axes=self._long_axes))
 
     def field(self, states: Array) -> Array:
         """What each site of stacked states feels, in the same layout."""
@@ -57,7 +60,7 @@ class Coupling(NamedTuple):
             ]
             sources = sources.reshape(*sources.shape[:2], *split).sum(axis=(3, 5, 7))
         axes = self._long_axes
-        period = [self.kernel.shape[axis] for axis in axes]
+        period = [self.weights.shape[axis] for axis in axes]
         waves = scipy.fft.rfftn(sources, period, axes)
         if len(spectrum) == 1:
             waves *= spectrum
@@ -71,63 +74,63 @@ class Coupling(NamedTuple):
             field = field.repeat(q, axis)
         return field
 
-    def between(self, ours: int, theirs: int, here: Any, there: Any) -> Any:
-        """The kernel for sites in the cells `here` and `there`, which lie inside the lattice."""
+    def weight(self, ours: int, theirs: int, here: Any, there: Any) -> Any:
+        """That for sites in the cells `here` and `there`, which lie inside the lattice."""
         offset = (
             (y // q - x // q) % side
             for x, y, q, side in zip(
-                here, there, self.block or (1, 1, 1), self.kernel.shape[2:], strict=True
+                here, there, self.block or (1, 1, 1), self.weights.shape[2:], strict=True
             )
         )
-        return self.kernel[ours, theirs, *offset]
+        return self.weights[ours, theirs, *offset]
 
+    @property
+    def reach(self) -> Array:
+        return np.outer(self.target != 0, self.allowed.any(axis=1))
 
-def nearest_displacements(grid: Grid, ours: int, theirs: int, steps: list[Array]) -> Array:
-    """From a site to the nearest image of another, for a box of offsets between their cells."""
-    crystal = grid.crystal
-    apart = crystal.positions[theirs] - crystal.positions[ours]
-    apart = apart + sum(
-        step[..., None] * row for step, row in zip(np.ix_(*steps), crystal.box, strict=True)
-    )
-    whole = crystal.box * np.array(grid.sides)[:, None]
-    repeats = whole[list(grid.periodic)]
-    if np.count_nonzero(repeats @ repeats.T) == len(repeats):  # at right angles
-        return apart - np.rint(apart @ (repeats.T / (repeats**2).sum(axis=1))) @ repeats
+    def energy(self, states: Array, numbers: Array) -> Array:
+        pairs = (self.target[states] * self.field(states)).reshape(len(states), -1)
+        return np.asarray(numbers[self.slot] * pairs.sum(axis=1) / 2)
 
-    from ase.geometry import find_mic  # slow to import
+    def local_field(self, states: Array, numbers: Array) -> Callable[[int, int], Any]:
+        field = numbers[self.slot] * self.field(states)
+        return lambda species, basis: self.target[species] * field[..., basis]
 
-    chunks = np.array_split(apart.reshape(-1, 3), apart.size // _CHUNK + 1)
-    found = [find_mic(chunk, whole, grid.periodic)[0] for chunk in chunks]
-    return np.concatenate(found).reshape(apart.shape)
+    def between(self, numbers: Array, one: SiteChange, other: SiteChange) -> Any:
+        weight = self.weight(one.basis, other.basis, one.cells, other.cells)
+        weight = numbers[self.slot] * (weight + self.own[one.basis] * (one is other))
+        return lambda ours, theirs: weight * self.target[ours] * self.source[theirs]
 
-
-def offsets_within(grid: Grid, reach: float) -> list[Array]:
-    """Along each axis, offsets between cells that take in every pair within `reach`."""
-    dual = np.linalg.inv(grid.crystal.box)
-    most = reach * np.linalg.norm(dual, axis=0) + np.ptp(grid.crystal.positions @ dual, axis=0)
-    return [
-        steps[np.abs(steps) <= n * (1 + 1e-9)] for steps, n in zip(grid.offsets, most, strict=True)
-    ]
+    def bounds(self, numbers: Array) -> Array:
+        products = numbers[self.slot] * np.outer(self.target, self.source)
+        least, most = products.min(axis=1), products.max(axis=1)
+        up, down = (
+            np.maximum(sign * self.weights, 0).sum(axis=(1, 2, 3, 4)).max()
+            * math.prod(self.block or ())
+            + np.maximum(sign * self.own, 0).max()
+            for sign in (1, -1)
+        )
+        return np.array([up * least - down * most, up * most - down * least])
 
 
 def _tabulated(grid: Grid, reach: float, energy: Callable[[Array], Array]) -> Array:
-    basis, steps = grid.crystal.basis, offsets_within(grid, reach)
-    kernel = np.zeros((basis, basis, *grid.period))
+    basis, offsets = grid.crystal.basis, grid.offsets_within(reach)
+    weights = np.zeros((basis, basis, *grid.period))
     for ours, theirs in np.ndindex(basis, basis):
-        apart = nearest_displacements(grid, ours, theirs, steps)
+        apart = grid.displacements(ours, theirs, offsets)
         distance = np.linalg.norm(apart, axis=-1)
         values, felt = np.zeros(distance.shape), (distance > 0) & (distance <= reach)
         with np.errstate(all="ignore"):
             values[felt] = energy(apart[felt])
-        kernel[ours, theirs, *np.ix_(*steps)] = values
-    if not np.isfinite(kernel).all():
+        weights[ours, theirs, *np.ix_(*offsets)] = values
+    if not np.isfinite(weights).all():
         raise InputError("some of its energies are not finite; use milder parameters")
-    return kernel
+    return weights
 
 
-def _turned(kernel: Array) -> Array:
+def _turned(weights: Array) -> Array:
     """The same pairs, from their other ends."""
-    return np.roll(np.flip(kernel.swapaxes(0, 1), _AXES), 1, _AXES)
+    return np.roll(np.flip(weights.swapaxes(0, 1), _AXES), 1, _AXES)
 
 
 def _require_room(grid: Grid) -> None:
@@ -145,22 +148,22 @@ def couplings_of(profile: Profile, grid: Grid, species: int) -> list[Coupling]:
     """One for a term within a species, and one each way for a term between two."""
     _require_room(grid)
     if profile.images:
-        kernel = power_law(grid, profile.images)
+        weights = power_law(grid, profile.images)
     else:
-        kernel = _tabulated(grid, profile.reach, profile.at)
+        weights = _tabulated(grid, profile.reach, profile.at)
     one, other = np.eye(species)[list(profile.species)]
     allowed, own = np.outer(*profile.sites), np.zeros(grid.crystal.basis)
     if not allowed.all():
-        kernel = kernel * allowed[..., None, None, None]
+        weights = weights * allowed[..., None, None, None]
     if profile.species[0] != profile.species[1]:
         return [
-            Coupling(kernel, one, other, profile.slot, allowed, own),
-            Coupling(_turned(kernel), other, one, profile.slot, allowed.T, own),
+            Coupling(weights, one, other, profile.slot, allowed, own),
+            Coupling(_turned(weights), other, one, profile.slot, allowed.T, own),
         ]
     # A pair that fits either way round has the mean of its two readings.
     readings = np.maximum(allowed.astype(int) + allowed.T, 1)[..., None, None, None]
-    kernel = (kernel + _turned(kernel)) / readings
-    return [Coupling(kernel, one, one, profile.slot, allowed | allowed.T, own)]
+    weights = (weights + _turned(weights)) / readings
+    return [Coupling(weights, one, one, profile.slot, allowed | allowed.T, own)]
 
 
 def coulomb(grid: Grid, charges: Array, slot: int) -> Coupling:
@@ -177,8 +180,8 @@ def coulomb(grid: Grid, charges: Array, slot: int) -> Coupling:
 
 def averaged(coupling: Coupling, block: Triple) -> Coupling:
     """Its means over the pairs of distinct sites in two blocks. A site's own images stay exact."""
-    allowed, images = coupling.allowed, np.diagonal(coupling.kernel[..., 0, 0, 0])
-    sums = coupling.kernel.sum(axis=(0, 1))
+    allowed, images = coupling.allowed, np.diagonal(coupling.weights[..., 0, 0, 0])
+    sums = coupling.weights.sum(axis=(0, 1))
     sums[0, 0, 0] -= images.sum()
     for axis, q in enumerate(block):
         # q - |d| pairs of cells are d further apart than their blocks are.
@@ -188,18 +191,6 @@ def averaged(coupling: Coupling, block: Triple) -> Coupling:
         sums = np.moveaxis(sums, -1, axis)
     pairs = np.full(sums.shape, allowed.sum() * math.prod(block) ** 2)
     pairs[0, 0, 0] -= allowed.trace() * math.prod(block)
-    kernel = allowed[..., None, None, None] * (sums / np.maximum(pairs, 1) * (pairs > 0))
-    own = images - np.diagonal(kernel[..., 0, 0, 0])
-    return coupling._replace(kernel=kernel, own=own, block=block)
-
-
-def from_pairs(pairs: Pairs, grid: Grid, species: int) -> Iterator[Coupling]:
-    """Terms of short range in this form, for code that treats all terms alike."""
-    basis, unit = grid.crystal.basis, np.eye(species)
-    keys = np.column_stack([pairs.species, pairs.other_species, pairs.slot])
-    for key in np.unique(keys, axis=0):
-        rows, kernel = (keys == key).all(axis=1), np.zeros((basis, basis, *grid.period))
-        place = pairs.basis[rows], pairs.other_basis[rows], *pairs.cell[rows].T
-        np.add.at(kernel, place, pairs.shape[rows])
-        every = np.ones((basis, basis), bool)
-        yield Coupling(kernel, unit[key[0]], unit[key[1]], int(key[2]), every, np.zeros(basis))
+    weights = allowed[..., None, None, None] * (sums / np.maximum(pairs, 1) * (pairs > 0))
+    own = images - np.diagonal(weights[..., 0, 0, 0])
+    return replace(coupling, weights=weights, own=own, block=block)

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from mlkmc.lattice.crystal import Grid
-from mlkmc.lattice.stencil import Array
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.grid import Grid
 
 _WIDTHS = 6.0  # a Gaussian is dropped at exp(-36)
 _NODES_PER_E_FOLD = 12

@@ -1,0 +1,62 @@
+"""The images of patterns under a crystal's symmetry, which spglib finds."""
+
+import warnings
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mlkmc.checks import InputError
+from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.crystal import Crystal, Site
+
+Pattern = tuple[Site, ...]
+_NOISE = 3  # times the tolerance on a distance: a site may move across its bonds, and change none
+
+
+@lru_cache(maxsize=8)
+def _generators(crystal: Crystal, precision: float) -> list[tuple[Array, Array]]:
+    """Cartesian (rotation, translation) pairs whose products are all of the symmetry."""
+    import spglib
+
+    unit = crystal.spacing  # spglib expects lengths of order 1
+    given: Any = crystal.box / unit, crystal.positions @ crystal.dual, crystal.kind_of
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        # A cell that is larger than it need be may lack some of the lattice's rotations.
+        cell: Any = spglib.standardize_cell(given, True, True, symprec=precision / unit)
+        found: Any = cell and spglib.get_symmetry(cell, symprec=precision / unit)
+    if not found:
+        raise InputError("spglib finds none for this lattice; list each orientation", "symmetric")
+    vectors = cell[0] * unit
+    pairs = zip(found["rotations"], found["translations"], strict=True)
+    turns = [(np.linalg.inv(vectors) @ turn.T @ vectors, shift @ vectors) for turn, shift in pairs]
+    return turns + [(np.eye(3), vector) for vector in vectors]
+
+
+def images(crystal: Crystal, patterns: Iterable[Pattern], precision: float = 0.0) -> list[Pattern]:
+    """These patterns and all their images, each with its first site in cell 0.
+
+    A site may be `precision` from where the symmetry would have it.
+    """
+    precision = precision or min(_NOISE * crystal.tolerance, 0.15 * crystal.spacing)
+    within = min(max(3 * precision, 0.02 * crystal.spacing), 0.45 * crystal.spacing)
+    known = dict.fromkeys(patterns)
+    fresh = list(known)
+    while fresh:
+        cells, basis = (np.array([[s[part] for s in each] for each in fresh]) for part in (0, 1))
+        places = crystal.positions[basis] + cells @ crystal.box
+        moved = np.concatenate([places @ a + b for a, b in _generators(crystal, precision)])
+        # A mirror across a sheet's own plane may land on a copy of the sheet.
+        across = np.rint((moved[:, :1] - crystal.positions[0]) @ crystal.dual)
+        across[..., : len(crystal.vectors)] = 0
+        cells, basis = crystal.sites_at(moved - across @ crystal.box, within)
+        rows = np.dstack([cells - cells[:, :1], basis])[(basis >= 0).all(axis=1)]
+        found = (tuple(Site(tuple(s[:3]), s[3]) for s in each) for each in _distinct(rows))
+        fresh = [pattern for pattern in found if pattern not in known]
+        known |= dict.fromkeys(fresh)
+    return list(known)
+
+
+def _distinct(rows: Array) -> list[Any]:
+    return list(np.unique(rows, axis=0).tolist())

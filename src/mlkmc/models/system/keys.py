@@ -1,0 +1,85 @@
+"""The keys of a system, each checked on its own and against the others."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from mlkmc.checks import LIST, Count, FrozenDict, InputError, suggestion
+from mlkmc.models.fields import AS_PLAIN, EMPTY, MOST_SPECIES, ByName, Names
+from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.system.expressions import Parameter, Value
+from mlkmc.models.system.lattices import as_lattice
+from mlkmc.models.system.records import MOST_PROCESSES, Cell, Energy, Process, Term
+
+
+def _without_empty(names: Any) -> Any:
+    return [name for name in names if name != EMPTY] if isinstance(names, list) else names
+
+
+class SystemKeys(LatticeModel):
+    lattice: Annotated[
+        str | Cell,
+        PlainValidator(as_lattice, json_schema_input_type=str | Cell | dict[str, str]),
+        AS_PLAIN,
+    ]
+    """A built-in name, {vectors, sites}, or {file} for a structure that ASE reads."""
+    spacing: Value | None = None
+    """The distance between nearest neighbours of a built-in lattice, 1 by default."""
+    shape: Annotated[tuple[Count, ...], Field(min_length=1, max_length=3), LIST]
+    """The unit cells along each vector."""
+    periodic: Annotated[tuple[bool, ...], LIST] = (True,)
+    """True, false, or one for each axis."""
+    species: Annotated[
+        Names, Field(min_length=1, max_length=MOST_SPECIES), BeforeValidator(_without_empty)
+    ]
+    """Their names. empty is always there, as number 0, and these are numbered from 1."""
+    parameters: ByName[Parameter] = FrozenDict()
+    """Named numbers, expressions or ramps."""
+    temperature: Parameter | None = None
+    """In kelvin, with energies in eV."""
+    beta: Parameter | None = None
+    """A plain inverse temperature, 1 by default."""
+    energies: ByName[Energy] = FrozenDict()
+    """The energy of each species on a site: one value, one for each kind of site, or an array."""
+    interactions: Annotated[tuple[Term, ...], LIST] = ()
+    """The pair terms."""
+    charges: ByName[Value] = FrozenDict()
+    """The charge of each species, in units of e. They meet by the Ewald sum."""
+    bjerrum_length: Value | None = None
+    """The distance at which two unit charges have an energy of kT."""
+    permittivity: Value | None = None
+    """In its place, the relative permittivity, with lengths in Å and a temperature."""
+    processes: Annotated[ByName[Process], Field(min_length=1, max_length=MOST_PROCESSES)]
+    """The processes, by name."""
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if twice := [name for name in self.species if self.names.count(name) > 1]:
+            raise InputError(f"lists {twice[0]} twice", "species")
+        if len(self.periodic) not in (1, len(self.shape)):
+            raise InputError(f"needs one value, or {len(self.shape)}: one a side", "periodic")
+        if self.temperature is not None and self.beta is not None:
+            raise InputError("give temperature or beta, but not both", "beta")
+        scales = [
+            key for key in ("bjerrum_length", "permittivity") if getattr(self, key) is not None
+        ]
+        if scales and not self.charges:
+            raise InputError("needs charges to act on", scales[0])
+        if self.charges and len(scales) != 1:
+            raise InputError("need either bjerrum_length or permittivity", "charges")
+        if self.permittivity is not None and self.temperature is None:
+            raise InputError("gives energies in eV, and so needs a temperature", "permittivity")
+        return self
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The species by number."""
+        return (EMPTY, *self.species)
+
+    def number_of(self, name: str, real: bool = False) -> int:
+        """A species' number. With `real`, it may not be empty."""
+        if name not in self.names:
+            raise InputError(f"the species {name!r} is unknown; {suggestion(name, self.names)}")
+        if real and name == EMPTY:
+            raise InputError("an empty site has no energy")
+        return self.names.index(name)

@@ -1,0 +1,28 @@
+"""What every sampler reports of a run, whatever its model."""
+
+from typing import NamedTuple
+
+from mlkmc.lattice.arrays import Array
+
+SPECIES_BITS = 7
+
+
+class Totals(NamedTuple):
+    """A row for each output. Sums and integrals run from when the clock was last set to 0."""
+
+    time: Array
+    watched: Array  # the count of sites that a goal's `low` and `high` are about
+    counts: Array  # by kind of site and species
+    count_integrals: Array
+    occurrences: Array  # by process
+    expected: Array  # those that the rates foretold, or a stand-in with that mean; on request
+    energy_integral: Array  # of the change in energy since time 0, where the sampler follows it
+    entropy: Array  # the integral of the entropy rate, where it is tracked
+    squared_displacements: Array  # by species and axis, of tracked particles; periodic axes first
+    displacements: Array  # their sums, likewise
+    squared_hops: Array  # by species
+    states: Array  # empty unless they are wanted
+    changes: Array  # after an event, each site that it changed over SPECIES_BITS; -1 ends them
+
+    def rows(self, chosen: slice) -> "Totals":
+        return Totals(*(array[chosen] for array in self))
