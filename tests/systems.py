@@ -58,7 +58,7 @@ def driven(lattice, shape, more=(), **keys):
 
 ROWS = {"vectors": [[2, 0], [0, 1.3]], "sites": {"bridge": [0, 0], "cus": [0.5, 0]}}
 BENT = [[0, 0], [1, 0], [0, 1]]
-LAWS = ("arrhenius", "bep", "metropolis", "glauber", "constant")
+LAWS = ("arrhenius", "bep", "metropolis", "glauber", "constant", "kra")
 BALANCED = {law: mixture(law) for law in LAWS} | {
     "open": mixture("bep", "square", (3, 2), periodic=False),
     "half open": mixture(

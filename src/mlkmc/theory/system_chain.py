@@ -153,6 +153,8 @@ class SystemChain:
                 return -beta * np.maximum(change, barrier + alpha * (pairs[new] - pairs[old])).clip(
                     0
                 )
+            case "kra":
+                return -beta * np.maximum(change, barrier + change / 2).clip(0)
             case "metropolis":
                 return -beta * barrier + np.minimum(0, -beta * change)
             case "glauber":

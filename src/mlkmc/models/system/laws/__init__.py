@@ -1,5 +1,6 @@
 """The registry of rate laws: a new one is a file, and a line here."""
 
+from mlkmc.models.system.laws.kra import KRA as KRA
 from mlkmc.models.system.laws.law import Law
 from mlkmc.models.system.laws.standard import (
     ARRHENIUS as ARRHENIUS,
