@@ -39,6 +39,13 @@ class Grid(NamedTuple):
         """The most cells apart that two sites can be along some axis."""
         return max(side // 2 if wraps else side - 1 for side, wraps in self.axes)
 
+    @property
+    def diameter(self) -> float:
+        """No two of its sites are further apart, even along open axes."""
+        vectors, positions = self.crystal.vectors, self.crystal.positions
+        lengths = np.linalg.norm(vectors, axis=1) @ self.sides[: len(vectors)]
+        return float(lengths + np.linalg.norm(np.ptp(positions, axis=0)))
+
     def reduced(self, cells: Any) -> Array:
         """Offsets between cells, with those that lead to the same cell made equal."""
         half = (np.array(self.sides) - 1) // 2
@@ -110,7 +117,7 @@ class Grid(NamedTuple):
     def bonds(self, reach: float) -> Bonds:
         """Each pair of distinct sites within reach once from either end, at its nearest image."""
         crystal = self.crystal
-        if reach < np.linalg.norm(crystal.vectors, axis=1) @ self.sides[: len(crystal.vectors)]:
+        if reach < self.diameter:
             bonds = crystal.bonds(1.001 * reach)
         else:
             along = [range(0 if wraps else 1 - side, side) for side, wraps in self.axes]
