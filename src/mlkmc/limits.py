@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from mlkmc.checks import InputError
 
@@ -10,6 +11,7 @@ OUTPUT_TIMES = 10**7
 GRID_POINTS = 100_000
 RESULT_BYTES = 10**11
 EXPONENT = 600.0  # leaves room below log(largest float) = 709 to sum the rates of all sites
+ENERGY_RATIO = 1e12  # of the largest pair energy to the smallest, or to kT if that is more
 MEMORY_SHARE = 0.8
 
 
@@ -33,11 +35,21 @@ def all_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
+def require_comparable(energies: Any) -> None:
+    """Refuse pair energies, in units of kT, of which the largest would round the others away."""
+    sizes = abs(energies[energies != 0])
+    if len(sizes) and sizes.max() > ENERGY_RATIO * max(sizes.min(), 1):
+        raise InputError(
+            f"one pair has an energy of {sizes.max():.3g} kT, beside which the smaller ones would "
+            "be rounded away. To exclude a pair, 1000 kT is enough: exp(-1000) is 0 to a computer"
+        )
+
+
 def require_memory(size: float, what: str, remedy: str, key: str) -> None:
     """Refuse `what` if its `size` in bytes does not fit."""
     if size > memory():
         raise InputError(
-            f"{what} would need {size / 1e9:.3g} GB of memory, and the limit here is "
+            f"{what} would need {min(size, 10**300) / 1e9:.3g} GB of memory, and the limit here is "
             f"{memory() / 1e9:.3g} GB; {remedy}",
             key,
         )

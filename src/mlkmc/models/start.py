@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Annotated, Any
 
 import numpy as np
@@ -57,16 +59,30 @@ def as_share(value: Any) -> float:
     return float(share)
 
 
+def _as_share_or_expression(value: Any) -> float | str:
+    with suppress(InputError):
+        return as_share(value)
+    is_expression = isinstance(value, str) and re.search(r"[^\d\s.,eE]|\d\s*-", value.lstrip(" +-"))
+    return value.strip() if is_expression else as_share(value)
+
+
 def _as_shares(value: Any) -> Any:
     if isinstance(value, dict):
-        return FrozenDict({as_name(kind): as_share(share) for kind, share in value.items()})
-    return as_share(value)
+        return FrozenDict({as_name(kind): _as_share_or_expression(v) for kind, v in value.items()})
+    return _as_share_or_expression(value)
 
 
 class Coverages(Checked):
-    """By species, its share of all sites, or of each kind of site."""
+    """By species, its share of all sites, or of each kind of site. Any may be an expression."""
 
     shares: ByName[Annotated[Any, PlainValidator(_as_shares)]]
+
+
+def names_in(start: object) -> list[str]:
+    """The words of a start's expressions."""
+    shares = start.shares.values() if isinstance(start, Coverages) else ()
+    each = (v for share in shares for v in (share.values() if isinstance(share, dict) else [share]))
+    return re.findall(r"\w+", " ".join(value for value in each if isinstance(value, str)))
 
 
 Start = float | GivenState | Coverages

@@ -39,10 +39,12 @@ class SystemPlan:
     _rate_tables: dict[tuple[float, int], RateTables] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.rates = [
-            Rates(system.rules.averaged(self.q, self.exact_share)) if self.q else system.rates
-            for system in self.systems
-        ]
+        coulomb, self.rates = next(filter(None, (s.rules.coulomb for s in self.systems)), None), []
+        for system in self.systems:
+            rules = system.rules
+            rules = rules.with_idle(coulomb) if coulomb and not rules.coulomb else rules
+            rules = rules.averaged(self.q, self.exact_share) if self.q else rules
+            self.rates.append(system.rates if rules is system.rules else Rates(rules))
         self.tables = EventTables(self.rates[0].rules)
         self._tabulators = [RateTabulator(self.tables, rates) for rates in self.rates]
 

@@ -43,7 +43,9 @@ class LatticeGas(LatticeModel):
     @model_validator(mode="after")
     def _can_run(self) -> Self:
         if not 2 <= self.sites <= limits.SITES:
-            raise InputError(f"has {self.sites:,} sites; the limits are 2 and 2^30", "shape")
+            raise InputError(
+                f"has {min(self.sites, 10**30):,} sites; the limits are 2 and 2^30", "shape"
+            )
         self.require_shape(self.h, "h")
         exponent = self._largest_exponent(self.short_stencil.repulsion)
         strength = self.beta * (
@@ -55,6 +57,10 @@ class LatticeGas(LatticeModel):
             raise InputError(
                 f"the rates overflow: they reach exp({exponent:.4g}), and the limit is "
                 f"exp({limits.EXPONENT:g}); lower beta, h, the rates or the repulsion"
+            )
+        if strength + self.beta * self.short_stencil.repulsion > limits.ENERGY_RATIO:
+            limits.require_comparable(
+                self.beta * np.append(self.stencil.weights, self.stencil.uniform)
             )
         for warning in self.warnings:
             warn(warning)

@@ -15,14 +15,18 @@ _WITHOUT_LONG_RANGE = "The rates leave out the terms of long range."
 
 
 def _heading(rules: Rules) -> str:
-    """The lattice and the temperature, in one line."""
+    """The lattice, the temperature and the shells, in one line."""
     keys, crystal = rules.keys, rules.grid.crystal
     name = keys.lattice if isinstance(keys.lattice, str) else "unit"
     counts = np.bincount(crystal.kind_of)
     kinds = ", ".join(f"{n} {kind}" for n, kind in zip(counts, crystal.kinds, strict=True))
     heat = f"{'beta' if keys.temperature is None else 'T'} = {rules.program.at(0)[rules.heat]:g}"
     heading = f"{' x '.join(map(str, keys.shape))} {name} cells; sites in each: {kinds}; {heat}"
-    return heading + " at first" * bool(rules.program.ramps)
+    heading += " at first" * bool(rules.program.ramps)
+    if count := max((len(term.shells or ()) for term in keys.interactions), default=0):
+        distances = crystal.shell_ranges(count).mean(axis=1)
+        heading += f"; shells at {', '.join(f'{each:.4g}' for each in distances)}"
+    return heading
 
 
 def process_table(rates: Rates) -> Iterator[list[str]]:
@@ -31,6 +35,7 @@ def process_table(rates: Rates) -> Iterator[list[str]]:
     for process, logs in zip(rules.processes, rates.log_ranges, strict=True):
         sides = (" + ".join(names[s] for s in side) for side in (process.before, process.after))
         change = " -> ".join(sides)
+        change += f", {process.length:.4g} apart" if process.geometry.by_shell else ""
         span = " to ".join(dict.fromkeys(f"{rate:.4g}" for rate in np.exp(logs)))
         count = f"{rules.placements_a_cell(process):.6g}"
         yield [process.name, change, process.law.name, count, span]

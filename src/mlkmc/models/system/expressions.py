@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from collections.abc import Mapping
+from functools import partial, reduce
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -164,6 +165,11 @@ class Program:
             raise InputError(f"{value!r:.80} follows a ramp, and this number cannot change in time")
         return self._initial[slot]
 
+    def evaluate(self, expression: str) -> float:
+        """Its value at time 0. Unlike `slot`, this leaves the program as it is."""
+        scratch = Program(self.parameters)
+        return scratch._initial[scratch.slot(expression)]
+
     def named(self, name: str) -> int:
         if name not in self.parameters:
             if name in CONSTANTS:
@@ -185,6 +191,14 @@ class Program:
             self.instructions.append((operation, result, left, right))
         return result
 
+    def _call(self, operation: int, name: str, operands: list[int]) -> int:
+        if operation < EXP and len(operands) > 1:
+            return reduce(partial(self._instruction, operation), operands)
+        if operation < EXP or len(operands) != 1:
+            takes = "two numbers or more" if operation < EXP else "one number"
+            raise InputError(f"{name} takes {takes}; got {len(operands)}")
+        return self._instruction(operation, operands[0], operands[0])
+
     def _of_node(self, node: ast.expr, names: list[str]) -> int:
         def of(node: ast.expr) -> int:
             return self._of_node(node, names)
@@ -201,10 +215,10 @@ class Program:
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
                 return self._instruction(_OPERATORS[type(operator)], of(left), of(right))
             case ast.Call(func=ast.Name(id=numbered), args=arguments, keywords=[]):
-                operation = FUNCTIONS.get(names[int(numbered[1:])], -1)
-                if operation >= 0 and len(arguments) == 1 + (operation < EXP):
-                    operands = [of(argument) for argument in arguments]
-                    return self._instruction(operation, operands[0], operands[-1])
+                operation = FUNCTIONS.get(name := names[int(numbered[1:])], -1)
+                if operation >= 0:
+                    return self._call(operation, name, [of(each) for each in arguments])
+                raise InputError(f"the function {name!r} is unknown; {suggestion(name, FUNCTIONS)}")
         raise SyntaxError
 
     @property

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from mlkmc.checks import LIST, Count, FrozenDict, InputError, suggestion
-from mlkmc.models.fields import AS_PLAIN, EMPTY, MOST_SPECIES, ByName, Names
+from mlkmc.checks import LIST, Count, FrozenDict, InputError, located, suggestion
+from mlkmc.models.fields import AS_PLAIN, EMPTY, MOST_SPECIES, ByName, Names, require_distinct
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.models.system.expressions import Parameter, Value
 from mlkmc.models.system.lattices import as_lattice
@@ -19,7 +19,7 @@ def _without_empty(names: Any) -> Any:
 class SystemKeys(LatticeModel):
     lattice: Annotated[
         str | Cell,
-        PlainValidator(as_lattice, json_schema_input_type=str | Cell | dict[str, str]),
+        PlainValidator(as_lattice, json_schema_input_type=str | Cell | dict[str, str | float]),
         AS_PLAIN,
     ]
     """A built-in name, {vectors, sites}, or {file} for a structure that ASE reads."""
@@ -54,8 +54,8 @@ class SystemKeys(LatticeModel):
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
-        if twice := [name for name in self.species if self.names.count(name) > 1]:
-            raise InputError(f"lists {twice[0]} twice", "species")
+        with located("species"):
+            require_distinct(self.names)
         if len(self.periodic) not in (1, len(self.shape)):
             raise InputError(f"needs one value, or {len(self.shape)}: one a side", "periodic")
         if self.temperature is not None and self.beta is not None:

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mlkmc.models.system.balance import Imbalance, changes_and_undoings, imbalance
 from mlkmc.models.system.expressions import CONSTANTS
+from mlkmc.models.system.lattice_warnings import lattice_warnings
 from mlkmc.models.system.laws import LAWS
 from mlkmc.models.system.rates import Rates
-from mlkmc.models.system.records import Cell
 from mlkmc.models.system.rules import Rules
 
-_NEARLY_ONE_SHELL = 0.02
+_BALANCED = 0.01  # kT
+_MOST_WARNINGS = 8
 _NEED_KELVIN = {"kB", "k_B", "h", "hbar", "eV", "kJ_per_mol", "kcal_per_mol", "amu"}
 
 
@@ -22,25 +24,6 @@ def _of_numbers(rules: Rules) -> Iterator[str]:
             yield f"{names[0]} is used with no temperature, so kT is 1; give temperature in kelvin."
     elif keys.temperature is not None and (names := sorted(given & CONSTANTS.keys())):
         yield f"The parameter {names[0]} hides the constant of that name in every expression."
-
-
-def _of_lattice(rules: Rules) -> Iterator[str]:
-    keys = rules.keys
-    if not isinstance(keys.lattice, Cell):
-        return
-    crystal = rules.grid.crystal
-    by_shell = any(term.shells for term in keys.interactions) or any(
-        len(each.before) == 2 and each.offsets is None for each in keys.processes.values()
-    )
-    distances = crystal.bonds((1 + _NEARLY_ONE_SHELL) * crystal.spacing).distance
-    if by_shell and np.diff(distances).max(initial=0) > crystal.tolerance:
-        yield (
-            f"Neighbours at {distances[0]:.5g} and at {distances[-1]:.5g} count as two shells. If "
-            "they are one, give the lattice more digits, or expressions such as a * sqrt(3) / 2."
-        )
-    fractions = crystal.positions @ np.linalg.pinv(crystal.vectors)
-    if np.abs(fractions - 0.5).max() > 1.5 + _NEARLY_ONE_SHELL:
-        yield "A site lies far outside its cell. Sites are fractions of the vectors, not lengths."
 
 
 def _of_terms(rules: Rules) -> Iterator[str]:
@@ -59,13 +42,74 @@ def _of_processes(rules: Rules) -> Iterator[str]:
             and process.alpha != type(process).model_fields["alpha"].default
         ):
             yield f"The process {name!r} has an alpha, which only law: bep uses."
-        is_mirror = len(process.before) == 2 and process.before == process.after[::-1]
-        is_even = process.offsets is None and len(set(process.at or ())) < 2
-        is_balanced = process.law not in ("constant", "bep")  # these may need it for that
-        if process.reverse and is_mirror and is_even and is_balanced:
-            yield f"The process {name!r} is its own reverse already, so reverse doubles it."
+
+
+def _of_balance(rules: Rules) -> Iterator[str]:
+    """Each process against those that undo it. What has no undoing is irreversible on purpose."""
+    for numbers in map(rules.program.at, np.unique(rules.program.knots[[0, -1]])):
+        for forward, back in changes_and_undoings(rules, numbers):
+            written = [{p.step for p, _ in ways if not p.is_reverse} for ways in (forward, back)]
+            reversed_ = {p.step for p, _ in back if p.is_reverse}
+            for name in sorted(written[0] & written[1] & reversed_):
+                yield f"The process {name!r} is its own reverse already, so reverse doubles it."
+            if (
+                back
+                and written[0] - reversed_
+                and (fault := _fault(imbalance(rules, numbers, forward, back)))
+            ):
+                steps = sorted({process.step for process, _ in (*forward, *back)})
+                who = " and ".join(map(repr, steps[:4])) + " and its way back" * (len(steps) == 1)
+                yield (
+                    f"{who} undo each other, and break detailed balance with {fault}, so they do "
+                    "not lead to thermal equilibrium. Write one direction with reverse: true, or "
+                    "give a hop law: kra."
+                )
+
+
+def _fault(found: Imbalance) -> str:
+    """A constant imbalance is no fault where no site energy says otherwise: it is a chemical
+    potential, or a driving force. Prefactors may hold one, or an entropy."""
+    if np.abs(found.by_trial - found.by_trial[0]).max() > _BALANCED:
+        return "the interactions"
+    misses = min(np.abs(found.by_trial[0]).max(), np.abs(found.without_prefactors).max())
+    return "the site energies" * bool(np.any(found.site_change) and misses > _BALANCED)
+
+
+def _of_floors(rates: Rates) -> Iterator[str]:
+    """A barrier is never below the change in energy, which a gas's terms then enter, or fail to."""
+    rules, keys = rates.rules, rates.rules.keys
+    for numbers in map(rules.program.at, np.unique(rules.program.knots[[0, -1]])):
+        for process, energies in rates.extremes(numbers, [rules.pairs]):
+            written = keys.processes[process.step]
+            ends = [
+                all(not side[i] for i in process.changed)
+                for side in (process.before, process.after)
+            ]
+            meets_gas = written.gas or (any(ends) and keys.temperature is not None)
+            if process.is_reverse or not meets_gas:
+                continue
+            # One particle that leaves with no barrier, from a plain binding energy, means this.
+            given = keys.energies.get(keys.names[max(process.involved)], 0)
+            is_plain = not any(
+                isinstance(v, str) for v in (given.values() if isinstance(given, dict) else [given])
+            )
+            if ends[1] and len(process.changed) == 1 and is_plain and not np.any(energies.barrier):
+                continue
+            if not written.gas:
+                energies = energies._replace(before=0.0, after=0.0)
+            if np.any(process.law.excess_of_floor(energies, numbers[process.alpha]) > _BALANCED):
+                yield (
+                    f"Under law: {process.law.name}, the change in energy can raise the barrier of "
+                    f"{process.step!r}. That change leaves out the gas's own energy, and takes in "
+                    "any chemical potential among the energies, so the rate may be far off. Use "
+                    "law: arrhenius, or check the rates that mlkmc show prints."
+                )
 
 
 def warnings_of(rates: Rates) -> list[str]:
-    checks = _of_numbers, _of_lattice, _of_terms, _of_processes
-    return rates.rules.warnings + [warning for check in checks for warning in check(rates.rules)]
+    rules = rates.rules
+    checks = _of_numbers, lattice_warnings, _of_terms, _of_processes, _of_balance
+    found = [*rules.warnings, *(each for check in checks for each in check(rules))]
+    found = list(dict.fromkeys([*found, *_of_floors(rates)]))
+    rest = len(found) - _MOST_WARNINGS
+    return found[:_MOST_WARNINGS] + [f"There are {rest} more warnings like these."] * (rest > 0)

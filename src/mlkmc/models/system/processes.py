@@ -8,7 +8,7 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.grid import Grid
-from mlkmc.lattice.placements import Geometry, Placement, placements
+from mlkmc.lattice.placements import Geometry, Placement, orientations, placements
 from mlkmc.models.system.laws.law import Energies, Law, feels, forms_of, log_factor
 from mlkmc.models.system.terms.term import SiteChange
 
@@ -44,6 +44,13 @@ class DirectedProcess:
     def basis(self) -> Array:
         """By placement, which of the cell's sites each of its own is."""
         return np.array([[site.basis for site in each.unwrapped] for each in self.placements])
+
+    @property
+    def length(self) -> float:
+        """The distance between its first site and its last."""
+        crystal = self.grid.crystal
+        first, *_, last = orientations(crystal, self.geometry)[0]
+        return float(np.linalg.norm(crystal.position(last) - crystal.position(first)))
 
     @cached_property
     def changed(self) -> list[int]:

@@ -19,6 +19,11 @@ from mlkmc.models.system.terms.term import EnergyTerm
 _ALLOWANCE = 0.4  # on a log rate, over one window: more means fewer windows and more rejections
 _USUAL_NEIGHBOURS = 8
 _DEEPEST, _DEEPEST_FOR_PREFACTOR = 14, 9  # halvings of a ramp's segment
+_DEEPEST_FROM_ZERO, _FEW_ATTEMPTS = 60, 0.05  # the latter on one placement
+_FOR_EXCLUSION = (
+    ". If a large energy stands for exclusion, use law: metropolis, which only ever slows a rate, "
+    "or make the empty neighbours a condition of the process"
+)
 
 
 class Window(NamedTuple):
@@ -84,7 +89,7 @@ class Rates:
                 raise InputError(
                     f"the rate{' of its reverse' * process.is_reverse} overflows: it may reach "
                     f"exp({most:.4g}), and the limit is exp({limits.EXPONENT:g}); check the "
-                    "energies' units and the temperature",
+                    "energies' units and the temperature" + _FOR_EXCLUSION * process.feels.before,
                     f"processes.{process.step}",
                 )
         return extremes
@@ -142,6 +147,13 @@ class Rates:
             ]
         )
 
+    def _soars(self, start: float, end: float) -> bool:
+        """Whether a prefactor grows or falls so steeply that a bound on it would waste attempts."""
+        first, last = (self.rules.program.at(time)[self._rate] for time in (start, end))
+        low, high = np.minimum(first, last), np.maximum(first, last)
+        is_wasteful = (high > 4 * low) & (high * (end - start) > _FEW_ATTEMPTS)
+        return bool(is_wasteful.any()) and end - start > 1e-13 * end
+
     def _windows_in(self, start: float, end: float, depth: int = 0) -> Iterator[Window]:
         program, middle = self.rules.program, start / 2 + end / 2
         numbers, bounds = program.at(middle), program.between(start, end)
@@ -153,9 +165,10 @@ class Rates:
             allowances += drift @ self._usual_fields
         is_finite = np.isfinite(prefactor).all() and np.isfinite(drift).all()
         is_tight = depth >= _DEEPEST_FOR_PREFACTOR or (most <= 2 * least).all()
-        if is_finite and (depth == _DEEPEST or (is_tight and allowances.max() <= _ALLOWANCE)):
+        is_done = depth >= _DEEPEST or (is_tight and allowances.max() <= _ALLOWANCE)
+        if is_finite and is_done and not (depth < _DEEPEST_FROM_ZERO and self._soars(start, end)):
             yield Window(start, end, numbers, prefactor, drift)
-        elif depth < _DEEPEST:
+        elif depth < _DEEPEST or is_finite:
             yield from self._windows_in(start, middle, depth + 1)
             yield from self._windows_in(middle, end, depth + 1)
         else:

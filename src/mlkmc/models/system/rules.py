@@ -5,11 +5,13 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import constants as si
 
+from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.built_in import BUILT_IN
@@ -66,6 +68,7 @@ class Rules:
                 self._add_interaction(number)
         self.coulomb = self._coulomb()
         self._gather(self.interactions)
+        self._require_comparable_energies()
         self.processes: list[DirectedProcess] = []
         for name, process in keys.processes.items():
             with located(f"processes.{name}"):
@@ -192,6 +195,28 @@ class Rules:
         self.couplings += [self.coulomb] if self.coulomb else []
         self.lateral_terms: list[EnergyTerm] = [self.pairs, *self.couplings]  # those of I
 
+    def _require_comparable_energies(self) -> None:
+        """Fields are sums, in which a huge energy would round the others away."""
+        for numbers in map(self.program.at, self.program.knots):
+            sizes = np.abs(numbers[self.beta] * self.pairs.energies(numbers))
+            with located("interactions"):
+                limits.require_comparable(sizes)
+                for each in self.couplings:  # an FFT's rounding reaches every site
+                    most = (
+                        np.abs(each.weights).max()
+                        * np.abs(np.outer(each.target, each.source)).max()
+                    )
+                    limits.require_comparable(
+                        np.array([1, abs(most * numbers[each.slot] * numbers[self.beta])])
+                    )
+
+    def with_idle(self, coulomb: Coupling) -> "Rules":
+        """These rules, whose Bjerrum length is 0, with the term of others that have one."""
+        rules = copy.copy(self)
+        rules.coulomb = replace(coulomb, slot=self.site_energy.zero)
+        rules._gather(self.interactions)
+        return rules
+
     def averaged(self, q: int, exact_share: float = 0.0) -> "Rules":
         """Those of ml, or of an energy that is partly ml's and partly exact."""
         size, interactions = len(self.grid.crystal.vectors), []
@@ -235,6 +260,9 @@ class Rules:
             Geometry(len(before), *where),
             self.grid,
         )
+        if process.geometry.by_shell and process.length > self.grid.diameter:
+            problem = f"lies {process.length:.4g} away, which is beyond the whole lattice"
+            raise InputError(problem, "shell")
         if not process.placements:
             raise InputError(
                 "has no placement on this lattice; check its at, offsets and the shape"
@@ -246,6 +274,15 @@ class Rules:
             self.processes.append(
                 replace(process, name=reverse, before=after, after=before, is_reverse=True)
             )
+
+    @cached_property
+    def touched(self) -> Array:
+        """By species and site of the cell, whether some process puts it there or takes it away."""
+        touched = np.zeros(self.pairs.reach.shape, bool)
+        for process in self.processes:
+            for species in (process.before, process.after):
+                touched[np.take(species, process.changed), process.basis[:, process.changed]] = True
+        return touched
 
     def energy(self, states: Array, numbers: Array) -> Array:
         """E of each state."""

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,8 @@ from mlkmc.lattice.grid import Grid
 from mlkmc.models.description import Description
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.protocol import Carriers, LoopAxis, Observable, Processes
-from mlkmc.models.start import Coverages, GivenState
-from mlkmc.models.system import description, observables, starts
+from mlkmc.models.start import Coverages, GivenState, Start
+from mlkmc.models.system import description, observables, starts as starting
 from mlkmc.models.system.carriers import carriers_of
 from mlkmc.models.system.keys import SystemKeys
 from mlkmc.models.system.of_model import keys_of
@@ -115,9 +115,9 @@ class System(SystemKeys):
             **{key: self.parameters | {name: value} if key == "parameters" else value}
         )
 
-    def require_used(self, name: str) -> None:
+    def require_used(self, name: str, elsewhere: Collection[str] = ()) -> None:
         """Refuse to vary a parameter that changes nothing, which is most likely a misspelling."""
-        if name not in (used := self.rules.program.used):
+        if name not in (used := self.rules.program.used) and name not in elsewhere:
             others = sorted(used & set(self.parameters))
             raise InputError(
                 f"nothing depends on {name!r}" + f"; {suggestion(name, others)}" * bool(others)
@@ -188,10 +188,13 @@ class System(SystemKeys):
         return warnings_of(self.rates)
 
     def check_state(self, state: GivenState) -> None:
-        starts.check_state(self.rules, state)
+        starting.check_state(self.rules, state)
 
     def starting_groups(self, start: float | Coverages) -> list[tuple[Array, Array]]:
-        return starts.starting_groups(self.rules, start)
+        return starting.starting_groups(self.rules, start)
+
+    def warnings_from(self, starts: Iterable[Start]) -> list[str]:
+        return list(starting.warnings_from(self.rules, starts))
 
     def energy_per_site(self, states: Array, times: Array) -> Array:
         rules = self.rules

@@ -59,7 +59,7 @@ class Planner(ABC, Generic[_Kind]):
         """Refuse those between which one run cannot switch."""
 
     @abstractmethod
-    def follows_energy(self, method: Method) -> bool:
+    def follows_energy(self, method: Method, variants: Sequence[_Kind]) -> bool:
         """Whether its sampler integrates the energy, which else must come from states."""
 
     @abstractmethod
@@ -88,7 +88,7 @@ class LatticeGasPlanner(Planner[Model]):
     def check(self, method: Method, tracks_entropy: bool) -> None:
         check_method(self.model, *method)
 
-    def follows_energy(self, method: Method) -> bool:
+    def follows_energy(self, method: Method, variants: Sequence[Model]) -> bool:
         return False
 
     def blueprint(self, method: Method, needs: Needs, variants: Sequence[Model]) -> Blueprint:
@@ -160,16 +160,26 @@ class SystemPlanner(Planner[System]):
     def check_variants(self, variants: Sequence[System]) -> None:
         def shapes(system: System) -> list[Any]:
             rules, crystal = system.rules, system.grid.crystal
-            far = ((each.weights, each.target, each.source) for each in rules.couplings)
-            return [rules.pairs.rows, crystal.positions, crystal.vectors, *sum(far, ())]
+            far = (
+                (each.weights, each.target, each.source)
+                for each in rules.couplings
+                if each is not rules.coulomb
+            )
+            return [
+                rules.pairs.rows,
+                rules.charges,
+                crystal.positions,
+                crystal.vectors,
+                *sum(far, ()),
+            ]
 
         ours = shapes(self.model)
         for theirs in map(shapes, variants):
             if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):
                 raise InputError("changes the lattice or a term's shape, which a run cannot")
 
-    def follows_energy(self, method: Method) -> bool:
-        return not self.model.rules.couplings and method.name != "ml"
+    def follows_energy(self, method: Method, variants: Sequence[System]) -> bool:
+        return not any(each.rules.couplings for each in variants) and method.name != "ml"
 
     def blueprint(self, method: Method, needs: Needs, variants: Sequence[System]) -> Blueprint:
         plan = SystemPlan(

@@ -48,6 +48,15 @@ class Law:
     def uses_alpha(self) -> bool:
         return bool((forms_of(self, 0.0, False) != forms_of(self, 1.0, False)).any())
 
+    def excess_of_floor(self, energies: Energies, alpha: float) -> Any:
+        """By how much the change in energy, if it is an activation energy, exceeds the others."""
+        is_floor = [
+            np.array_equal(e, _UNITS.change) for e in self.activation_energies(_UNITS, alpha)
+        ]
+        values = zip(self.activation_energies(energies, alpha), is_floor, strict=True)
+        others = np.broadcast_arrays(*(value for value, is_it in values if not is_it))
+        return energies.change - np.max(others, axis=0) if any(is_floor) else -np.inf
+
 
 @cache
 def feels(law: Law, is_reverse: bool) -> Energies:
