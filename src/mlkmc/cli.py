@@ -33,6 +33,8 @@ def _init(arguments: argparse.Namespace) -> None:
 
 
 def _show(arguments: argparse.Namespace) -> None:
+    from mlkmc.checks import warn
+    from mlkmc.models.start import each_start
     from mlkmc.studies.alone import study_in
 
     study = study_in(arguments.study)
@@ -41,6 +43,8 @@ def _show(arguments: argparse.Namespace) -> None:
     for dim, labels in study.axes.items():
         print(f"{dim}: {', '.join(map(str, labels))}")
     print(f"{'At the first grid point: ' * bool(study.axes)}{first.model}")
+    for warning in first.model.warnings_from(each_start(first.options.initial)):
+        warn(warning)
 
 
 def _run(arguments: argparse.Namespace) -> None:

@@ -52,7 +52,7 @@ def plan(workflow: Any, config: Path) -> "Config":
     from_profile = {key: value for key, value in scatter.items() if key == "job_seconds"}
     try:
         with plain_warnings(), located(file="--config"):
-            overrides = from_profile | plain_keys(workflow.config_settings.config)
+            overrides = from_profile | plain_keys(_with_nulls(workflow.config_settings.config))
             # Snakemake's own reader would take a repeated key amiss.
             planned = load_config([config, *workflow.overwrite_configfiles], overrides)
         if workflow.is_main_process:
@@ -62,6 +62,13 @@ def plan(workflow: Any, config: Path) -> "Config":
         print(f"mlkmc: {error}", file=sys.stderr)
         sys.exit(2)
     return planned
+
+
+def _with_nulls(value: Any) -> Any:
+    """Snakemake reads everything within the braces of --config as text, null too."""
+    if isinstance(value, dict):
+        return {key: _with_nulls(item) for key, item in value.items()}
+    return None if isinstance(value, str) and value in ("null", "Null", "NULL", "~") else value
 
 
 def _protect_figures(planned: "Config") -> None:

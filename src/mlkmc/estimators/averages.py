@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -77,6 +77,7 @@ class Averages:
         experiment: Experiment[Any],
         dims: tuple[str, ...],
         length: float,
+        variants: Sequence[LatticeModel],
         coverage_alone: bool = False,
     ) -> None:
         self.experiment, self.length, model = experiment, length, experiment.model
@@ -84,7 +85,7 @@ class Averages:
         experiment.add_entropy(dims)
         self.intervals, self.has_errors = 1 if coverage_alone else INTERVALS, not coverage_alone
         self.needs_states = not (
-            coverage_alone or experiment.planner.follows_energy(experiment.options.chosen)
+            coverage_alone or experiment.planner.follows_energy(experiment.options.chosen, variants)
         )
         observables = model.observables()
         wanted = ["coverage"] if coverage_alone else ["coverage", "energy", "site_coverage"]

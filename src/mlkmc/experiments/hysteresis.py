@@ -115,11 +115,12 @@ class HysteresisExperiment(Experiment[Hysteresis]):
         self.coords["branch"] = Labelled(DIRECTIONS, f"direction of the sweep in {axis.dim}")
         self.coords[axis.dim] = Labelled(given.swept, axis.long_name, axis.units)
         self.attrs["h"] = "the variable field" if "field" in model.arrays else None
-        self.averages = Averages(self, dims, given.dwell, axis.coverage_alone)
+        self.refuse_ramps()
         with located("values" if given.h is None else "h"):
             self.variants = [model.with_value(given.key(model), value) for value in given.swept]
         with located("parameter"):
             self.planner.check_variants(self.variants)
+        self.averages = Averages(self, dims, given.dwell, self.variants, axis.coverage_alone)
         if given.snapshots:
             self.add_state(dims)
 

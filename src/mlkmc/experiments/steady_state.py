@@ -46,7 +46,7 @@ class SteadyState(Sampling):
     def analysed_states(self, model: LatticeModel) -> int:
         return (
             0
-            if planner_of(model).follows_energy(self.chosen)
+            if planner_of(model).follows_energy(self.chosen, [model])
             else int(min(model.pace * self.t_max, 5000))
         )
 
@@ -67,7 +67,7 @@ class SteadyStateExperiment(Experiment[SteadyState]):
     judged = ("occurrences", "coverage_drift", "coverage_drift_error")
 
     def declare(self) -> None:
-        self.averages = Averages(self, (), self.options.t_max)
+        self.averages = Averages(self, (), self.options.t_max, [self.model])
         if self.options.snapshots:
             self.add_state(())
 

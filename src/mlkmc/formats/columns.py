@@ -82,11 +82,11 @@ def read_potential(path: Path, spacing: float | None) -> Array:
     return table[:, np.argsort(table[0], kind="stable")]
 
 
-def _by_labels(sheet: Sheet, names: list[str]) -> Any:
+def _by_labels(sheet: Sheet, columns: dict[str, int]) -> Any:
     import pandas as pd  # slow to import, and seldom needed
 
-    frame = pd.DataFrame(sheet.numbers(range(len(names))), columns=names)
-    return frame.set_index([name for name in names if name in AXES]).iloc[:, 0]
+    frame = pd.DataFrame(sheet.numbers(list(columns.values())), columns=list(columns))
+    return frame.set_index([name for name in columns if name in AXES]).iloc[:, 0]
 
 
 def read_lattice(path: Path, shape: tuple[int, ...]) -> Any:
@@ -94,8 +94,21 @@ def read_lattice(path: Path, shape: tuple[int, ...]) -> Any:
     with located(file=str(path)):
         sheet, axes = read_sheet(path), set(AXES[: len(shape)])
         names = [_name(title) for title in _titles(sheet, axes)]
-        if axes <= set(names) and len(names) == len(set(names)) == len(axes) + 1:
-            return _by_labels(sheet, names)
+        if axes < set(names) and all(names.count(axis) == 1 for axis in axes):
+            others = [column for column, name in enumerate(names) if name not in axes]
+            values = others if len(others) == 1 else list(filter(sheet.has_numbers, others))
+            if len(values) != 1:
+                listed = ", ".join(names[column] for column in values or others)
+                raise InputError(
+                    f"must have one column of values beside its coordinates; it has {listed}"
+                )
+            if sheet.filled[-1] >= len(names):
+                raise InputError(
+                    f"has more values than columns{_DECIMAL_COMMAS * (sheet.delimiter == ',')}"
+                )
+            return _by_labels(
+                sheet, {axis: names.index(axis) for axis in sorted(axes)} | {"value": values[0]}
+            )
         grid = sheet.numbers(sheet.filled)
         if grid.size == math.prod(shape) and (1 in grid.shape or grid.shape[1] == shape[-1]):
             return grid.reshape(shape)

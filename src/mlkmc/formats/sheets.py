@@ -36,6 +36,11 @@ class Sheet(NamedTuple):
         """The columns that hold anything."""
         return sorted({i for row in self.rows.values() for i, cell in enumerate(row) if cell})
 
+    def has_numbers(self, column: int) -> bool:
+        """Whether most of a column is numbers, and not notes."""
+        cells = [row[column] if column < len(row) else "" for row in self.rows.values()]
+        return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
+
     def numbers(self, columns: Sequence[int]) -> Array:
         cells = {n: [r[c] if c < len(r) else "" for c in columns] for n, r in self.rows.items()}
         decimal_comma = any("," in cell for row in cells.values() for cell in row)

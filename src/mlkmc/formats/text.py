@@ -35,12 +35,17 @@ def _decode(data: bytes, path: Path) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or Windows-1252, with plain spaces and line ends."""
+def decoded(data: bytes, path: Path) -> str:
+    """Text in UTF-8, UTF-16 or Windows-1252, with plain spaces and line ends."""
     try:
-        text = _decode(path.read_bytes(), path)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", file=str(path)) from None
+        text = _decode(data, path)
     except UnicodeDecodeError:
         raise InputError("is not a text file", file=str(path)) from None
     return re.sub(r"\r+\n?", "\n", text).translate(_PLAIN)
+
+
+def read_text(path: Path) -> str:
+    try:
+        return decoded(path.read_bytes(), path)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file=str(path)) from None

@@ -6,8 +6,10 @@ import io
 import json
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 XYZ = (".xyz", ".extxyz")
 _ORDER = ("sample", "path", "interface", "branch", "h", "value", "time")  # the last runs fastest
+_TAKEN = ("origin", "lattice", "properties", "pbc", "virial", "uid", "spacegroup", "comment")
 _AN_ATOM = re.compile(r"([A-Z][a-z]?)(\d*[+-]+|[+-]\d)?")  # with any charge
 
 
@@ -68,7 +71,7 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
     moment = {key: float(value) for key, value in result[name].attrs.items() if key == "time"}
     names = json.loads(result[name].attrs.get("species", '["empty", "particle"]'))
     elements, axes = _elements(names, symbols), [d for d in SITE_AXES if d in result[name].dims]
-    words = np.array([re.sub(r"[\s\"'\\]", "_", each) for each in names])  # one column of a file
+    words = np.array(names)
     others = [str(dim) for dim in result[name].dims if dim not in axes]
     others.sort(key=lambda dim: _ORDER.index(dim) if dim in _ORDER else -1)
     described = [key for key in ("shape", "system", "vectors", "positions") if key in result]
@@ -96,16 +99,40 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
         yield atoms
 
 
+def _as_words(names: Array) -> Array:
+    """For one column of a file. What would break it is escaped as in a URL, and stays distinct."""
+    distinct, inverse = np.unique(names, return_inverse=True)
+    words = [
+        re.sub(r"""[\s"'\\]|%(?=[0-9A-F]{2})""", lambda m: quote(m[0], ""), n) for n in distinct
+    ]
+    return np.array(words, str)[inverse]
+
+
+def _as_label(key: str, value: Any) -> tuple[str, Any]:
+    """What ASE reads back as it was. It takes 007 for a number, and stress for a tensor."""
+    from ase.calculators.calculator import all_properties
+    from ase.io.extxyz import key_val_dict_to_str, key_val_str_to_dict
+
+    if key.lower() in (*all_properties, *_TAKEN):
+        key = f"sweep.{key}"
+    if isinstance(value, str):
+        with suppress(Exception):
+            again = key_val_str_to_dict(key_val_dict_to_str({"key": value}))["key"]
+            if isinstance(again, str) and again == value and value.isprintable():
+                return key, value
+        value = "_JSON " + json.dumps(value).replace("\\", "\\\\")
+    return key, value
+
+
 def write_xyz(result: xr.Dataset, path: Path) -> None:
     from ase.io import write
 
     with atomic(path) as partial, partial.open("w", encoding="utf-8") as file:
         for atoms in frames(result, {}):
-            labels = {
-                key: " ".join(value.split()) if isinstance(value, str) else value
-                for key, value in atoms.info.items()
-            }
-            atoms.info = {"origin": SIGNATURE} | labels
+            atoms.info = {"origin": SIGNATURE} | dict(
+                map(_as_label, atoms.info, atoms.info.values())
+            )
+            atoms.arrays["name"] = _as_words(atoms.arrays["name"])
             write(frame := io.StringIO(), atoms, format="extxyz")
             # With no atoms, ASE declares the column of symbols to be numbers.
             file.write(frame.getvalue().replace("=species:R:1", "=species:S:1", 1))

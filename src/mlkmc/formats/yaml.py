@@ -1,7 +1,7 @@
 """Reading YAML as people write it."""
 
+import math
 import re
-from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +11,45 @@ from mlkmc.checks import InputError, plain_name
 from mlkmc.formats.text import read_text
 
 _TAG = "tag:yaml.org,2002:"
+_MOST_COPIED, _MOST_COPIES = 10**6, 20  # values in all, and of each that is written
 _TEXT_KEYS = ("title", "file", "results", "figures")  # 1.10 and no are words here
+
+
+def _checked_size(node: yaml.Node, sizes: dict[int, float]) -> float:
+    """How many values it stands for, with its aliases written out. It also checks its keys."""
+    if id(node) not in sizes:
+        sizes[id(node)] = math.inf  # for an alias within its own anchor
+        inner = [] if isinstance(node, yaml.ScalarNode) else node.value
+        if isinstance(node, yaml.MappingNode):
+            _check_keys(node)
+            inner = [each for pair in inner for each in pair]
+        sizes[id(node)] = 1 + sum(_checked_size(each, sizes) for each in inner)
+    return sizes[id(node)]
+
+
+def _check_keys(mapping: yaml.MappingNode) -> None:
+    seen = set()
+    for key, value in mapping.value:
+        if key.tag == _TAG + "merge" or not isinstance(key, yaml.ScalarNode):
+            continue
+        key.tag = _TAG + "str"
+        if key.value in seen:
+            line = key.start_mark.line + 1
+            raise InputError(f"this key is given twice, again on line {line}", key.value)
+        seen.add(key.value)
+        is_word = isinstance(value, yaml.ScalarNode) and value.tag != _TAG + "null"
+        if is_word and plain_name(key.value) in _TEXT_KEYS:
+            value.tag = _TAG + "str"
 
 
 class _Loader(yaml.SafeLoader):
     """YAML with no surprises: 010 is ten, 1:30 and 2024-01-02 are text, and no key is repeated."""
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, value in node.value:
-            if key.tag == _TAG + "merge" or not isinstance(key, yaml.ScalarNode):
-                continue
-            key.tag = _TAG + "str"
-            if key.value in seen:
-                line = key.start_mark.line + 1
-                raise InputError(f"this key is given twice, again on line {line}", key.value)
-            seen.add(key.value)
-            is_word = isinstance(value, yaml.ScalarNode) and value.tag != _TAG + "null"
-            if is_word and plain_name(key.value) in _TEXT_KEYS:
-                value.tag = _TAG + "str"
-        return super().construct_mapping(node, deep)
+    def construct_document(self, node: yaml.Node) -> Any:
+        sizes: dict[int, float] = {}
+        if _checked_size(node, sizes) > _MOST_COPIED + _MOST_COPIES * len(sizes):
+            raise InputError("its aliases stand for over a million values; nest them less")
+        return super().construct_document(node)
 
     def flatten_mapping(self, node: yaml.MappingNode) -> None:
         super().flatten_mapping(node)

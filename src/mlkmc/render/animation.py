@@ -49,7 +49,8 @@ def frames_of(statistics: xr.Dataset) -> list[Image.Image]:
         redraws.append(snapshot(axes, point, point.state.isel(moments[0][1])))
         axes.set_title(marks.label_of(labels))
     if keys := species_keys(statistics.state):
-        figure.legend(handles=keys, loc="outside lower center", ncols=6)
+        figure.legend(handles=keys, loc="outside lower center", ncols=min(2 * columns + 1, 6))
+        figure.set_figheight(figure.get_figheight() + 0.2 * (len(keys) // min(2 * columns + 1, 6)))
     frames = []
     for caption, position in moments:
         figure.suptitle(caption)

@@ -1,5 +1,6 @@
 """Legends that stand beside the panels, and so never over data."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+_MOST_ROWS = 14  # of a legend beside one row of panels
 Keys = list[Any]  # artists with labels
 
 
@@ -62,10 +64,11 @@ def place_legends(figure: Figure, drawn: Sequence[tuple[Axes, Keys]], columns: i
     room: dict[int, float] = {}
     for each, by_label in shared.items():
         keys, column = [*by_label.values()], place[each] % columns
+        across = math.ceil(len(keys) / _MOST_ROWS)
         if len(shared) == 1 and all(own for _, own in drawn):
-            figure.legend(keys, [*by_label], loc="outside right center")
+            figure.legend(keys, [*by_label], loc="outside right center", ncols=across)
         else:
             axes = drawn[place[each]][0]
-            axes.legend(keys, [*by_label], loc="center left", bbox_to_anchor=(1, 0.5))
-        room[column] = max(room.get(column, 0), _inches(keys))
+            axes.legend(keys, [*by_label], loc="center left", bbox_to_anchor=(1, 0.5), ncols=across)
+        room[column] = max(room.get(column, 0), across * _inches(keys))
     figure.set_figwidth(figure.get_figwidth() + sum(room.values()))

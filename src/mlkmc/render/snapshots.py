@@ -63,7 +63,7 @@ def _discs(axes: Axes, point: xr.Dataset, state: xr.DataArray, look: dict[str, A
     frame, signs = np.linalg.qr(np.transpose([*vectors[:2], np.cross(*vectors[:2])]))
     places = places @ (frame * np.sign(np.diag(signs)))
     order = np.argsort(places[:, 2], kind="stable")
-    seen = np.unique(places[:, :2].round(6), axis=0)
+    seen = np.unique((places[:, :2] / (unit := np.abs(vectors).max())).round(6), axis=0) * unit
     size = KDTree(seen).query(seen, 2)[0][:, 1].min() if len(seen) > 1 else 1.0
     discs = EllipseCollection(
         size,

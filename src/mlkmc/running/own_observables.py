@@ -3,6 +3,7 @@
 import hashlib
 import re
 import threading
+import unicodedata
 from collections import deque
 from collections.abc import Callable, Mapping
 from types import CodeType
@@ -32,6 +33,10 @@ def _as_functions(value: Any) -> Any:
     for name, function in value.items():
         if not (isinstance(name, str) and name.isprintable() and _NAME.fullmatch(name)):
             raise InputError(f"{name!r:.80} must start with a letter, have no /, and be short")
+        if not unicodedata.is_normalized("NFC", name):
+            raise InputError(
+                f"{name!a} would be stored as {unicodedata.normalize('NFC', name)!a}; write it so"
+            )
         if not callable(function):
             raise InputError(f"must be a Python function of the state; got {function!r:.80}", name)
     return FrozenDict(value)

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 NOTHING_HAPPENED = "No event happened; check initial, and the rates against the time."
-_NEARLY_ALL, _FEW, _ENOUGH_EVENTS = 0.99, 4, 10_000
+_NEARLY_ALL, _FEW = 0.999, 4
+_ENOUGH_EVENTS = 10**6  # in a sample; a shorter run has no time to save
 
 
 def fast_steps(result: xr.Dataset) -> str:
@@ -23,7 +24,7 @@ def fast_steps(result: xr.Dataset) -> str:
         step = str(name).removesuffix(" (reverse)")
         by_step[step] = by_step.get(step, 0) + float(counts.sel(process=name).sum())
     order, total = sorted(by_step, key=by_step.__getitem__, reverse=True), sum(by_step.values())
-    if total < _ENOUGH_EVENTS:
+    if total < _ENOUGH_EVENTS * result.sizes["sample"]:
         return ""
     shares = np.cumsum([by_step[step] for step in order]) / total
     few = int((shares < _NEARLY_ALL).sum()) + 1

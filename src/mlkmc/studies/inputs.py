@@ -136,7 +136,7 @@ def _same_label(ours: object, given: object) -> bool:
         return False
 
 
-def selected(values: Any, labels: Mapping[str, Any], owner: object) -> Any:
+def selected(values: Any, labels: Mapping[Any, Any], owner: object) -> Any:
     """The part of a result, or of one of its variables, that has these labels."""
     for dim, label in labels.items():
         if dim not in values.dims:

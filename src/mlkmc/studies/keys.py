@@ -1,6 +1,7 @@
 """Dotted keys into a study. Our words may be spelled loosely; a user's names stand as written."""
 
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from mlkmc.checks import Checked, InputError, plain_keys, plain_name
@@ -30,18 +31,56 @@ def spelled(key: object, path: Sequence[str]) -> str:
     return plain_name(key) if is_ours else str(key).strip()
 
 
-def dotted_keys(mapping: object) -> dict[str, Any]:
-    """A copy of `mapping` whose dotted keys are canonical."""
+class Key(str):
+    """A dotted key, as a dimension is called. Its `path` has each name as it was written.
+
+    NetCDF composes accents in the names that it stores, so this does too.
+    """
+
+    path: tuple[str, ...]
+
+    def __new__(cls, *path: str) -> "Key":
+        key = super().__new__(cls, unicodedata.normalize("NFC", ".".join(path)))
+        key.path = path
+        return key
+
+    def __getnewargs__(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.path
+
+
+def names_with_points(value: Any) -> set[str]:
+    """The keys and the words of a model that have a point in them, such as '0.5 O2'."""
+    if isinstance(value, Mapping | Checked):
+        value = [each for pair in dict(value).items() for each in pair]
+    if isinstance(value, list | tuple):
+        return {
+            name
+            for each in value
+            if not isinstance(each, float | int)
+            for name in names_with_points(each)
+        }
+    return {value.strip()} if isinstance(value, str) and "." in value else set()
+
+
+def _path_of(key: object, names: Collection[str]) -> list[str]:
+    parts, path = str(key).split("."), list[str]()
+    while parts:
+        joined = (".".join(parts[:count]).strip() for count in range(len(parts), 1, -1))
+        name = next(filter(names.__contains__, joined), None) if holds_names(path) else None
+        path.append(name or spelled(parts[0], path))
+        del parts[: 1 + (name or "").count(".")]
+    return path
+
+
+def dotted_keys(mapping: object, names: Collection[str] = ()) -> dict[Key, Any]:
+    """A copy of `mapping` whose dotted keys are canonical. `names` are those that hold a point."""
     if not isinstance(mapping, Mapping):
-        return plain_keys(mapping)  # which refuses it
-    keys: dict[str, Any] = {}
-    for key, value in mapping.items():
-        path: list[str] = []
-        for part in str(key).split("."):
-            path.append(spelled(part, path))
-        if (name := ".".join(path)) in keys:
-            raise InputError("this key is given twice", str(key))
-        keys[name] = value
+        plain_keys(mapping)  # which refuses it
+    keys: dict[Key, Any] = {}
+    for given, value in mapping.items():  # type: ignore[attr-defined]
+        if (key := Key(*_path_of(given, names))) in keys:
+            raise InputError("this key is given twice", str(given))
+        keys[key] = value
     return keys
 
 

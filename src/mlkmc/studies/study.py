@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,21 +30,23 @@ from mlkmc.files import SIMULATION, source_digest
 from mlkmc.models.fingerprint import fingerprint
 from mlkmc.models.lattice_gas.potentials import Potential
 from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.start import names_in
 from mlkmc.models.system.system import System
 from mlkmc.running.experiment import Experiment
 from mlkmc.running.options import Options, Span
 from mlkmc.samplers.lattice_gas.plan import TWO_LEVEL
 from mlkmc.studies.inputs import Inputs, selected
-from mlkmc.studies.keys import assigned, dotted_keys
+from mlkmc.studies.keys import Key, assigned, dotted_keys, names_with_points
 from mlkmc.studies.layout import Layout
 from mlkmc.studies.models import MODEL_KEYS, SYSTEM_KEYS, read_model
 
 STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing", "marks", "labels")
 _LONGEST_NAME = 60  # letters of four bytes fit NetCDF's limit
+_LONGEST_DIMENSION = 255  # bytes
 _MARKS = TypeAdapter(dict[str, dict[str, Number]])
 _LABELS = TypeAdapter(dict[str, str])
 
-Settings = dict[str, Any]  # values by dotted key
+Settings = dict[Key, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,8 @@ def _read_drawing(keys: dict[str, Any], known: list[str]) -> dict[str, Any]:
         marks = _MARKS.validate_python(keys.get("marks") or {})
     with located("labels"):
         labels = _LABELS.validate_python(keys.get("labels") or {})
+    labels = {Key(name): text for name, text in labels.items()}
+    marks = {label: {Key(name): v for name, v in at.items()} for label, at in marks.items()}
     used = {"labels": list(labels)} | {f"marks.{label}": list(at) for label, at in marks.items()}
     for key, names in used.items():
         for name in names:
@@ -128,12 +132,12 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
     parameters = own.get("parameters")
     with located("sweep"):
         named = parameters if isinstance(parameters, dict) else ()
-        sweep = _read_sweep(keys.get("sweep") or {}, kind, named)
+        sweep = _read_sweep(keys.get("sweep") or {}, kind, named, names_with_points(keys["model"]))
 
     base = {key: value for key, value in keys.items() if key not in STUDY_KEYS[2:]}
     points: list[Point] = []
     layout = Layout(sweep)
-    axes: dict[str, list[Any]] = {dim: [None] * len(values) for dim, values in sweep.items()}
+    axes: dict[str, list[Any]] = {str(dim): [None] * len(values) for dim, values in sweep.items()}
     for index in itertools.product(*(range(len(values)) for values in sweep.values())):
         chosen = [values[i] for values, i in zip(sweep.values(), index, strict=True)]
         settings = {key: value for _, each in chosen for key, value in each.items()}
@@ -173,18 +177,16 @@ def _check_swept(key: str, kind: type[Options], parameters: Collection[str]) -> 
         if parameters:
             known = [*kind.model_fields, *(f"model.parameters.{name}" for name in parameters)]
         raise InputError(f"unknown key; {suggestion(key, known)}", key)
-    if "/" in key:
-        raise InputError("cannot name a dimension with its /; sweep a parameter instead", key)
     if key.split(".")[0] in ("samples", *kind.shaping):
         raise InputError("cannot be swept, because it shapes the result; use two studies", key)
 
 
 def _read_sweep(
-    given: object, kind: type[Options], parameters: Collection[str]
-) -> dict[str, list[tuple[str | None, Settings]]]:
+    given: object, kind: type[Options], parameters: Collection[str], names: Collection[str]
+) -> dict[Key, list[tuple[str | None, Settings]]]:
     """For each dimension, its settings. A named case has a label, and may set several keys."""
-    sweep: dict[str, list[tuple[str | None, Settings]]] = {}
-    for dim, values in dotted_keys(given).items():
+    sweep: dict[Key, list[tuple[str | None, Settings]]] = {}
+    for dim, values in dotted_keys(given, names).items():
         cases = isinstance(values, dict) and all(
             isinstance(v, dict | None) for v in values.values()
         )
@@ -192,8 +194,13 @@ def _read_sweep(
             if dim in MODEL_KEYS or not dim.isidentifier() or len(dim) > _LONGEST_NAME:
                 raise InputError("is not free as the name of a dimension; try 'case'", dim)
             with located(dim):
-                sweep[dim] = [(str(name), dotted_keys(case or {})) for name, case in values.items()]
+                sweep[dim] = [
+                    (str(name), dotted_keys(case or {}, names)) for name, case in values.items()
+                ]
         else:
+            if "/" in dim or len(dim.encode()) > _LONGEST_DIMENSION:
+                problem = "cannot name a dimension, with a / or at such length; use named cases"
+                raise InputError(problem, dim)
             if isinstance(values, dict) and "kind" not in values:
                 with located(dim):
                     values = Span.model_validate(values).values()
@@ -215,14 +222,14 @@ def _read_sweep(
 
 def _with_settings(base: dict[str, Any], settings: Settings) -> dict[str, Any]:
     # A whole potential goes in before any one of its parameters.
-    for key in sorted(settings, key=lambda key: key.count(".")):
+    for key in sorted(settings, key=lambda key: len(key.path)):
         with located(f"sweep.{key}"):
-            base = assigned(base, key.split("."), settings[key])
+            base = assigned(base, key.path, settings[key])
     return base
 
 
 def _read_call(
-    keys: dict[str, Any], kind: type[Options], inputs: Inputs, place: Settings
+    keys: dict[str, Any], kind: type[Options], inputs: Inputs, place: Mapping[Key, Any]
 ) -> Experiment[Any]:
     with located("model"):
         model = read_model(keys["model"], inputs)
@@ -241,14 +248,14 @@ def _read_call(
     return experiment
 
 
-def _value_at(key: str, model: LatticeModel, options: Options, given: Any) -> Any:
+def _value_at(key: Key, model: LatticeModel, options: Options, given: Any) -> Any:
     """The checked value of a key, so that its spelling does not matter."""
-    first, *path = key.split(".")
+    first, *path = key.path
     value: Any = model if first == "model" else getattr(options, first)
     for name in path:
         if isinstance(value, System) and name == "parameters" and len(path) > 1:
             with located(f"sweep.{key}"):
-                value.require_used(path[1])
+                value.require_used(path[1], names_in(options.initial))
         if isinstance(value, dict | tuple):
             value = value[int(name)] if isinstance(value, tuple) else value[name]
             continue
