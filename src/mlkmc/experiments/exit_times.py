@@ -24,6 +24,7 @@ from mlkmc.running.experiment import (
 from mlkmc.running.options import Sampling
 from mlkmc.running.stage import Stage
 from mlkmc.running.view import Shown, View
+from mlkmc.samplers.choice.planners import planner_of
 from mlkmc.samplers.goal import Goal, Needs
 
 if TYPE_CHECKING:
@@ -49,7 +50,8 @@ class ExitTimes(Sampling):
         return self.t_max
 
     def seconds(self, model: LatticeModel) -> float:
-        return super().seconds(model) / 3  # t_max is chosen well past most exits
+        usual = self.t_max / 3  # t_max is chosen well past most exits
+        return planner_of(model).seconds(self.chosen, usual, 0, [model])
 
 
 @registered

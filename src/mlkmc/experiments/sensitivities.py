@@ -1,7 +1,7 @@
 """Which step controls each rate and each coverage, and how much each parameter matters.
 
 A step's score is its events less those that were expected. Where rates are fixed, the kernel
-integrates them. Any other runs for twice as long, and is thinned to half of its events: that is
+integrates them. Any other runs for twice as long, and withholds half of its events: that is
 the same process, and those that were left out stand for the expected ones.
 """
 
@@ -139,9 +139,9 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
                 "on, so it has no bound."
             )
         self.use_method(Needs(bool(np.isnan(self.slopes.fixed).any()), expected_events=True))
-        self.has_scores, self.thins = (
+        self.has_scores, self.withholds = (
             self.blueprints[0].needs.expected_events,
-            self.blueprints[0].thins,
+            self.blueprints[0].withholds,
         )
         self.species = np.size(model.by_species(np.zeros(len(model.names))))
         columns = self.species + 2 * len(self.belongs)
@@ -230,8 +230,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
 
     def _store_responses(self, row: Row, coverage: Array, made: Array, expected: Array) -> None:
-        # Events that were thinned away halve a rate's shot noise, and its integral has none.
-        rates = (made + expected) / 2 if self.thins else expected if self.has_scores else made
+        # Events that were withheld halve a rate's shot noise, and its integral has none.
+        rates = (made + expected) / 2 if self.withholds else expected if self.has_scores else made
         counts, scores = row["occurrences"], (made - expected) @ self.belongs * self.has_scores
         is_common = (counts > _TRUSTED_EVENTS) & self.has_scores
         trusted = np.append(np.ones(self.species, bool), is_common)

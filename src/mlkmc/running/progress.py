@@ -10,7 +10,7 @@ from tqdm import tqdm
 _LONG_SECONDS = 3600
 _PATIENCE_SECONDS, _DELAY_SECONDS = 3, 1
 _BAR = "{desc}{percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} to go"
-_NOTICE = "mlkmc: compiling a sampler, which may take a minute. Later runs reuse it."
+_NOTICE = "mlkmc: compiling a sampler, which may take half a minute. Later runs reuse it."
 _COMPILING = logging.getLogger("mlkmc.compiling")  # jit.py reports to it
 _COMPILING.setLevel(logging.INFO)
 _COMPILING.addHandler(logging.NullHandler())

@@ -79,9 +79,9 @@ class Stage:
 
     def expect_events(self) -> float:
         """Count the expected events from here on. Returns by what factor that slows the clock."""
-        if self._blueprint.thins:
-            self.sampler.thin()
-        return 1.0 + self._blueprint.thins
+        if self._blueprint.withholds:
+            self.sampler.withhold_half()
+        return 1.0 + self._blueprint.withholds
 
     def _march(self, goal: Goal, attempts: int) -> int:
         sampler, old = self.sampler, self.sampler.current

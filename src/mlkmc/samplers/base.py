@@ -17,7 +17,7 @@ _WORK_PER_CALL = 10**8  # array elements: about a tenth of a second, so that Ctr
 _WORK_PER_ATTEMPT = 100
 _RECORD_ROWS = 1024
 _RECORD_SITES = 2**16  # states this size stay in the cache while they are analysed
-_SINCE_TIME_0 = ["time", "events", "attempts", "output", "area", "entropy", "made", "thinned"]
+_SINCE_TIME_0 = ["time", "events", "attempts", "output", "area", "entropy", "made", "withheld"]
 _SINCE_TIME_0 += ["lost", "energy", "energy_integral"]
 _SMALL_BYTES, _CACHE_LINE_PAIR = 2**16, 128
 
@@ -152,9 +152,9 @@ class BaseSampler:
         for name in _SINCE_TIME_0:
             run[name] = 0
 
-    def thin(self) -> None:
+    def withhold_half(self) -> None:
         """Leave out half of the events from here on, and count those as the expected ones."""
-        self.run["thins"] = True
+        self.run["withholds"] = True
 
     def hand_over(self) -> None:
         """Bring `run` up to date, for another sampler to take."""

@@ -13,7 +13,7 @@ RUN = np.dtype(
     [
         ("time", "f8"),
         ("lost", "f8"),  # what rounding has taken from the time, which is most of a very short wait
-        ("count", "i8"),  # of the sites that are watched
+        ("count", "i8"),  # of the watched sites, on which a run may stop
         ("events", "i8"),
         ("attempts", "i8"),
         ("loaded", "i8"),  # how much of the starting state the kernel has taken in,
@@ -21,7 +21,7 @@ RUN = np.dtype(
         ("output", "i8"),  # output times passed
         ("recorded", "i8"),  # rows of totals that wait to be taken
         ("work", "f8"),  # rough nanoseconds, beyond those that attempts and events account for
-        ("thins", "i8"),  # whether half of the events are left out, to stand for the expected ones
+        ("withholds", "i8"),  # see is_withheld
         ("site", "i8"),  # of the last event, or a system's cell
         ("second", "i8"),  # its other site or -1, or a system's event type
         # A system's
@@ -34,11 +34,15 @@ RUN = np.dtype(
         ("next_probe", "i8"),  # the attempt whose wait is probed for entropy
         ("entropy", "f8"),  # the integral of the entropy rate over time
         ("made", "f8", (len(MOVES),)),
-        ("thinned", "f8", (len(MOVES),)),
+        ("withheld", "f8", (len(MOVES),)),
     ]
 )
 
 
 @inline
-def is_thinned_away(run: Any, random: Array) -> bool:
-    return run.thins != 0 and uniform(random) < 0.5
+def is_withheld(run: Any, random: Array) -> bool:
+    """For sensitivities, a run lasts twice as long and withholds half of its events at random.
+
+    That is the same process, and the withheld events estimate the expected ones without bias.
+    """
+    return run.withholds != 0 and uniform(random) < 0.5

@@ -123,7 +123,7 @@ class SystemPlan:
     @cached_property
     def _near_ns(self) -> float:
         tables, rules = self.tables, self.tables.rules
-        touches = len(tables.events.touches) / len(tables.types)
+        touches = len(tables.events.overlaps) / len(tables.types)
         near = tables.most_affected + len(rules.pairs.rows) / rules.grid.crystal.basis
         blocks = sum(update_ns(each.weights) for each in rules.couplings if each.block)
         return EVENT_NS + _TOUCH_NS * touches + _NEAR_NS * (near - touches) + blocks

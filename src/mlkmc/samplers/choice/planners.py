@@ -43,7 +43,9 @@ class Blueprint(NamedTuple):
     plan: Plan | SystemPlan | rivals.Rivals
     needs: Needs
     settings: Sequence[float] = (0.0,)  # what the sampler calls each variant of the model
-    thins: bool = False  # whether half of its events are left out, so that it runs twice as long
+    withholds: bool = (
+        False  # whether half of its events are left out, so that it runs twice as long
+    )
     attrs: Mapping[str, Any] = {}  # what was chosen, for the result to record
 
 
@@ -185,8 +187,8 @@ class SystemPlanner(Planner[System]):
         plan = SystemPlan(
             variants, method.name, method.q[0] if method.q and method.name == "ml" else None
         )
-        thins = needs.expected_events and not plan.integrates_rates(needs)
-        return Blueprint(rivals.of_system(plan), needs, range(len(variants)), thins)
+        withholds = needs.expected_events and not plan.integrates_rates(needs)
+        return Blueprint(rivals.of_system(plan), needs, range(len(variants)), withholds)
 
     def mixed(self, method: Method, exact_share: float, needs: Needs) -> Blueprint:
         q = method.q[0] if method.q and exact_share < 1 else None

@@ -8,7 +8,7 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.keys import LatticeGas
 from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.parts.lookahead import random_state
-from mlkmc.samplers.run import RUN, is_thinned_away
+from mlkmc.samplers.run import RUN, is_withheld
 
 
 def common_fields(model: LatticeGas, queues: int = 0) -> dict[str, Any]:
@@ -45,11 +45,11 @@ def save(run: Any, time: float, area: float, count: int, events: int, attempts: 
 
 
 @inline
-def goes_ahead(run: Any, random: Array, occupied: Array, site: int, second: int) -> bool:
+def count_and_keep(run: Any, random: Array, occupied: Array, site: int, second: int) -> bool:
     """Count an accepted move by its kind, where some moves change two sites."""
     move = occupied[site] if second < 0 else 2 + occupied[second]
-    if is_thinned_away(run, random):
-        run.thinned[move] += 1
+    if is_withheld(run, random):
+        run.withheld[move] += 1
         return False
     run.made[move] += 1
     return True

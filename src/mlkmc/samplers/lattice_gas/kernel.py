@@ -96,7 +96,7 @@ def write_totals(engine: Engine, totals: Totals, row: int) -> None:
     for move in range(_MOVES):
         totals.occurrences[row, move], totals.expected[row, move] = (
             run.made[move],
-            run.thinned[move],
+            run.withheld[move],
         )
 
 

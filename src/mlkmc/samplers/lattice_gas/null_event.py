@@ -13,7 +13,7 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.stencil import Stencil
 from mlkmc.models.lattice_gas.cells import Level
 from mlkmc.models.lattice_gas.splitting import Splitting
-from mlkmc.samplers.lattice_gas.common import common_fields, goes_ahead, save
+from mlkmc.samplers.lattice_gas.common import common_fields, count_and_keep, save
 from mlkmc.samplers.lattice_gas.direct_sum import DirectSum, direct_sum_of, sum_around
 from mlkmc.samplers.lattice_gas.levels import (
     Fields,
@@ -262,7 +262,7 @@ def advance(engine: Any, until: float, low: int, high: int, budget: int) -> None
                 if moves.enabled:
                     channel = uniform(random)
                     accepted, other = _pair_move(engine, site, accepted, channel, reacting, hopping)
-                    accepted = accepted and goes_ahead(run, random, occupied, site, other)
+                    accepted = accepted and count_and_keep(run, random, occupied, site, other)
             run.site, run.second = site, other
             visits += count * (done - first)
             events += accepted

@@ -18,7 +18,7 @@ from mlkmc.samplers.lattice_gas.blocks import (
     set_load,
     update_cells,
 )
-from mlkmc.samplers.lattice_gas.common import common_fields, goes_ahead, pass_time, save
+from mlkmc.samplers.lattice_gas.common import common_fields, count_and_keep, pass_time, save
 from mlkmc.samplers.lattice_gas.levels import cells_of, update_field, value_at
 from mlkmc.samplers.lattice_gas.plan import Plan
 from mlkmc.samplers.lattice_gas.reconstruction import (
@@ -283,7 +283,7 @@ def advance(engine: Any, until: float, low: int, high: int, budget: int) -> None
             site, slot, second = _propose_reaction(engine)
         if site == NONE:
             continue
-        if engine.moves.enabled and not goes_ahead(run, random, engine.occupied, site, second):
+        if engine.moves.enabled and not count_and_keep(run, random, engine.occupied, site, second):
             continue
         events, run.site, run.second = events + 1, site, second
         while True:

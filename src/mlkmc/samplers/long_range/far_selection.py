@@ -25,7 +25,7 @@ from mlkmc.samplers.short_range.rates import (
     log_bound,
     log_rate,
 )
-from mlkmc.samplers.short_range.selection import Selection, bin_above, code_of, mark_stale, move
+from mlkmc.samplers.short_range.selection import Selection, bin_above, code_of, move, write_stale
 from mlkmc.samplers.system_plan import QUEUE
 
 BINNING = record(float64="rebinned largest_log")
@@ -64,7 +64,7 @@ def _capped(binner: Binner, logarithm: float) -> float:
 @inline
 def _into_bin(binner: Binner, instance: int, only_up: int) -> None:
     tables, selection, code = binner.tables, binner.selection, code_of(binner.selection, instance)
-    old, new = widen(selection.list_of[instance]), widen(tables.rates.list_of[code])
+    old, new = widen(selection.list_by_instance[instance]), widen(tables.rates.list_by_code[code])
     if new == VARIES:
         cell, bound, gap = cell_of(tables.patterns, instance), 0.0, 0.0
         for event in events_of(tables.patterns, code):
@@ -87,7 +87,7 @@ def _into_bin(binner: Binner, instance: int, only_up: int) -> None:
 def _exact_total(binner: Binner, instance: int) -> float:
     tables, code = binner.tables, code_of(binner.selection, instance)
     total = tables.rates.class_rate[tables.patterns.class_of[code]]
-    if tables.rates.list_of[code] == VARIES:
+    if tables.rates.list_by_code[code] == VARIES:
         cell = cell_of(tables.patterns, instance)
         for event in events_of(tables.patterns, code):
             forms = forms_of(tables, cell, event)
@@ -119,7 +119,7 @@ def _sweep_tree(binner: Binner) -> None:
 
 @inline
 def _enqueue(binner: Binner, instance: int, is_wanted: bool, count: int) -> int:
-    mark_stale(binner.selection, count, instance, True)
+    write_stale(binner.selection, count, instance, True)
     if count + is_wanted < QUEUE:
         return count + is_wanted
     rebin_far(binner, widen(QUEUE))
@@ -142,7 +142,7 @@ def rebin_all(binner: Binner) -> None:
         return
     count = 0
     for instance in range(binner.far.planes.cells * binner.tables.patterns.per_cell):
-        can_fire = binner.tables.rates.list_of[code_of(binner.selection, instance)] != 0
+        can_fire = binner.tables.rates.list_by_code[code_of(binner.selection, instance)] != 0
         count = _enqueue(binner, instance, can_fire, count)
     rebin_far(binner, count)
 
@@ -153,7 +153,7 @@ def _enqueue_holders(binner: Binner, plane: int, cell: int, count: int) -> int:
     for row in range(planes.first_holder[plane], planes.first_holder[plane + 1]):
         holder = planes.holders[row]
         instance = cell_beside(patterns, cell, holder.shift) * patterns.per_cell + holder.pattern
-        varies = binner.tables.rates.list_of[code_of(binner.selection, instance)] == VARIES
+        varies = binner.tables.rates.list_by_code[code_of(binner.selection, instance)] == VARIES
         count = _enqueue(binner, instance, varies, count)
     return count
 

@@ -46,7 +46,7 @@ from mlkmc.samplers.short_range.kernel import execute, load_cell, survives_ramp
 from mlkmc.samplers.short_range.ramp import forms_at
 from mlkmc.samplers.short_range.rate_tables import VARIES
 from mlkmc.samplers.short_range.rates import Forms, cell_of, events_of, forms_of, log_rate
-from mlkmc.samplers.short_range.selection import attempt_rate, code_of, draw, mark_stale
+from mlkmc.samplers.short_range.selection import attempt_rate, code_of, draw, write_stale
 from mlkmc.samplers.system_plan import SystemPlan
 
 CURRENT, STALE, RENEWED = range(3)  # the states of the fields
@@ -163,7 +163,7 @@ def _varying_event(engine: Engine, cell: int, instance: int, threshold: float) -
             is_sure = threshold < most * (1 - 2 * unknown) and not base.ramp.ramps
             return event if is_sure or _passes(engine, cell, event, threshold) else -1
         threshold -= most
-    mark_stale(base.selection, 0, instance, False)
+    write_stale(base.selection, 0, instance, False)
     rebin_far(engine.binner, widen(1))
     return -1
 
@@ -173,7 +173,7 @@ def _by_bounds(engine: Engine, total: float) -> tuple[int, int]:
     base = engine.base
     instance, threshold, _ = draw(base.random, base.selection, base.tables, total)
     cell, code = cell_of(base.tables.patterns, instance), code_of(base.selection, instance)
-    if base.tables.rates.list_of[code] == VARIES:
+    if base.tables.rates.list_by_code[code] == VARIES:
         return cell, _varying_event(engine, cell, instance, threshold)
     event = fixed_event(base.tables, code, threshold)
     if event >= 0 and base.ramp.ramps and not survives_ramp(base, cell, event, base.run[0].time):
@@ -234,7 +234,7 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
             break
         run.attempts += 1
         cell, event = _by_clocks(engine) if engine.clock_rate else _by_bounds(engine, total)
-        if event >= 0 and tally.goes_ahead(base, cell, event):
+        if event >= 0 and tally.count_and_keep(base, cell, event):
             _execute(engine, cell, event)
     return run.time >= end or _must_pause(engine)
 

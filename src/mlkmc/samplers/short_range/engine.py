@@ -49,7 +49,7 @@ def engine_of(plan: SystemPlan, needs: Needs) -> Engine:
     return Engine(
         run=np.zeros(1, RUN),
         random=random_state(QUEUES),
-        occupied=np.zeros(cells * events.patterns.basis, np.int8),
+        occupied=np.zeros(cells * events.patterns.cell_sites, np.int8),
         cells=cells,
         tables=Tables(
             events.patterns, events.events, rates, local_field_of(events), site_arrays_of(events)
@@ -101,7 +101,7 @@ def fetch_ahead(engine: Engine, instance: int) -> None:
     patterns = engine.tables.patterns
     cell = cell_of(patterns, instance)
     prefetch(patterns.edge_kind, cell)
-    prefetch(engine.occupied, cell * patterns.basis)
+    prefetch(engine.occupied, cell * patterns.cell_sites)
     for row in range(engine.rows_ahead):
         prefetch(engine.selection.pool.items, instance + engine.ahead[row])
 
@@ -141,15 +141,15 @@ def change_sites(engine: Engine, cell: int, event: int, time: float) -> int:
 
 
 @inline
-def recode(engine: Engine, cell: int, cell_steps: int, row: int) -> tuple[int, int, int]:
-    """Bring a touched instance's code up to date. Returns the instance, and its two codes.
+def recode(engine: Engine, cell: int, steps_start: int, row: int) -> tuple[int, int, int]:
+    """Bring an overlapping instance's code up to date. Returns the instance, and its two codes.
 
-    `cell_steps` is where those of the cell's edge kind start.
+    `steps_start` is where the `cell_steps` of the cell's edge kind start.
     """
-    patterns, touch = engine.tables.patterns, engine.tables.events.touches[row]
-    there = cell + patterns.cell_steps[cell_steps + touch.shift]
-    instance = there * patterns.per_cell + touch.pattern
+    patterns, overlap = engine.tables.patterns, engine.tables.events.overlaps[row]
+    there = cell + patterns.cell_steps[steps_start + overlap.shift]
+    instance = there * patterns.per_cell + overlap.pattern
     item = engine.selection.pool.items[instance]
     old = widen(item.code)
-    item.code = new = old + touch.code_change
+    item.code = new = old + overlap.code_change
     return instance, old, new

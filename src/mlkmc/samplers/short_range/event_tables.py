@@ -4,7 +4,8 @@ A *pattern* is a set of sites, and an *instance* is a pattern laid on one cell. 
 the species on it, as digits. An *event type* is one process in one placement, so an instance can
 have those event types whose `before` its code spells. They are its *class*.
 
-Tables name a cell by a *shift*: the number of its offset from the instance's own cell.
+Tables name a site by a *shift*, the number of its cell's offset from the instance's own cell, and
+its *basis*, the number that it has within a cell.
 Nothing here imports Numba.
 """
 
@@ -31,25 +32,25 @@ _MOST_ROWS_AHEAD = 9
 Signature = tuple[tuple[int, Site, float], ...]  # a coupling, a site and a weight for each term
 
 PATTERN_SITE = record("shift basis first_digit")
-# Each first and last is a span of the table of that name. The barrier's three say where an array
-# of barriers is read, and the column is -1 if there is none.
+# Each first and last is a span of rows, the last left out, of the table of that name. The barrier's
+# three say where an array of barriers is read, and the column is -1 if there is none.
 EVENT_TYPE = record(
-    "process first_change last_change first_touch last_touch first_near last_near "
+    "process first_change last_change first_overlap last_overlap first_dependent last_dependent "
     "first_field last_field barrier_column barrier_shift barrier_basis is_smooth"
 )
 # A site that changes. Two counts by kind and species change with it. `source` is the change that
 # its new particle comes from, or -1, and x, y and z are how far that is, periodic axes first.
 CHANGE = record("shift basis before after count_before count_after source", float64="x y z")
-TOUCH = record("shift pattern code_change")  # an instance that holds a changed site
+OVERLAP = record("shift pattern code_change")  # an instance that holds a changed site
 # Another instance, whose local fields change: its offset, and its number less that of the event's
 # cell's first, far from every edge.
-NEAR = record("x y z pattern inner_step")
+DEPENDENT = record("x y z pattern inner_step")
 FIELD = record("shift basis column is_after")  # a local field that the rate depends on
 
 
 class Patterns(NamedTuple):
-    per_cell: int
-    basis: int
+    per_cell: int  # patterns, and so instances, in a cell
+    cell_sites: int
     reciprocal: int  # the upper half of four times an instance times this is its cell
     shifts: int
     edge_kind: Array  # by cell; cells of one kind wrap round the lattice alike
@@ -65,8 +66,8 @@ class Patterns(NamedTuple):
 class Events(NamedTuple):
     types: Array
     changes: Array
-    touches: Array
-    near: Array
+    overlaps: Array
+    dependents: Array
     fields: Array
 
 
@@ -154,8 +155,8 @@ class EventTables:
     def most_affected(self) -> int:
         """The most instances that one event can affect."""
         types = self.events.types
-        touched = types["last_touch"] - types["first_touch"]
-        return int((touched + types["last_near"] - types["first_near"]).max())
+        touched = types["last_overlap"] - types["first_overlap"]
+        return int((touched + types["last_dependent"] - types["first_dependent"]).max())
 
     def rows_ahead(self) -> Array:
         """From an instance to its likes in the nearest rows of cells that an event touches."""
@@ -196,7 +197,7 @@ class EventTables:
         """What it adds to the couplings' sources."""
         return event.signature([each.source for each in self.rules.couplings], counts_after=True)
 
-    def _touches(self, event: EventType) -> list[tuple[int, int, int]]:
+    def _overlaps(self, event: EventType) -> list[tuple[int, int, int]]:
         total: dict[tuple[Triple, int], int] = defaultdict(int)
         for site, before, after in event.changes:
             for pattern, place, cell in self._holders[site.basis]:
@@ -206,7 +207,7 @@ class EventTables:
                 total[offset, pattern] += digits[after] - digits[before]
         return [(self.shift_to(cell), p, change) for (cell, p), change in total.items() if change]
 
-    def _near(self, event: EventType, readers: dict[int, Array]) -> Array:
+    def _dependents(self, event: EventType, readers: dict[int, Array]) -> Array:
         """The instances that feel its changes but hold none of them, as (offset, pattern)."""
         found, held = [np.zeros((0, 4), int)], []
         for site, *both in event.changes:
@@ -259,19 +260,19 @@ class EventTables:
         periodic = self.grid.crystal.box[list(self.grid.periodic)]
         frame = np.linalg.qr(np.vstack([periodic, np.eye(3)]).T)[0]
         types, near, near_count = [], [np.zeros((0, 4), int)], 0
-        parts: tuple[list[Any], ...] = [], [], []  # changes, touches and fields
+        parts: tuple[list[Any], ...] = [], [], []  # changes, overlaps and fields
         near_spans: dict[object, tuple[int, int]] = {}
         for event in self.types:
             key = frozenset((site, species) for site, *both in event.changes for species in both)
             if key not in near_spans:
-                near.append(self._near(event, readers) if readers else near[0])
+                near.append(self._dependents(event, readers) if readers else near[0])
                 near_spans[key] = near_count, near_count + len(near[-1])
                 near_count += len(near[-1])
             fields = [(self.shift_to(s.cell), s.basis, *rest) for s, *rest in self._fields(event)]
             spans: list[tuple[int, int]] = []
             own: Any
             for rows, own in zip(
-                parts, (self._changes(event, frame), self._touches(event), fields), strict=True
+                parts, (self._changes(event, frame), self._overlaps(event), fields), strict=True
             ):
                 spans.append((len(rows), len(rows) + len(own)))
                 rows += own
@@ -282,8 +283,8 @@ class EventTables:
         return Events(
             table(EVENT_TYPE, types),
             table(CHANGE, parts[0]),
-            table(TOUCH, parts[1]),
-            from_columns(NEAR, *every.T, steps),
+            table(OVERLAP, parts[1]),
+            from_columns(DEPENDENT, *every.T, steps),
             table(FIELD, parts[2]),
         )
 
@@ -302,7 +303,7 @@ class EventTables:
         class_of[self._codes] = np.arange(1, len(self.classes))
         return Patterns(
             per_cell=len(self.number_of),
-            basis=grid.crystal.basis,
+            cell_sites=grid.crystal.basis,
             reciprocal=2**62 // len(self.number_of) + 1,
             shifts=len(offsets),
             edge_kind=edge_kind,

@@ -27,7 +27,7 @@ from mlkmc.samplers.short_range.selection import (
     member_of,
     sum_fixed_lists,
 )
-from mlkmc.samplers.short_range.tally import goes_ahead, write_changes
+from mlkmc.samplers.short_range.tally import count_and_keep, write_changes
 
 
 class FixedRates(Engine):
@@ -49,8 +49,8 @@ def load(engine: Engine, first: int, last: int) -> None:
             )
             if engine.sized_classes:
                 sizes[tables.patterns.class_of[code]].instances += 1
-            if tables.rates.list_of[code]:
-                enter(engine.selection.pool, instance, widen(tables.rates.list_of[code]))
+            if tables.rates.list_by_code[code]:
+                enter(engine.selection.pool, instance, widen(tables.rates.list_by_code[code]))
 
 
 @inline
@@ -58,11 +58,11 @@ def _update_lists(engine: Engine, cell: int, event: int) -> None:
     """Whether an instance leaves or enters a list is unpredictable, so those that do are gathered
     with no branch: in the even and the odd places of `moves`."""
     tables, pool, moves = engine.tables, engine.selection.pool, engine.selection.moves
-    patterns, kind, leaving, entering = tables.patterns, tables.events.types[event], 0, 0
-    cell_steps = widen(patterns.edge_kind[cell]) * patterns.shifts
-    for row in range(kind.first_touch, kind.last_touch):
-        instance, old_code, new_code = recode(engine, cell, cell_steps, row)
-        old, new = tables.rates.list_of[old_code], tables.rates.list_of[new_code]
+    patterns, event_type, leaving, entering = tables.patterns, tables.events.types[event], 0, 0
+    steps_start = widen(patterns.edge_kind[cell]) * patterns.shifts
+    for row in range(event_type.first_overlap, event_type.last_overlap):
+        instance, old_code, new_code = recode(engine, cell, steps_start, row)
+        old, new = tables.rates.list_by_code[old_code], tables.rates.list_by_code[new_code]
         if engine.sized_classes:
             engine.class_sizes[patterns.class_of[old_code]].instances -= 1
             engine.class_sizes[patterns.class_of[new_code]].instances += 1
@@ -96,7 +96,7 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
         threshold = uniform(random) * tables.rates.list_bound[chosen]
         cell = cell_of(tables.patterns, instance)
         event = fixed_event(tables, code_of(selection, instance), threshold)
-        if event >= 0 and goes_ahead(engine, cell, event):
+        if event >= 0 and count_and_keep(engine, cell, event):
             run.energy += tables.rates.energies[event].site_change
             count, events = count + change_sites(engine, cell, event, time), events + 1
             _update_lists(engine, cell, event)

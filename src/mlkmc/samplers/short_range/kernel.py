@@ -8,8 +8,9 @@ Nothing is generated or compiled for a system. event_tables.py defines the words
 4. changes the sites, the local fields around them, and the codes of the instances that hold them;
 5. rebins those instances, and the others whose local fields have changed.
 
-So an event costs the same however many processes there are. fixed_rates.py is this loop without
-the fields and the bins, and long_range/kernel.py is it with a far field.
+So an event's cost grows with the patterns that overlap it, and not with the lattice or with
+processes that cannot happen. fixed_rates.py is this loop without the fields and the bins, and
+long_range/kernel.py is it with a far field.
 """
 
 import math
@@ -28,7 +29,7 @@ from mlkmc.samplers.short_range.engine import (
     read_code,
     recode,
 )
-from mlkmc.samplers.short_range.local_field import cell_at, is_inner, place_of, update_field
+from mlkmc.samplers.short_range.local_field import cell_at, coordinates_of, is_inner, update_field
 from mlkmc.samplers.short_range.ramp import forms_at
 from mlkmc.samplers.short_range.rate_tables import VARIES
 from mlkmc.samplers.short_range.rates import (
@@ -45,10 +46,15 @@ from mlkmc.samplers.short_range.selection import (
     code_of,
     draw,
     empty_all,
-    mark_stale,
     rebin,
+    write_stale,
 )
-from mlkmc.samplers.short_range.tally import goes_ahead, move_particles, write_changes, write_totals
+from mlkmc.samplers.short_range.tally import (
+    count_and_keep,
+    move_particles,
+    write_changes,
+    write_totals,
+)
 
 LOADING_PASSES = 3  # over the cells: clear the fields, add each particle to them, and read codes
 
@@ -61,29 +67,31 @@ def load_cell(engine: Engine, index: int) -> int:
     if index == 0:
         empty_all(engine.random, engine.selection)
     if stage == 0:
-        for value in range(field.basis * field.columns):
-            field.values[cell * field.basis * field.columns + value] = 0
+        for value in range(field.cell_sites * field.columns):
+            field.values[cell * field.cell_sites * field.columns + value] = 0
     elif stage == 1:
-        for basis in range(field.basis):
-            species = widen(engine.occupied[cell * field.basis + basis])
+        for basis in range(field.cell_sites):
+            species = widen(engine.occupied[cell * field.cell_sites + basis])
             update_field(field, tables.rates.pair_units, cell, basis, species, widen(1))
     else:
         for pattern in range(tables.patterns.per_cell):
             read_code(engine, cell, pattern)
             if not engine.selection.in_tree:
-                engine.selection.list_of[cell * tables.patterns.per_cell + pattern] = 0
+                engine.selection.list_by_instance[cell * tables.patterns.per_cell + pattern] = 0
         return cell
     return -1
 
 
 @compiled
 def load(engine: Engine, first: int, last: int) -> None:
-    """Take in the state, or the rates of a new window."""
+    """Take in the state, or the rates of a new window. An index is pass * cells + cell."""
     per_cell = engine.tables.patterns.per_cell
     for index in range(first, last):
         cell = load_cell(engine, index)
-        for pattern in range(per_cell * (cell >= 0)):
-            mark_stale(engine.selection, 0, cell * per_cell + pattern, False)
+        if cell < 0:
+            continue
+        for pattern in range(per_cell):
+            write_stale(engine.selection, 0, cell * per_cell + pattern, False)
             rebin(engine.selection, engine.tables, widen(1))
 
 
@@ -94,14 +102,14 @@ def _varying_event(engine: Engine, cell: int, instance: int, threshold: float) -
         threshold -= rate_of(engine.tables, cell, event)
         if threshold < 0:
             return event
-    mark_stale(engine.selection, 0, instance, False)  # drawn in vain, so its bin may be too high
+    write_stale(engine.selection, 0, instance, False)  # drawn in vain, so its bin may be too high
     rebin(engine.selection, engine.tables, widen(1))
     return -1
 
 
 @inline
 def survives_ramp(engine: Engine, cell: int, event: int, time: float) -> bool:
-    """On a ramp the tables hold a bound over the window, which is thinned to the rate just now."""
+    """On a ramp the tables bound the rate over a window. This thins that to the rate just now."""
     tables = engine.tables
     forms = forms_at(tables, engine.ramp, engine.occupied, cell, event, time)
     threshold = uniform(engine.random) * rate_of(tables, cell, event)
@@ -121,32 +129,33 @@ def _update_fields(engine: Engine, cell: int, event: int) -> None:
 
 @inline
 def _find_stale(engine: Engine, cell: int, event: int) -> int:
-    """Recode the instances that an event touches, and mark all that it affects. Returns how many.
+    """Recode the instances that overlap an event, and list all that it affects. Returns how many.
 
     Whether one is affected is unpredictable, so each is written, and kept by moving the count on.
     """
     tables, selection, count = engine.tables, engine.selection, 0
-    patterns, kind, list_of = tables.patterns, tables.events.types[event], tables.rates.list_of
-    cell_steps = widen(patterns.edge_kind[cell]) * patterns.shifts
-    for row in range(kind.first_touch, kind.last_touch):
-        instance, old, new = recode(engine, cell, cell_steps, row)
-        mark_stale(selection, count, instance, False)
-        count += (list_of[old] | list_of[new]) != 0
-    if kind.first_near == kind.last_near:
+    patterns, event_type = tables.patterns, tables.events.types[event]
+    list_by_code = tables.rates.list_by_code
+    steps_start = widen(patterns.edge_kind[cell]) * patterns.shifts
+    for row in range(event_type.first_overlap, event_type.last_overlap):
+        instance, old, new = recode(engine, cell, steps_start, row)
+        write_stale(selection, count, instance, False)
+        count += (list_by_code[old] | list_by_code[new]) != 0
+    if event_type.first_dependent == event_type.last_dependent:
         return count
-    edges, near = tables.field.edges, tables.events.near
-    place = place_of(edges, cell)
-    if is_inner(edges, place):
-        for row in range(kind.first_near, kind.last_near):
-            instance = cell * patterns.per_cell + near[row].inner_step
-            mark_stale(selection, count, instance, True)
-            count += list_of[code_of(selection, instance)] == VARIES
+    edges, dependents = tables.field.edges, tables.events.dependents
+    point = coordinates_of(edges, cell)
+    if is_inner(edges, point):
+        for row in range(event_type.first_dependent, event_type.last_dependent):
+            instance = cell * patterns.per_cell + dependents[row].inner_step
+            write_stale(selection, count, instance, True)
+            count += list_by_code[code_of(selection, instance)] == VARIES
         return count
-    for row in range(kind.first_near, kind.last_near):
-        there = cell_at(edges, place, near[row])
-        instance = max(there, 0) * patterns.per_cell + near[row].pattern
-        mark_stale(selection, count, instance, True)
-        count += (there >= 0) & (list_of[code_of(selection, instance)] == VARIES)
+    for row in range(event_type.first_dependent, event_type.last_dependent):
+        there = cell_at(edges, point, dependents[row])
+        instance = max(there, 0) * patterns.per_cell + dependents[row].pattern
+        write_stale(selection, count, instance, True)
+        count += (there >= 0) & (list_by_code[code_of(selection, instance)] == VARIES)
     return count
 
 
@@ -164,6 +173,10 @@ def execute(engine: Engine, cell: int, event: int, time: float) -> int:
 
 @compiled
 def advance(engine: Engine, until: float, low: int, high: int, attempts: int) -> bool:
+    """Run to `until`, or for `attempts`, or until the watched sites number `low` or `high`.
+
+    Returns whether it stopped at the end of a ramp's window, so that the next must be loaded.
+    """
     run, random, tables, selection = engine.run[0], engine.random, engine.tables, engine.selection
     end, last_attempt = tables.rates.window[0].end, run.attempts + attempts
     while run.attempts < last_attempt and low < run.count < high:
@@ -176,16 +189,17 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
         if soon >= 0:
             fetch_ahead(engine, soon)
         cell, code = cell_of(tables.patterns, instance), code_of(selection, instance)
-        if tables.rates.list_of[code] == VARIES:
+        if tables.rates.list_by_code[code] == VARIES:
             event = _varying_event(engine, cell, instance, threshold)
         else:
             event = fixed_event(tables, code, threshold)
         if event < 0 or (engine.ramp.ramps and not survives_ramp(engine, cell, event, run.time)):
             continue
-        if goes_ahead(engine, cell, event):
+        if count_and_keep(engine, cell, event):
             run.energy += energy_change(tables, cell, event)
-            rebin(selection, tables, execute(engine, cell, event, run.time))
-    return bool(run.time >= end)  # its sampler then loads the next window
+            stale = execute(engine, cell, event, run.time)
+            rebin(selection, tables, stale)
+    return bool(run.time >= end)
 
 
 offer(Engine, load, advance, write_totals, write_changes)

@@ -12,8 +12,8 @@ from mlkmc.samplers.parts.sites import Triple, is_inside
 from mlkmc.samplers.short_range.event_tables import EventTables
 
 _OUTSIDE = -(2**40)  # in place of a cell beyond an open edge
-# A pair that a particle is in: the other site's offset, and the place of its field in that cell.
-PARTNER = record("x y z place basis species slot", float64="shape")
+# A pair that a particle is in: the other site's offset, and its field's among that cell's values.
+PARTNER = record("x y z field_offset basis species slot", float64="shape")
 
 
 class Edges(NamedTuple):
@@ -26,7 +26,7 @@ class Edges(NamedTuple):
 
 
 class LocalField(NamedTuple):
-    basis: int
+    cell_sites: int
     columns: int  # a site's first is always zero, and serves the species that feel nothing
     column_of: Array  # by species
     values: Array  # whole numbers, by site and column
@@ -45,7 +45,7 @@ class SiteArrays(NamedTuple):
 
 
 def _edges_of(tables: EventTables) -> Edges:
-    grid, pairs, near = tables.grid, tables.rules.pairs.rows, tables.events.near
+    grid, pairs, near = tables.grid, tables.rules.pairs.rows, tables.events.dependents
     offsets = np.vstack([pairs["cell"], np.column_stack([near[axis] for axis in "xyz"])])
     margins, origins = np.abs(offsets).max(axis=0, initial=0).tolist(), []
     wrapped: list[Array] = []
@@ -60,17 +60,17 @@ def _edges_of(tables: EventTables) -> Edges:
 def local_field_of(tables: EventTables) -> LocalField:
     grid, pairs, column_of = tables.grid, tables.rules.pairs.rows, tables.column_of
     basis, columns = grid.crystal.basis, int(column_of.max() + column_of.any())
-    place = pairs["other_basis"] * columns + column_of[pairs["other_species"]]
+    offset = pairs["other_basis"] * columns + column_of[pairs["other_species"]]
     others = (pairs[name] for name in ("other_basis", "other_species", "slot", "shape"))
     return LocalField(
-        basis=basis,
+        cell_sites=basis,
         columns=columns,
         column_of=column_of,
         values=np.zeros(max(grid.cells * basis * columns, 1), np.int64),
         edges=_edges_of(tables),
         first_partner=tables.rules.pairs.first_row.astype(np.int32),
-        partners=from_columns(PARTNER, *pairs["cell"].T, place, *others),
-        inner_steps=pairs["cell"] @ grid.strides * basis * columns + place,
+        partners=from_columns(PARTNER, *pairs["cell"].T, offset, *others),
+        inner_steps=pairs["cell"] @ grid.strides * basis * columns + offset,
     )
 
 
@@ -82,24 +82,23 @@ def site_arrays_of(tables: EventTables) -> SiteArrays:
 
 
 @inline
-def place_of(edges: Edges, cell: int) -> Triple:
-    """A cell's coordinates."""
+def coordinates_of(edges: Edges, cell: int) -> Triple:
     line = quotient(cell, edges.sides[2])
     x = quotient(line, edges.sides[1])
     return x, line - x * edges.sides[1], cell - line * edges.sides[2]
 
 
 @inline
-def is_inner(edges: Edges, place: Triple) -> bool:
-    return is_inside(edges.sides, edges.margins, place)
+def is_inner(edges: Edges, point: Triple) -> bool:
+    return is_inside(edges.sides, edges.margins, point)
 
 
 @inline
-def cell_at(edges: Edges, place: Triple, offset: Any) -> int:
-    """The cell at a record's x, y and z from a place. It is negative beyond an open edge."""
+def cell_at(edges: Edges, point: Triple, offset: Any) -> int:
+    """The cell at a record's x, y and z from a point. It is negative beyond an open edge."""
     wrapped, origins = edges.wrapped, edges.origins
-    x, y = wrapped[origins[0] + place[0] + offset.x], wrapped[origins[1] + place[1] + offset.y]
-    return int(x + y + wrapped[origins[2] + place[2] + offset.z])
+    x, y = wrapped[origins[0] + point[0] + offset.x], wrapped[origins[1] + point[1] + offset.y]
+    return int(x + y + wrapped[origins[2] + point[2] + offset.z])
 
 
 @inline
@@ -107,18 +106,18 @@ def update_field(
     field: LocalField, units: Array, cell: int, basis: int, species: int, sign: int
 ) -> None:
     """Add a particle to the local fields around it, or take it away."""
-    owner = species * field.basis + basis
+    owner = species * field.cell_sites + basis
     first, last = field.first_partner[owner], field.first_partner[owner + 1]
     if first < last:
-        place, width = place_of(field.edges, cell), field.basis * field.columns
-        if is_inner(field.edges, place):
+        point, width = coordinates_of(field.edges, cell), field.cell_sites * field.columns
+        if is_inner(field.edges, point):
             for row in range(first, last):
                 field.values[cell * width + field.inner_steps[row]] += sign * units[row]
             return
         for row in range(first, last):
-            other = cell_at(field.edges, place, field.partners[row])
+            other = cell_at(field.edges, point, field.partners[row])
             if other >= 0:
-                field.values[other * width + field.partners[row].place] += sign * units[row]
+                field.values[other * width + field.partners[row].field_offset] += sign * units[row]
 
 
 @inline
@@ -138,12 +137,12 @@ def summed_afresh(
     field: LocalField, occupied: Array, numbers: Array, site: int, species: int
 ) -> float:
     """The pair energy of a species on a site, from the state and the system's `numbers`."""
-    cell, total = quotient(site, field.basis), 0.0
-    owner = species * field.basis + (site - cell * field.basis)
-    place = place_of(field.edges, cell)
+    cell, total = quotient(site, field.cell_sites), 0.0
+    owner = species * field.cell_sites + (site - cell * field.cell_sites)
+    point = coordinates_of(field.edges, cell)
     for row in range(field.first_partner[owner], field.first_partner[owner + 1]):
         partner = field.partners[row]
-        other = cell_at(field.edges, place, partner)
-        if other >= 0 and occupied[other * field.basis + partner.basis] == partner.species:
+        other = cell_at(field.edges, point, partner)
+        if other >= 0 and occupied[other * field.cell_sites + partner.basis] == partner.species:
             total += partner.shape * numbers[partner.slot]
     return total

@@ -85,7 +85,10 @@ def _set_numbers(tables: Tables, ramp: Ramp, time: float) -> None:
 def _energies(
     tables: Tables, ramp: Ramp, occupied: Array, cell: int, event: int
 ) -> tuple[float, float, float]:
-    """The change in site energy, and the changed sites' pair energy before and after."""
+    """The change in site energy, and the changed sites' pair energy before and after.
+
+    It changes `occupied` as it goes, and puts it back. An empty site has no pair energy.
+    """
     sites, before, after = 0.0, 0.0, 0.0
     # The sites are emptied and then filled one by one, so that each pair among them counts once.
     for is_after in (False, True):
@@ -95,7 +98,7 @@ def _energies(
                 site_of(tables.patterns, cell, change),
                 change.after if is_after else change.before,
             )
-            slot = ramp.site_energy[species * tables.patterns.basis + change.basis]
+            slot = ramp.site_energy[species * tables.patterns.cell_sites + change.basis]
             own = ramp.numbers[slot] + energy_on(tables.by_site, site, species)
             pairs = summed_afresh(tables.field, occupied, ramp.numbers, site, species)
             if is_after:

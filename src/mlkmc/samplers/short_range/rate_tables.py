@@ -23,18 +23,18 @@ _FEW_LISTS = 10
 
 # Local fields are whole numbers of `unit`, so adding and removing a particle leaves no trace.
 WINDOW = record(int64="fixed_lists", float64="start end beta unit")
-# The two `own` mend what the local fields miscount among an event's own sites. `ceiling` is what
-# the bound on its log rate cannot pass, whatever the couplings do.
+# `own_before` and `own_after` correct the local fields for pairs among an event's changed sites.
+# `ceiling` is what the bound on its log rate cannot pass, whatever the couplings do.
 EVENT_ENERGY = record(int64="own_before own_after", float64="site_change ceiling")
-# One of the law's linear forms, the least of which is the log rate. The others multiply the local
-# fields before and after, the couplings' sum, and the barrier and energies given site by site.
+# One of the law's linear forms: a constant, and then the weights of the local fields before and
+# after, of the couplings' sum, and of the barrier and the energies that were given site by site.
 FORM = record(float64="constant per_before per_after per_far per_barrier per_site")
 RAMP_LINE = record(float64="value slope")
 
 
 class RateTables(NamedTuple):
     window: Array  # one WINDOW
-    list_of: Array  # by code: a list of fixed rate, 0 for none, or VARIES
+    list_by_code: Array  # a list of fixed rate, 0 for none, or VARIES
     list_bound: Array  # by list, the most that the rate of one of its instances can be
     class_rate: Array  # by class of fixed rate, that of one instance
     cumulative: Array  # by event type, its fixed rate and those of the earlier ones of its class
@@ -56,13 +56,13 @@ def _fixed_lists(totals: Array) -> tuple[Array, Array]:
     bits = np.where(totals > 1e-305, totals, 0).view(np.int64)
     fewest = len(np.unique(bits >> 52))
     for shift in (0, *range(46, 53)):
-        keys, list_of = np.unique(np.append(0, bits >> shift), return_inverse=True)
+        keys, list_by_class = np.unique(np.append(0, bits >> shift), return_inverse=True)
         if len(keys) <= max(_FEW_LISTS, fewest + 3):
             break
     bound = np.zeros(len(keys))
-    np.maximum.at(bound, list_of[1:], totals)
+    np.maximum.at(bound, list_by_class[1:], totals)
     bound[0] = 0
-    return list_of[1:], bound
+    return list_by_class[1:], bound
 
 
 class RateTabulator:
@@ -99,6 +99,7 @@ class RateTabulator:
         return energies
 
     def of(self, window: Window) -> RateTables:
+        """On a ramp, `window.prefactor` is raised so that these rates bound all in the window."""
         tables, rules, numbers = self.tables, self.rules, window.numbers
         beta, pair_energies = numbers[rules.beta], rules.pairs.energies(numbers)
         most = rules.pairs.bounds_with(np.abs(pair_energies))[1].max()
@@ -131,15 +132,15 @@ class RateTabulator:
         ]
         class_rate = np.array([0.0, *(each[-1] for each in cumulative[1:])])
         class_rate[tables.varies] = 0
-        list_of, bounds = _fixed_lists(class_rate)
-        list_of[tables.varies] = VARIES
+        list_by_class, bounds = _fixed_lists(class_rate)
+        list_by_class[tables.varies] = VARIES
         bin_tops = (np.arange(1, BINS - 2, dtype=np.int64) << BIN_BITS).view(float)
         list_bound = np.pad(bounds, (0, first_bin(tables) - len(bounds)))
         ends = [np.interp([window.start, window.end], *ramp[1:]) for ramp in rules.program.ramps]
         length = window.end - window.start
         return RateTables(
             window=table(WINDOW, [(len(bounds), window.start, window.end, beta, unit)]),
-            list_of=list_of.astype(np.int16)[tables.patterns.class_of],
+            list_by_code=list_by_class.astype(np.int16)[tables.patterns.class_of],
             list_bound=np.append(list_bound, bin_tops) if tables.varies.any() else list_bound,
             class_rate=class_rate,
             cumulative=np.concatenate(cumulative),

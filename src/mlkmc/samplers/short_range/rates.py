@@ -1,4 +1,9 @@
-"""The rate of one event: an event type on one cell. No law is named here; each is its forms."""
+"""The rate of one event: an event type on one cell.
+
+No rate law is named here. Each is three *forms*, linear in the energies, the least of which is the
+log rate. *Couplings* are the interactions of long range, and `far` is what they add to the energy
+that a rate depends on. It is 0 but in long_range/.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,9 +17,9 @@ from mlkmc.samplers.short_range.event_tables import Events, Patterns
 from mlkmc.samplers.short_range.local_field import LocalField, SiteArrays, energy_on, field_at
 from mlkmc.samplers.short_range.rate_tables import RateTables
 
-# An event's three linear forms in the present state, and then their slopes in the couplings' sum.
+# An event's three forms in the present state, and then their slopes in `far`.
 Forms = tuple[float, float, float, float, float, float]
-LEAST_LOG = -700.0  # a rate below this counts as 0
+LEAST_LOG = -700.0  # a rate below this counts as 0; a system that could overflow is refused
 _BITS_PER_LOG, _BITS_OF_ONE = 2.0**52 / math.log(2), 1023 * 2.0**52
 
 
@@ -44,7 +49,7 @@ def cell_beside(patterns: Patterns, cell: int, shift: int) -> int:
 @inline
 def site_of(patterns: Patterns, cell: int, row: Any) -> int:
     """The site that a record's `shift` and `basis` lead to."""
-    return int(cell_beside(patterns, cell, row.shift) * patterns.basis + row.basis)
+    return int(cell_beside(patterns, cell, row.shift) * patterns.cell_sites + row.basis)
 
 
 @inline
@@ -74,14 +79,14 @@ def change_by_site(tables: Tables, cell: int, event: int) -> float:
 
 @inline
 def barrier_by_site(tables: Tables, cell: int, event: int) -> float:
-    kind, arrays = tables.events.types[event], tables.by_site
-    if kind.barrier_column < 0:
+    event_type, arrays = tables.events.types[event], tables.by_site
+    if event_type.barrier_column < 0:
         return 0.0
     site = (
-        cell_beside(tables.patterns, cell, kind.barrier_shift) * tables.patterns.basis
-        + kind.barrier_basis
+        cell_beside(tables.patterns, cell, event_type.barrier_shift) * tables.patterns.cell_sites
+        + event_type.barrier_basis
     )
-    return float(arrays.values[site * arrays.columns + kind.barrier_column])
+    return float(arrays.values[site * arrays.columns + event_type.barrier_column])
 
 
 @inline
@@ -100,9 +105,9 @@ def energy_change(tables: Tables, cell: int, event: int) -> float:
 
 @inline
 def forms_of(tables: Tables, cell: int, event: int) -> Forms:
-    kind, own = tables.events.types[event], tables.rates.energies[event]
+    event_type, own = tables.events.types[event], tables.rates.energies[event]
     both, after = own.own_before + own.own_after, own.own_after
-    for row in range(kind.first_field, kind.last_field):
+    for row in range(event_type.first_field, event_type.last_field):
         read = tables.events.fields[row]
         value = field_at(tables.field, site_of(tables.patterns, cell, read), read.column)
         both, after = both + value, after + value * read.is_after

@@ -78,7 +78,7 @@ class SystemSampler(BaseSampler):
         super().reset_clock(setting)
         tally = self.patterns.tally
         tally.counts["integral"] = tally.counts["since"] = tally.counts["lost"] = 0
-        tally.occurrences[:] = tally.expected[:] = 0
+        tally.occurrences[:] = tally.expected[:] = self.patterns.class_sizes["integral"] = 0
         if self.plan.stands_for:
             self.run["shift"] = setting = self.plan.stands_for.beta * setting
         self._enter(setting, 0)
@@ -90,7 +90,7 @@ class SystemSampler(BaseSampler):
             run["area"] = particles["integral"] + particles["sites"] * (
                 run["time"] - particles["since"]
             )
-            run["made"][tally.column_of], run["thinned"][tally.column_of] = (
+            run["made"][tally.column_of], run["withheld"][tally.column_of] = (
                 tally.occurrences,
                 tally.expected,
             )
@@ -110,7 +110,7 @@ class SystemSampler(BaseSampler):
         tally.counts["since"], tally.counts["lost"] = run["time"], run["lost"]
         tally.occurrences[:], tally.expected[:] = (
             run["made"][tally.column_of],
-            run["thinned"][tally.column_of],
+            run["withheld"][tally.column_of],
         )
         self._enter(float(run["shift"]), 0)
 

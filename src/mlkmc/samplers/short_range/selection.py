@@ -42,11 +42,9 @@ MOVE = record("instance list")
 class Selection(NamedTuple):
     pool: Pool  # the lists; its items hold each instance's code
     first_bin: int
-    list_of: Array  # by instance; not kept where the code alone gives it
+    list_by_instance: Array  # not kept where the code alone gives it
     bins: Array  # one BINS_IN_USE
-    cumulative: (
-        Array  # by list, the total rate up to its own: fixed lists first, then bins downward
-    )
+    running_total: Array  # by list, of the bounds: fixed lists first, then the bins downward
     stale: Array  # of STALE
     moves: Array  # of MOVE
     in_tree: bool
@@ -59,9 +57,9 @@ def selection_of(
     return Selection(
         pool=pool_of(0 if in_tree else instances, lists)._replace(items=np.zeros(instances, ITEM)),
         first_bin=first_bin,
-        list_of=np.zeros(0 if is_fixed or in_tree else instances, np.int16),
+        list_by_instance=np.zeros(0 if is_fixed or in_tree else instances, np.int16),
         bins=np.zeros(1, BINS_IN_USE),
-        cumulative=np.zeros(lists),
+        running_total=np.zeros(lists),
         stale=np.zeros(most_stale + 1, STALE),
         moves=np.zeros(2 * most_stale + 2, MOVE),
         in_tree=in_tree,
@@ -83,7 +81,8 @@ def code_of(selection: Selection, instance: int) -> int:
 
 
 @inline
-def mark_stale(selection: Selection, slot: int, instance: int, only_up: bool) -> None:
+def write_stale(selection: Selection, slot: int, instance: int, only_up: bool) -> None:
+    """Fill a slot of the scratch list that `rebin` reads. The caller counts the slots in use."""
     selection.stale[slot].instance, selection.stale[slot].only_up = instance, only_up
 
 
@@ -95,20 +94,20 @@ def bin_above(selection: Selection, bound: float) -> int:
 
 @inline
 def move(selection: Selection, instance: int, new: int) -> None:
-    old, bins = widen(selection.list_of[instance]), selection.bins[0]
+    old, bins = widen(selection.list_by_instance[instance]), selection.bins[0]
     if old:
         leave(selection.pool, instance, old)
     if new:
         enter(selection.pool, instance, new)
     bins.binned += (new >= selection.first_bin) - (old >= selection.first_bin)
-    bins.highest, selection.list_of[instance] = max(bins.highest, new), new
+    bins.highest, selection.list_by_instance[instance] = max(bins.highest, new), new
 
 
 @inline
 def _list_for(selection: Selection, tables: Tables, instance: int) -> int:
     code = code_of(selection, instance)
-    if tables.rates.list_of[code] != VARIES:
-        return widen(tables.rates.list_of[code])
+    if tables.rates.list_by_code[code] != VARIES:
+        return widen(tables.rates.list_by_code[code])
     cell, bound = cell_of(tables.patterns, instance), 0.0
     for event in events_of(tables.patterns, code):
         bound += rate_bound(tables, cell, event)
@@ -119,7 +118,7 @@ def _list_for(selection: Selection, tables: Tables, instance: int) -> int:
 def _set_leaf(selection: Selection, tables: Tables, instance: int) -> None:
     code, cell = code_of(selection, instance), cell_of(tables.patterns, instance)
     total = tables.rates.class_rate[tables.patterns.class_of[code]]
-    if tables.rates.list_of[code] == VARIES:
+    if tables.rates.list_by_code[code] == VARIES:
         for event in events_of(tables.patterns, code):
             total += rate_of(tables, cell, event)
     if total != selection.tree.tree[selection.tree.first_leaf + instance]:
@@ -139,7 +138,7 @@ def rebin(selection: Selection, tables: Tables, count: int) -> None:
         return
     for index in range(count):
         instance = widen(stale[index].instance)
-        old, new = selection.list_of[instance], _list_for(selection, tables, instance)
+        old, new = selection.list_by_instance[instance], _list_for(selection, tables, instance)
         moves[moving].instance, moves[moving].list = instance, new
         moving += (new > old) | ((new < old) & (stale[index].only_up == 0))
     for index in range(moving):
@@ -151,7 +150,7 @@ def sum_fixed_lists(selection: Selection, tables: Tables) -> float:
     total = 0.0
     for index in range(1, tables.rates.window[0].fixed_lists):
         total += selection.pool.size[index] * tables.rates.list_bound[index]
-        selection.cumulative[index] = total
+        selection.running_total[index] = total
     return total
 
 
@@ -167,7 +166,7 @@ def attempt_rate(selection: Selection, tables: Tables) -> float:
     bins.highest = index
     while left * bound[index] > _LUMP_SHARE * total:
         total, left = total + size[index] * bound[index], left - size[index]
-        selection.cumulative[index] = total
+        selection.running_total[index] = total
         index -= 1
     bins.lowest_summed, bins.lumped = index + 1, left
     return total + left * bound[index]
@@ -178,7 +177,7 @@ def fixed_list_at(selection: Selection, tables: Tables, pick: float) -> int:
     """The list in whose share of the total `pick` lies."""
     chosen = 1
     for index in range(1, tables.rates.window[0].fixed_lists - 1):
-        chosen += pick >= selection.cumulative[index]
+        chosen += pick >= selection.running_total[index]
     return chosen
 
 
@@ -194,10 +193,10 @@ def member_of(random: Array, selection: Selection, chosen: int) -> tuple[int, in
 @compiled
 def _member_of_lump(random: Array, selection: Selection) -> int:
     pool, index = selection.pool, selection.bins[0].lowest_summed - 1
-    place = below(random, selection.bins[0].lumped)
-    while place >= pool.size[index]:
-        place, index = place - pool.size[index], index - 1
-    return widen(pool.members[pool.start[index] + place])
+    rank = below(random, selection.bins[0].lumped)
+    while rank >= pool.size[index]:
+        rank, index = rank - pool.size[index], index - 1
+    return widen(pool.members[pool.start[index] + rank])
 
 
 @inline
@@ -212,12 +211,12 @@ def draw(
         tree, instance = selection.tree, choose_block(random, selection.tree)
         return instance, uniform(random) * tree.tree[tree.first_leaf + instance], -1
     pick, bins, bound = uniform(random) * total, selection.bins[0], tables.rates.list_bound
-    if pick < selection.cumulative[tables.rates.window[0].fixed_lists - 1]:
+    if pick < selection.running_total[tables.rates.window[0].fixed_lists - 1]:
         chosen = fixed_list_at(selection, tables, pick)
     else:
         chosen = bins.highest
         for index in range(bins.lowest_summed, chosen + 1):
-            chosen -= pick >= selection.cumulative[index]
+            chosen -= pick >= selection.running_total[index]
         if chosen < bins.lowest_summed:  # all of the lump has the bound of its highest bin
             instance = _member_of_lump(random, selection)
             return instance, uniform(random) * bound[chosen], -1

@@ -10,7 +10,7 @@ from mlkmc.models.totals import SPECIES_BITS, Totals
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.records import record
-from mlkmc.samplers.run import is_thinned_away
+from mlkmc.samplers.run import is_withheld
 from mlkmc.samplers.short_range.event_tables import EventTables
 from mlkmc.samplers.short_range.rates import changes_of, site_of
 
@@ -47,7 +47,7 @@ def tally_of(tables: EventTables, watched: Any, columns: Any) -> Tally:
 
 
 def tracks_of(tables: EventTables, enabled: bool) -> Tracks:
-    sizes = tables.grid.cells * tables.patterns.basis, MOST_PATTERN_SITES, tables.species
+    sizes = tables.grid.cells * tables.patterns.cell_sites, MOST_PATTERN_SITES, tables.species
     return Tracks(enabled, *(np.zeros(size * enabled, PATH) for size in sizes))
 
 
@@ -58,14 +58,14 @@ def change_count(count: Any, change: float, time: float, lost: float) -> None:
 
 
 @inline
-def goes_ahead(engine: Any, cell: int, event: int) -> bool:
-    """Count an accepted event. With thinning, half are counted as expected, and do not happen."""
+def count_and_keep(engine: Any, cell: int, event: int) -> bool:
+    """Count an accepted event, and say whether to carry it out: always, but for sensitivities."""
     run, process = engine.run[0], engine.tables.events.types[event].process
-    if is_thinned_away(run, engine.random):
+    if is_withheld(run, engine.random):
         engine.tally.expected[process] += 1
         return False
     engine.tally.occurrences[process] += 1
-    run.site, run.second = cell, event
+    run.site, run.second = cell, event  # where a lattice gas has its two sites
     return True
 
 
@@ -104,7 +104,7 @@ def _write_paths(engine: Any, totals: Totals, row: int) -> None:
         )
         squares[row, species, 0] = squares[row, species, 1] = squares[row, species, 2] = 0
         totals.squared_hops[row, species] = 0
-    for site in range(engine.cells * engine.tables.patterns.basis):
+    for site in range(engine.cells * engine.tables.patterns.cell_sites):
         path, species = tracks.paths[site], widen(engine.occupied[site])
         squares[row, species, 0] += path.x**2
         squares[row, species, 1] += path.y**2
