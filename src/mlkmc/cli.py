@@ -79,15 +79,15 @@ def _plot(arguments: argparse.Namespace) -> None:
     from mlkmc.analysis.statistics import statistics_of
     from mlkmc.checks import located
     from mlkmc.formats.netcdf import open_result
-    from mlkmc.formats.xyz import XYZ, write_xyz
+    from mlkmc.formats.writers import WRITERS
     from mlkmc.outputs import require_output
     from mlkmc.render.standard import write_standard
 
     output: Path = arguments.output or arguments.result.with_suffix(".png")
     with open_result(arguments.result) as result, located(file=str(arguments.result)):
         require_output(output, arguments.result, False, arguments.force)
-        if output.suffix.lower() in XYZ:
-            write_xyz(result, output)
+        if write := WRITERS.get(output.suffix.lower()):
+            write(result, output)
         else:
             write_standard(statistics_of(result), [output])
     print(f"Wrote {output}")

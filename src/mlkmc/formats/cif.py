@@ -32,9 +32,10 @@ _MULTIPLICITY = ("atom_site_symmetry_multiplicity", "atom_site_site_symmetry_mul
 _CELL = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
 _TERM = r"([+-]?)(\d+/[1-9]\d*|\d*\.\d+|\d+\.?)?\*?([xyz]?)"
 _IDENTITY = Operations(np.eye(3)[None], np.zeros((1, 3)))
-# Two images of an atom are one site within both of these: 0.33 and 0.67 are a third and two.
+# Two images of an atom nearly coincide within both of these: 0.33 and 0.67 are a third and two.
 _SAME_FRACTION, _SAME_ANGSTROMS = 0.0205, 0.4
-_ROUNDING = 0.0075  # in fractions, the most that two decimals can be from what they stand for
+_LEAST_ROUNDING = 0.00205  # in fractions; files with many digits may have the last few wrong
+_REPEATED = 0.0075  # in fractions, within which two listed atoms are one
 _FITS = 2e-3
 
 
@@ -54,7 +55,8 @@ class Block:
         return []
 
     def text(self, *tags: str) -> str:
-        return str([*self.column(*tags), ""][0]).split(" #")[0].strip(" '\"")
+        value = str([*self.column(*tags), ""][0]).split(" #")[0].strip()
+        return re.sub(r"""^(['"])(.*?)\1?$""", r"\2", value).strip()  # a Hall symbol may end in "
 
     def numbers(self, *tags: str) -> Array:
         try:
@@ -105,21 +107,24 @@ def _wrapped(fractions: Array) -> Array:
     return fractions - np.rint(fractions)
 
 
-def _is_same(apart: Array, vectors: Array) -> Array:
+def _is_same(apart: Array, vectors: Array, within: float = _SAME_FRACTION) -> Array:
     apart = _wrapped(apart)
     is_near = np.linalg.norm(apart @ vectors, axis=-1) < _SAME_ANGSTROMS
-    return np.asarray(is_near & (np.abs(apart).max(axis=-1) < _SAME_FRACTION))
+    return np.asarray(is_near & (np.abs(apart).max(axis=-1) < within))
 
 
-def _orbit(position: Array, operations: Operations, vectors: Array) -> tuple[Array, float]:
-    """An atom's distinct images, and how far it was moved onto a special position."""
-    images = operations.rotations @ position + operations.translations
+def _orbit(position: Array, operations: Operations, vectors: Array) -> tuple[Array, bool]:
+    """An atom's distinct images, and whether some nearly coincide by more than rounding explains."""
+    has_two_decimals = np.isclose(position, position.round(2), 0, 1e-9) & (position % 0.25 != 0)
+    within = _SAME_FRACTION if has_two_decimals.any() else _LEAST_ROUNDING
+    apart = _wrapped(operations.rotations @ position + operations.translations - position)
+    is_merged = _is_same(apart, vectors, within)
     # The mean of the images that fall on it lies exactly on the special position.
-    near = _wrapped(images - position)[_is_same(images - position, vectors)]
-    shift = near.mean(axis=0) if len(near) else np.zeros(3)
-    images = operations.rotations @ (position + shift) + operations.translations
-    first = _is_same(images[:, None] - images, vectors).argmax(axis=1)
-    return images[np.unique(first)] % 1, float(np.abs(shift).max())
+    position = position + apart[is_merged].sum(axis=0) / max(is_merged.sum(), 1)
+    images = operations.rotations @ position + operations.translations
+    first = _is_same(images[:, None] - images, vectors, within).argmax(axis=1)
+    is_doubtful = _is_same(apart, vectors).sum() > is_merged.sum()
+    return images[np.unique(first)] % 1, bool(is_doubtful)
 
 
 def _are_alike(ours: Sequence[Array], theirs: Sequence[Array], vectors: Array) -> bool:
@@ -250,11 +255,11 @@ def atoms_of(block: Block, path: object) -> Any:
         vectors = cell.array
         places = cell.scaled_positions(places) if is_cartesian else places
         operations = _operations(block, places, vectors, path)
-        orbits, shifts = zip(*(_orbit(each, operations, vectors) for each in places), strict=True)
-        if max(shifts) > _ROUNDING:
+        orbits, doubtful = zip(*(_orbit(each, operations, vectors) for each in places), strict=True)
+        if any(doubtful):
             warn(
-                f"In {path}, images of a {elements[int(np.argmax(shifts))]} atom nearly coincide, "
-                "and count as one site."
+                f"In {path}, images of a {elements[doubtful.index(True)]} atom nearly coincide, "
+                "and each counts as a site. If they are one, put it on the special position."
             )
         fractions, source = np.concatenate(orbits), np.repeat(source, [*map(len, orbits)])
         kept = _without_repeats(fractions, np.array(elements)[source], vectors, path)
@@ -271,7 +276,7 @@ def _without_repeats(fractions: Array, elements: Array, vectors: Array, path: ob
     from scipy.spatial import KDTree
 
     tree = KDTree(fractions % 1 % 1, boxsize=1)  # the first remainder of -1e-17 is 1
-    first, second = tree.query_pairs(_ROUNDING, np.inf, output_type="ndarray").T
+    first, second = tree.query_pairs(_REPEATED, np.inf, output_type="ndarray").T
     same = _is_same(fractions[first] - fractions[second], vectors)
     first, second = first[same], second[same]
     if (elements[first] != elements[second]).any():

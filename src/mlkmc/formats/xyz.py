@@ -24,7 +24,6 @@ from mlkmc.outputs import SIGNATURE
 if TYPE_CHECKING:
     from ase import Atoms
 
-XYZ = (".xyz", ".extxyz")
 _ORDER = ("sample", "path", "interface", "branch", "h", "value", "time")  # the last runs fastest
 _TAKEN = ("origin", "lattice", "properties", "pbc", "virial", "uid", "spacegroup", "comment")
 _AN_ATOM = re.compile(r"([A-Z][a-z]?)(\d*[+-]+|[+-]\d)?")  # with any charge
@@ -71,7 +70,7 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
     moment = {key: float(value) for key, value in result[name].attrs.items() if key == "time"}
     names = json.loads(result[name].attrs.get("species", '["empty", "particle"]'))
     elements, axes = _elements(names, symbols), [d for d in SITE_AXES if d in result[name].dims]
-    words = np.array(names)
+    words = _as_words(names)
     others = [str(dim) for dim in result[name].dims if dim not in axes]
     others.sort(key=lambda dim: _ORDER.index(dim) if dim in _ORDER else -1)
     described = [key for key in ("shape", "system", "vectors", "positions") if key in result]
@@ -99,13 +98,12 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
         yield atoms
 
 
-def _as_words(names: Array) -> Array:
-    """For one column of a file. What would break it is escaped as in a URL, and stays distinct."""
-    distinct, inverse = np.unique(names, return_inverse=True)
-    words = [
-        re.sub(r"""[\s"'\\]|%(?=[0-9A-F]{2})""", lambda m: quote(m[0], ""), n) for n in distinct
-    ]
-    return np.array(words, str)[inverse]
+def _as_words(names: list[str]) -> Array:
+    """For one column of a file. If _ for what would break it merged two, escape as in a URL."""
+    words = [re.sub(r"""[\s"'\\]""", "_", name) for name in names]
+    if len(set(words)) < len(words):
+        words = [re.sub(r"""[\s"'\\%]""", lambda m: quote(m[0], ""), name) for name in names]
+    return np.array(words)
 
 
 def _as_label(key: str, value: Any) -> tuple[str, Any]:
@@ -132,7 +130,6 @@ def write_xyz(result: xr.Dataset, path: Path) -> None:
             atoms.info = {"origin": SIGNATURE} | dict(
                 map(_as_label, atoms.info, atoms.info.values())
             )
-            atoms.arrays["name"] = _as_words(atoms.arrays["name"])
             write(frame := io.StringIO(), atoms, format="extxyz")
             # With no atoms, ASE declares the column of symbols to be numbers.
             file.write(frame.getvalue().replace("=species:R:1", "=species:S:1", 1))

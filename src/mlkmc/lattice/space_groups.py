@@ -101,19 +101,21 @@ def of_hall_symbol(symbol: str) -> list[Setting]:
 def named(name: str, choice: str = "") -> list[Setting]:
     """The settings that a Hermann-Mauguin symbol may mean, with any choice that follows it."""
     plain = re.sub("origin(choice)?|axes|setting", "", _plain(name))
+    plain = re.sub(r"^h([^:]*)$", r"r\1:h", plain)  # the Protein Data Bank's name
     bare, _, suffix = plain.partition(":")
     ends = ("", *_CHOICES, "1", "2", "h", "r") if not suffix else ("",)
     for end in (end for end in ends if bare.endswith(end)):
         stem, wanted = bare.removesuffix(end), suffix or end or _plain(choice)
-        wanted = _CHOICES.get(wanted, wanted).replace("abc", "")
+        is_chosen, wanted = bool(wanted), _CHOICES.get(wanted, wanted).replace("abc", "")
         found = [each for each in settings() if stem in each.names]
         chosen = [each for each in found if each.choice == wanted]
         chosen = chosen or [
             each for each in settings() if (each.standard_name, each.choice) == (stem, wanted)
         ]
         if wanted in ("1", "2") and found:  # an origin, whichever way the axes lie
-            chosen = [each for each in found if wanted in each.choice]
-        if wanted and chosen:
+            chosen = [each for each in found if each.choice.startswith(wanted)]
+            chosen = [each for each in chosen if each.choice == _plain(choice)] or chosen
+        if is_chosen and chosen:
             return chosen
         if found and not (suffix or end):
             return found

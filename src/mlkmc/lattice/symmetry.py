@@ -1,7 +1,7 @@
 """The images of patterns under a crystal's symmetry, which spglib finds."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -15,20 +15,32 @@ Pattern = tuple[Site, ...]
 _NOISE = 3  # times the tolerance on a distance: a site may move across its bonds, and change none
 
 
-@lru_cache(maxsize=8)
-def _generators(crystal: Crystal, precision: float) -> list[tuple[Array, Array]]:
-    """Cartesian (rotation, translation) pairs whose products are all of the symmetry."""
+def _searches(crystal: Crystal, precision: float) -> Iterator[tuple[Any, Any]]:
+    """Primitive cells with their operations. On noisy sites, what spglib finds is erratic."""
     import spglib
 
     unit = crystal.spacing  # spglib expects lengths of order 1
     given: Any = crystal.box / unit, crystal.positions @ crystal.dual, crystal.kind_of
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+    trials: list[dict[str, Any]] = [{"symprec": precision / unit}]
+    for share in (1, 0.7, 0.5) if crystal.given_tolerance else ():
+        size = share * precision / unit
+        trials.append({"symprec": size, "angle_tolerance": float(np.degrees(size)) / 4})
+    for keywords in trials:
         # A cell that is larger than it need be may lack some of the lattice's rotations.
-        cell: Any = spglib.standardize_cell(given, True, True, symprec=precision / unit)
-        found: Any = cell and spglib.get_symmetry(cell, symprec=precision / unit)
-    if not found:
+        cell: Any = spglib.standardize_cell(given, True, True, **keywords)
+        if found := cell and spglib.get_symmetry(cell, **keywords):
+            yield cell, found
+
+
+@lru_cache(maxsize=8)
+def _generators(crystal: Crystal, precision: float) -> list[tuple[Array, Array]]:
+    """Cartesian (rotation, translation) pairs whose products are all of the symmetry."""
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        searches = list(_searches(crystal, precision))
+    if not searches:
         raise InputError("spglib finds none for this lattice; list each orientation", "symmetric")
-    vectors = cell[0] * unit
+    cell, found = max(searches, key=lambda each: len(each[1]["rotations"]) / len(each[0][1]))
+    vectors = cell[0] * crystal.spacing
     pairs = zip(found["rotations"], found["translations"], strict=True)
     turns = [(np.linalg.inv(vectors) @ turn.T @ vectors, shift @ vectors) for turn, shift in pairs]
     return turns + [(np.eye(3), vector) for vector in vectors]

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from mlkmc.analysis.grid import LABELS, swept_dims
 from mlkmc.analysis.measures import headline
 from mlkmc.checks import InputError, suggestion
-from mlkmc.formats.xyz import XYZ
+from mlkmc.formats.writers import WRITERS
 from mlkmc.render.animation import frames_of
 from mlkmc.render.choice import Panel, against_sweep, panels_of
 from mlkmc.render.legends import Keys, add_layer, layers_in, place_legends
@@ -147,5 +147,5 @@ def write_standard(statistics: xr.Dataset, paths: Sequence[Path]) -> None:
             with house_style(_words_of(statistics)):
                 save((frames_of if suffix == ".gif" else standard_figure)(statistics), [path])
         else:
-            known = ", ".join((*_PICTURES, ".gif", *XYZ, *TABLE))
+            known = ", ".join((*_PICTURES, ".gif", *WRITERS, *TABLE))
             raise InputError(f"has an unknown format; end the name in {known}", file=str(path))
