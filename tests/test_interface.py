@@ -206,6 +206,6 @@ mlkmc.exit_times(mlkmc.Model(4), threshold=0.5, t_max=99)"""
     ]
     assert [each.count(b"compiling") for each in said] == [1, 0]
     assert {path.name.split(".")[-1] for path in tmp_path.glob("mlkmc/*/*")} == {
-        "birth_death",
+        "Engine",
         "fill_at_random",
     }

@@ -1,8 +1,11 @@
 """A user's functions see the true states, and can do the run no harm."""
 
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
+from support import resumed_often
 from systems import mixture
 
 import mlkmc
@@ -70,7 +73,29 @@ def test_an_edited_function_is_never_answered_from_disk(tmp_path):
         for k in (1, 2)
     )
     xr.testing.assert_equal(2 * once.f, twice.f)
-    with pytest.raises(InputError, match="checkpoint: cannot go with observables"):
-        mlkmc.trajectories(MODEL, observables={"f": np.sum}, checkpoint=tmp_path / "c", **KEYS)
     with pytest.raises(InputError, match="another shape at some grid point"):
         mlkmc.run(study | {"observables": {"f": np.ravel}, "sweep": {"model.shape": [4, 2]}})
+
+
+def test_a_checkpoint_resumes_their_values(tmp_path, monkeypatch):
+    def run(**keywords):
+        return mlkmc.trajectories(MODEL, observables={"f": np.sum}, **KEYS, **keywords)
+
+    resumed, unbroken = resumed_often(run, tmp_path / "c", monkeypatch)
+    xr.testing.assert_equal(resumed.f, unbroken.f)
+
+
+def test_a_checkpoint_refuses_a_function_that_now_gives_other_values(tmp_path):
+    def run(factor, answers):
+        def scaled(state):
+            return factor * state.sum() + next(answers)
+
+        keywords = {"checkpoint": tmp_path / "c", "checkpoint_seconds": 0}
+        return mlkmc.trajectories(MODEL, observables={"f": scaled}, **KEYS, **keywords)
+
+    with pytest.raises(StopIteration):
+        run(1, iter([0] * 8))
+    with pytest.raises(InputError, match="made with other observables"):
+        run(2, itertools.repeat(0))
+    result = run(1, itertools.repeat(0))
+    np.testing.assert_allclose(result.f, 300 * result.coverage)

@@ -257,3 +257,8 @@ def test_a_run_that_is_trapped_says_where(monkeypatch):
 def test_censored_exit_times_point_here():
     with pytest.warns(mlkmc.ResultWarning, match="rare_exit_times"):
         mlkmc.exit_times(RING, threshold=1, t_max=0.01)
+
+
+def test_interfaces_that_go_unused_are_reported():
+    with pytest.warns(mlkmc.ResultWarning, match="interfaces that were given are unused"):
+        mlkmc.rare_exit_times(mlkmc.Model(64), threshold=0.2, interfaces=[0.1], effort=20)

@@ -51,3 +51,41 @@ def test_particles_that_come_and_go_have_no_coefficients():
     keys = FREE | {"processes": HOP | {"lands": change(".", "A")}}
     result = run(mlkmc.System(lattice="square", shape=(4, 4), **keys), 0.5, 1, 1)
     assert {"msd", "tracer_diffusion", "conductivity"} & set(result) == {"msd"}
+
+
+def test_only_the_periodic_axes_count():
+    keys = {"shape": (400, 30), "periodic": [True, False]}
+    result = run(mlkmc.System(lattice="square", **keys, **FREE), 0.003, 60, 400)
+    tracer = result.tracer_diffusion.sel(species="A")
+    assert_mean(tracer, 0.83, extra_error=0.005)  # for what little they block each other
+    assert tracer.std() / 400**0.5 < 0.0125 * 0.83
+
+
+def test_a_lattice_so_thin_that_hops_merge_warns():
+    with pytest.warns(mlkmc.ResultWarning, match="so short"):
+        run(mlkmc.System(lattice="fcc", shape=(4, 4, 1), **FREE), 1 / 64, 9, 20)
+
+
+def test_ions_that_cannot_move_do_not_dilute_the_others():
+    lattice = {"vectors": np.eye(2), "sites": {"a": [0, 0], "frame": [0.5, 0.5]}}
+    keys = FREE | {"species": ["A", "M"], "processes": {"hop": HOP["hop"] | {"at": "a"}}}
+    initial = {"A": {"a": 0.4}, "M": {"frame": 1}}
+    alone, framed = (
+        mlkmc.trajectories(
+            mlkmc.System(lattice=lattice, shape=(5, 5), **keys | {"charges": {"A": -2, "M": q}}),
+            times=np.arange(30),
+            initial=initial,
+            track=True,
+        )
+        for q in (0, 3)
+    )
+    for name in ("charge_diffusion", "conductivity", "haven_ratio"):
+        assert framed[name] == pytest.approx(alone[name].item())
+
+
+def test_the_haven_ratio_of_many_short_samples_is_a_ratio_of_means():
+    system = mlkmc.System(lattice="square", shape=(5, 5), **FREE)
+    keywords = {"initial": {"A": 1 / 25}, "track": True, "energy": False, "samples": 3000}
+    row = mlkmc.summary(mlkmc.trajectories(system, times=[0, 9, 18, 27], **keywords)).iloc[0]
+    miss = abs(row["haven_ratio"] - 1)  # the one ion is all of the charge
+    assert miss < 2 * row["haven_ratio: 95% half-width"] < 0.08

@@ -11,6 +11,7 @@ from PIL import Image
 from support import CALLS, cli
 
 from mlkmc import InputError
+from mlkmc.analysis.grid import kind_of
 from mlkmc.analysis.statistics import statistics_of
 from mlkmc.checks import plain_name
 from mlkmc.render.standard import standard_figure
@@ -51,9 +52,11 @@ def test_selected_and_averaged_results(name, tmp_path):
         drawn = list(map(is_drawn, kept))
         assert all(drawn) or dim in ("branch", "h"), dim
         assert not is_drawn(result.isel({dim: []}))
+    essential, view = {*kind_of(result).essential} & {*result.data_vars}, kind_of(result).view
     for variable in list(result.data_vars)[:: 1 + 2 * (name == "sensitivities")]:  # it has many
-        is_drawn(result.drop_vars(variable))
-        is_drawn(result[[variable]])
+        assert is_drawn(result.drop_vars(variable)) == (variable not in essential), variable
+        if is_drawn(result[[variable]]):
+            assert essential <= {variable} <= {*view.variables, "state"}
     assert is_drawn(statistics_of(result))
     assert is_drawn(result.transpose())
     assert not is_drawn(xr.concat([result, result], "repeat", data_vars="all"))

@@ -68,8 +68,8 @@ def test_errors_are_neither_summed_nor_averaged():
     )
     mean = result.mean("model.parameters.k", keep_attrs=True)
     np.testing.assert_allclose(
-        half_width(statistics_of(mean), "turnover"), by_scatter(mean.turnover)
-    )
+        half_width(statistics_of(mean), "turnover"), by_scatter(mean.turnover), rtol=0.01
+    )  # but for what allows for events that were not seen
     with pytest.raises(InputError, match=r"'model\.parameters\.k'"):
         mlkmc.run(study | {"sweep": {"k": [1]}})
 

@@ -163,9 +163,24 @@ def test_events_and_energy_at_size_are_those_of_ssa(system, initial, time, monke
         lambda plan: plan if plan.method == "ssa" else plan.with_split(Split(3.1, 4, 0.7, 20)),
     )
     ours, plain = (
-        mlkmc.trajectories(system, times=[time], initial=initial, samples=30, method=method)
+        mlkmc.trajectories(system, times=[time], initial=initial, samples=40, method=method)
         for method in ("ml_exact", "ssa")
     )
     assert_mean(ours.events - plain.events, 0)
     assert_mean((ours.energy - plain.energy)[:, 0], 0)
-    assert (ours.events - plain.events).std() / np.sqrt(30) < 0.0125 * plain.events.mean()
+    assert (ours.events - plain.events).std() / np.sqrt(40) < 0.0125 * plain.events.mean()
+
+
+def test_a_loop_in_the_bjerrum_length_may_start_at_zero():
+    def ions(length):
+        keys = {"charges": {"A": 1, "B": -1}, "parameters": {"length": length}}
+        return mixture(
+            "glauber", "cubic", (2, 2, 1), interactions=[], bjerrum_length="length", **keys
+        )
+
+    keywords = {"parameter": "length", "values": [0, 0.9], "burn_in": 9, "dwell": 4000}
+    result = mlkmc.hysteresis(ions(0.9), **keywords).isel(sample=0)
+    for index, length in enumerate(keywords["values"]):
+        solved, point = mlkmc.MasterEquation(ions(length)), result.isel(value=index)
+        miss = point.coverage - solved.stationary() @ solved.coverage
+        assert (abs(miss) < 4.5 * point.coverage_error).all()

@@ -179,6 +179,7 @@ def test_the_result_names_the_fast_steps():
     system = mixture("", shape=(20,), interactions=[], processes=processes)
     with pytest.warns(mlkmc.ResultWarning, match="hop"):
         mlkmc.trajectories(system, times=[30], initial={"A": 0.5})
+    assert not mlkmc.trajectories(system, times=[1], initial={"A": 0.5}).attrs["warning"]
 
 
 @st.composite
@@ -236,7 +237,8 @@ def test_after_a_run_the_lists_are_those_built_afresh(system, method, seed):
     np.testing.assert_allclose(ran.selection.tree.tree, fresh.selection.tree.tree, rtol=1e-12)
     np.testing.assert_array_equal(ran.tally.counts["sites"], fresh.tally.counts["sites"])
     energy = system.energy_per_site(ran.occupied.reshape(1, *system.stacked_shape), np.zeros(1))
-    assert ran.run["energy"] == pytest.approx(energy * system.sites, abs=1e-9)  # it began empty
+    if not system.rules.couplings:  # which are the long-range kernel's work
+        assert ran.run["energy"] == pytest.approx(energy * system.sites, abs=1e-9)  # it began empty
     ours, theirs = lists_of(ran.selection), lists_of(fresh.selection)
     lags = (theirs >= ran.selection.first_bin) & (ours > theirs)  # bins are left lazily
     np.testing.assert_array_equal(ours[~lags], theirs[~lags])

@@ -22,14 +22,16 @@ def interval_factor(samples: float) -> float:
     return float(scipy.special.stdtrit(max(samples - 1, 1), 0.975))
 
 
-def skew_allowance(mean: Array, error: Array) -> Array:
+def skew_allowance(mean: Array, error: Array, samples: float) -> Array:
     """By what factor to widen the interval of a positive quantity with a long tail.
 
     A low mean comes with a low error, so Student's interval misses too often. This is the first
-    term of Edgeworth's series for a gamma distribution, which takes in the exponential.
+    term of Edgeworth's series for a gamma distribution, which takes in the exponential. A few
+    samples may hide the tail, so they get as much more as keeps a normal one's coverage under 97%.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
-        return 1 + 4 * np.nan_to_num(error / mean, posinf=0, neginf=0).clip(-1, 1) ** 2
+        relative = np.nan_to_num(error / mean, posinf=0, neginf=0).clip(-1, 1)
+    return (1 + 4 * relative**2) * (1 + 0.8 / samples)
 
 
 def bandwidth(values: Array) -> float:

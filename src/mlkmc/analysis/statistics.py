@@ -108,7 +108,7 @@ def _averaged(name: str, variables: Mapping[str, xr.Variable], view: View) -> An
     mean, error, freedom = _pooled(name, variables, view)
     factor: Any = interval_factor(freedom + 1)
     if view.of(name).is_skewed:
-        factor = factor * skew_allowance(mean.values, error.values)
+        factor = factor * skew_allowance(mean.values, error.values, freedom + 1)
     return _with_interval(name, mean.dims, mean.values, error.values, factor, variables[name].attrs)
 
 

@@ -93,7 +93,9 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
             "tracer_diffusion": Shown(of_whole_run=True, is_skewed=True),
             "charge_diffusion": Shown(of_whole_run=True, is_skewed=True, against_sweep=False),
             "conductivity": Shown(of_whole_run=True, is_skewed=True),
-            "haven_ratio": Shown(of_whole_run=True, ratio_of=("ion_diffusion", "charge_diffusion")),
+            "haven_ratio": Shown(
+                of_whole_run=True, is_skewed=True, ratio_of=("ion_diffusion", "charge_diffusion")
+            ),
         },
         autocorrelation_of="coverage",
         has_errors=True,
