@@ -1,4 +1,4 @@
 """The versions that every dataset records."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 FORMAT_VERSION = 1

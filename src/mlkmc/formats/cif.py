@@ -114,7 +114,7 @@ def _is_same(apart: Array, vectors: Array, within: float = _SAME_FRACTION) -> Ar
 
 
 def _orbit(position: Array, operations: Operations, vectors: Array) -> tuple[Array, bool]:
-    """An atom's distinct images, and whether some nearly coincide by more than rounding explains."""
+    """An atom's distinct images, and whether some that stay apart nearly coincide."""
     has_two_decimals = np.isclose(position, position.round(2), 0, 1e-9) & (position % 0.25 != 0)
     within = _SAME_FRACTION if has_two_decimals.any() else _LEAST_ROUNDING
     apart = _wrapped(operations.rotations @ position + operations.translations - position)

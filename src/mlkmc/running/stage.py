@@ -88,12 +88,12 @@ class Stage:
         self.compiling += sampler.get_ready()
         self.switches += sampler.current is not old
         run = sampler.run
-        events, tried = int(run["events"]), int(run["attempts"])
+        events, tried = run.events, run.attempts
         status = sampler.march(goal, attempts)
-        events = int(run["events"]) - events
+        events = run.events - events
         self.made[sampler.plan.name] += events
         self.events += events
-        self.attempts += int(run["attempts"]) - tried
+        self.attempts += run.attempts - tried
         return status
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:

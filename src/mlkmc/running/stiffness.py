@@ -20,9 +20,10 @@ def fast_steps(result: xr.Dataset) -> str:
         return ""
     counts = result.occurrences.isel(time=-1, missing_dims="ignore")
     by_step: dict[str, float] = {}
-    for name in counts.process.values:
+    totals = counts.transpose("process", ...).values.reshape(counts.sizes["process"], -1).sum(1)
+    for name, count in zip(counts.process.values, totals, strict=True):
         step = str(name).removesuffix(" (reverse)")
-        by_step[step] = by_step.get(step, 0) + float(counts.sel(process=name).sum())
+        by_step[step] = by_step.get(step, 0) + float(count)
     order, total = sorted(by_step, key=by_step.__getitem__, reverse=True), sum(by_step.values())
     if total < _ENOUGH_EVENTS * result.sizes["sample"]:
         return ""

@@ -85,14 +85,14 @@ class Audit:
         while sampler.is_loading:
             sampler.march(self._goal, 2**30)
         if self._far_work()[0]:  # a march that has no time to go only rebins
-            sampler.march(self._goal._replace(times=np.array([run["time"]])))
-            run["output"] = run["recorded"] = 0
-        occupied, events, summed = sampler.sites.copy(), run["events"], self._far_work()[1]
-        self._check_bounds(self._rates(occupied, run["time"]))
+            sampler.march(self._goal._replace(times=np.array([run.time])))
+            run.output = run.recorded = 0
+        occupied, events, summed = sampler.sites.copy(), run.events, self._far_work()[1]
+        self._check_bounds(self._rates(occupied, run.time))
         trial["event"] = -1
         sampler.march(self._goal, 1)
-        rates, fired = self._rates(occupied, run["time"]), run["events"] > events
-        if fired and not rates[run["second"], run["site"]] > 0:
+        rates, fired = self._rates(occupied, run.time), run.events > events
+        if fired and not rates[run.second, run.site] > 0:
             raise AuditError("an event fired that has no rate")
         if trial["event"] >= 0:  # else its rate was fixed
             rate, threshold = rates[trial["event"], trial["cell"]], trial["threshold"]

@@ -1,6 +1,7 @@
 """A kernel with its state, as the driver uses it."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ _WORK_PER_CALL = 10**8  # array elements: about a tenth of a second, so that Ctr
 _WORK_PER_ATTEMPT = 100
 _RECORD_ROWS = 1024
 _RECORD_SITES = 2**16  # states this size stay in the cache while they are analysed
-_SINCE_TIME_0 = ["time", "events", "attempts", "output", "area", "entropy", "made", "withheld"]
-_SINCE_TIME_0 += ["lost", "energy", "energy_integral"]
 _SMALL_BYTES, _CACHE_LINE_PAIR = 2**16, 128
+
+_run_type: Any = cache(np.ctypeslib.as_ctypes_type)
 
 
 def padded(value: Any, copies: dict[int, Array]) -> Any:
@@ -77,7 +78,9 @@ class BaseSampler:
     ) -> None:
         """`work` is the array elements that an attempt touches, and `changes` an event's sites."""
         self.model, self.engine = model, padded(engine, {})
-        self.run, self.totals = self.engine.run[0], _room_for_totals(model, needs, changes)
+        # It reads as it does in a kernel, and several times faster than a record of NumPy's.
+        self.run = _run_type(self.engine.run.dtype).from_buffer(self.engine.run)
+        self.totals = _room_for_totals(model, needs, changes)
         self.budget = max(_WORK_PER_CALL // (_WORK_PER_ATTEMPT + work), 1)
         self._shape = model.stacked_shape if needs.states else (0,)
 
@@ -106,21 +109,21 @@ class BaseSampler:
 
     @property
     def time(self) -> float:
-        return float(self.run["time"])
+        return float(self.run.time)
 
     @property
     def count(self) -> int:
         """That of the sites which are watched."""
-        return int(self.run["count"])
+        return int(self.run.count)
 
     @property
     def outputs(self) -> int:
         """How many of its goal's times it has passed."""
-        return int(self.run["output"])
+        return int(self.run.output)
 
     @property
     def is_loading(self) -> bool:
-        return bool(self.run["loaded"] < self.run["to_load"])
+        return bool(self.run.loaded < self.run.to_load)
 
     def start(self, initial: Start, seed: int, *key: int) -> None:
         """Begin a run on the stream that the seed, the key and the start name."""
@@ -147,14 +150,15 @@ class BaseSampler:
     def reset_clock(self, setting: float) -> None:
         """Carry on from the present state at time 0, with one of the plan's settings."""
         run = self.run
-        run["next_refresh"] -= run["attempts"]
-        run["next_probe"] -= run["attempts"]
-        for name in _SINCE_TIME_0:
-            run[name] = 0
+        run.next_refresh -= run.attempts
+        run.next_probe -= run.attempts
+        run.time = run.lost = run.events = run.attempts = run.output = 0
+        run.area = run.entropy = run.energy = run.energy_integral = 0
+        run.made = run.withheld = ()
 
     def withhold_half(self) -> None:
         """Leave out half of the events from here on, and count those as the expected ones."""
-        self.run["withholds"] = True
+        self.run.withholds = True
 
     def hand_over(self) -> None:
         """Bring `run` up to date, for another sampler to take."""
@@ -163,9 +167,9 @@ class BaseSampler:
         """Carry on another sampler's run of the same process, from its last attempt."""
         other.hand_over()
         self.place(other.engine.occupied)
-        to_load, self.engine.random[:WORDS] = self.run["to_load"], other.engine.random[:WORDS]
+        to_load, self.engine.random[:WORDS] = self.run.to_load, other.engine.random[:WORDS]
         self.engine.run[:] = other.engine.run
-        self.run["to_load"], self.run["loaded"], self.run["next_refresh"] = to_load, 0, 0
+        self.run.to_load, self.run.loaded, self.run.next_refresh = to_load, 0, 0
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         """Work for a fraction of a second or these attempts, and return PAUSED, FULL or DONE."""
@@ -173,7 +177,7 @@ class BaseSampler:
 
     def take_totals(self) -> Totals:
         """The outputs since the last call. They are overwritten by the next march."""
-        rows, self.run["recorded"] = int(self.run["recorded"]), 0
+        rows, self.run.recorded = int(self.run.recorded), 0
         totals = self.totals.rows(slice(rows))
         return totals._replace(states=totals.states.reshape(rows, *self._shape))
 

@@ -78,7 +78,7 @@ class Switching(BaseSampler):
         return self.active.is_loading and not self.ledger.switches
 
     def get_ready(self) -> float:
-        if self.ledger.attempts_left <= 0 and not (self.run["recorded"] or self.active.is_loading):
+        if self.ledger.attempts_left <= 0 and not (self.run.recorded or self.active.is_loading):
             old, index = self.active, self.ledger.active
             if self.ledger.review() != index:
                 self._activate()
@@ -90,7 +90,7 @@ class Switching(BaseSampler):
         if self.active.is_loading:
             return self.active.march(goal)
         if self.ledger.attempts_left <= 0:
-            return FULL if self.run["recorded"] else PAUSED  # outputs are taken before a review
+            return FULL if self.run.recorded else PAUSED  # outputs are taken before a review
         before = self._counts()
         status = self.active.march(goal, min(attempts, self.ledger.attempts_left))
         work, tried, events, passed = (b - a for a, b in zip(before, self._counts(), strict=True))
@@ -100,7 +100,7 @@ class Switching(BaseSampler):
 
     def _counts(self) -> tuple[Any, ...]:
         run = self.run
-        return float(run["work"]), int(run["attempts"]), int(run["events"]), float(run["time"])
+        return run.work, run.attempts, run.events, run.time
 
     def take_totals(self) -> Totals:
         return self.active.take_totals()

@@ -78,6 +78,8 @@ def _fault(found: Imbalance) -> str:
 def _of_floors(rates: Rates) -> Iterator[str]:
     """A barrier is never below the change in energy, which a gas's terms then enter, or fail to."""
     rules, keys = rates.rules, rates.rules.keys
+    if not any(LAWS[each.law].has_floor for each in keys.processes.values()):
+        return
     for numbers in map(rules.program.at, np.unique(rules.program.knots[[0, -1]])):
         for process, energies in rates.extremes(numbers, [rules.pairs]):
             written = keys.processes[process.step]

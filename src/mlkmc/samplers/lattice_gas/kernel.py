@@ -7,7 +7,7 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.keys import MOVES
 from mlkmc.models.totals import SPECIES_BITS, Totals
 from mlkmc.samplers.lattice_gas.direct_sum import DirectSum, sum_around
-from mlkmc.samplers.parts.jit import EntryPoint, inline
+from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 from mlkmc.samplers.parts.random import below, exponential
 from mlkmc.samplers.parts.views import offer
 
@@ -62,14 +62,14 @@ def _entropy_rate_sample(engine: Any, probe: Probe) -> float:
     return rate * (math.expm1(-error) + error) if rate > 0 else 0.0
 
 
-@inline
+@compiled
 def load(engine: Engine, first: int, last: int) -> None:
     engine.inner.load(engine.inner, first, last)
     if engine.probe.gap and first == 0:
         engine.run[0].next_probe = _attempts_to_probe(engine.probe)
 
 
-@inline
+@compiled
 def advance(engine: Engine, until: float, low: int, high: int, attempts: int) -> bool:
     run, probe, rate = engine.run[0], engine.probe, 0.0
     if probe.gap:

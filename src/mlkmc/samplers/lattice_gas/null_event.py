@@ -5,7 +5,7 @@ and a bound are therefore coupled, which is how the weak error is measured.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from mlkmc.samplers.lattice_gas.levels import (
     update_field,
     value_at,
 )
-from mlkmc.samplers.parts.intrinsics import assume, select
+from mlkmc.samplers.parts.intrinsics import select
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.random import (
@@ -44,7 +44,7 @@ from mlkmc.samplers.parts.sites import (
     neighbour,
     pair_moves_of,
 )
-from mlkmc.samplers.parts.views import offer
+from mlkmc.samplers.parts.views import offer, specialised
 
 _LONGEST_BLOCK = 4096
 
@@ -75,14 +75,10 @@ class Engine(NamedTuple):
     direct: DirectSum
 
 
-class FullEngine(Engine):
-    is_plain = False
-
-
 class PlainEngine(Engine):
-    """A type of its own, so that its loop is compiled without the rest."""
+    """Flips alone, in one stored field. Its loop is compiled without the rest."""
 
-    is_plain = True
+    constants: ClassVar = {"moves.enabled": False, "sums_afresh": False, "fields.stencils.size": 1}
 
 
 def _plateau_of(stencil: Stencil) -> Stencil:
@@ -122,7 +118,7 @@ def build(process: Splitting, repulsion: float, sums_afresh: bool) -> Engine:
         sums_afresh=sums_afresh,
         direct=direct_sum_of(process.fine * beta if sums_afresh else nothing),
     )
-    return (PlainEngine if _is_plain.py_func(engine) else FullEngine)(*engine)  # type: ignore[attr-defined]
+    return specialised(engine, PlainEngine)
 
 
 @inline
@@ -227,14 +223,8 @@ def _pair_move(
     return accepted, NONE
 
 
-@inline
-def _is_plain(engine: Engine) -> bool:
-    return not (engine.moves.enabled | engine.sums_afresh) and engine.fields.stencils.size == 1
-
-
 @compiled
-def advance(engine: Any, until: float, low: int, high: int, budget: int) -> None:
-    assume(_is_plain(engine) == engine.is_plain)  # so the compiler drops what this engine lacks
+def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
     run, random, occupied, moves = engine.run[0], engine.random, engine.occupied, engine.moves
     flip_bound = max(engine.d0, moves.departure * math.exp(engine.largest_exponent + run.shift))
     total = engine.sites * (flip_bound + moves.reaction)

@@ -75,26 +75,26 @@ class Sampler(BaseSampler):
     def _begin(self) -> None:
         super()._begin()
         occupied = self.engine.occupied
-        self.run["count"], self.run["to_load"] = np.count_nonzero(occupied), len(occupied)
+        self.run.count, self.run.to_load = np.count_nonzero(occupied), len(occupied)
 
     @property
     def sites(self) -> Array:
         if self.plan.kernel == "birth_death":  # it keeps only the count
-            return np.arange(self.model.sites) < self.run["count"]
+            return np.arange(self.model.sites) < self.run.count
         return super().sites
 
     def reset_clock(self, setting: float) -> None:
         """`setting` is added to the field."""
         super().reset_clock(setting)
-        self.run["shift"] = self.plan.process.model.beta * setting
+        self.run.shift = self.plan.process.model.beta * setting
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         run = self.run
-        before = run["attempts"], run["events"]
+        before = run.attempts, run.events
         status = super().march(goal, attempts)
         if self.plan.kernel == "two_level":
-            made = run["attempts"] - before[0], run["events"] - before[1]
-            run["work"] += binning_ns(bins_in_use(self.engine.inner.blocks.selector), *made)
+            made = run.attempts - before[0], run.events - before[1]
+            run.work += binning_ns(bins_in_use(self.engine.inner.blocks.selector), *made)
         return status
 
     def _fixed(self) -> tuple[Any, ...]:

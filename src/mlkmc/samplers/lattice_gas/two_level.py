@@ -5,7 +5,7 @@ sorted particles it is `bkl`. Adsorption has the same rate everywhere, so it nee
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ from mlkmc.samplers.lattice_gas.reconstruction import (
     remove_particle,
 )
 from mlkmc.samplers.lattice_gas.veto import Veto, veto_of, vetoed
-from mlkmc.samplers.parts.intrinsics import assume, prefetch
+from mlkmc.samplers.parts.intrinsics import prefetch
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.lookahead import next_slot, prime
@@ -51,7 +51,7 @@ from mlkmc.samplers.parts.sites import (
     pair_moves_of,
     random_neighbour,
 )
-from mlkmc.samplers.parts.views import offer
+from mlkmc.samplers.parts.views import offer, specialised
 
 _LOW_BITS = 10
 _CACHED_CELLS, _CACHED_SITES = 2**15, 8192
@@ -74,14 +74,22 @@ class Engine(NamedTuple):
     uniform_factors: Array  # by the low bits of the count of others, then by its high bits
 
 
-class FullEngine(Engine):
-    is_plain = False
-
-
 class PlainEngine(Engine):
-    """A type of its own, so that its loop is compiled without the rest."""
+    """One block, one class and one site a move. Its loop is compiled without the rest."""
 
-    is_plain = True
+    constants: ClassVar = {
+        "moves.enabled": False,
+        "fine.tracked": False,
+        "fine.classes": 1,
+        "blocks.fresh": False,
+        "blocks.selector.binned": False,
+        "blocks.selector.blocks": 1,
+        "blocks.selector.first_leaf": 1,
+    }
+
+
+class PlainOneLevelEngine(Engine):
+    constants: ClassVar = PlainEngine.constants | {"blocks.fields.stencils.size": 1}
 
 
 def build(plan: Plan) -> Engine:
@@ -100,7 +108,7 @@ def build(plan: Plan) -> Engine:
         veto=veto_of(process.residual, model.beta),
         uniform_factors=np.exp(np.append(low, high)),
     )
-    return (PlainEngine if _is_plain.py_func(engine) else FullEngine)(*engine)  # type: ignore[attr-defined]
+    return specialised(engine, PlainOneLevelEngine, PlainEngine)
 
 
 @inline
@@ -245,17 +253,8 @@ def _propose_reaction(engine: Engine) -> tuple[int, int, int]:
     return NONE, NONE, NONE
 
 
-@inline
-def _is_plain(engine: Engine) -> bool:
-    """One block, one class and one site a move."""
-    blocks, fine, selector = engine.blocks, engine.fine, engine.blocks.selector
-    extras = engine.moves.enabled | fine.tracked | blocks.fresh | selector.binned
-    return (not extras) & (fine.classes == 1) & (selector.blocks == 1) & (selector.first_leaf == 1)
-
-
 @compiled
-def advance(engine: Any, until: float, low: int, high: int, budget: int) -> None:
-    assume(_is_plain(engine) == engine.is_plain)  # so the compiler drops what this engine lacks
+def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> None:
     run, random, blocks = engine.run[0], engine.random, engine.blocks
     prefactor = engine.moves.departure * math.exp(run.shift)
     reaction = engine.moves.reaction * engine.sites

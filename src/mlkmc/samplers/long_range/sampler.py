@@ -37,23 +37,23 @@ class FarSampler(SystemSampler):
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         engine, counters = self.engine, self.engine.binner.counters[0]
-        if not self.run["loaded"]:
+        if not self.run.loaded:
             counters["rebinned"] = counters["largest_log"] = 0
             engine.strengths_now[:] = self.patterns.tables.rates.strengths
             self._renew()
         status = super().march(goal, attempts)
         if counters["largest_log"] > limits.EXPONENT:
             raise InputError(
-                f"a rate overflows at time {self.run['time']:g}: it reaches "
+                f"a rate overflows at time {self.run.time:g}: it reaches "
                 f"exp({counters['largest_log']:.4g}), and the limit is exp({limits.EXPONENT:g}); "
                 "check the energies' units, the temperature and the start",
                 "model",
             )
-        self.run["work"] += _REBINNING_NS * counters["rebinned"]
+        self.run.work += _REBINNING_NS * counters["rebinned"]
         counters["rebinned"] = 0
         if engine.renewal["state"][0] == STALE:
             self._renew()
-            self.run["work"] += engine.pending.districts.renewal_ns
+            self.run.work += engine.pending.districts.renewal_ns
         return status
 
     def _changing(self) -> list[Array]:

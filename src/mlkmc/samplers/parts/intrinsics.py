@@ -158,20 +158,9 @@ def _nudge(
     return index(kind, low, high, index, source, index, index, types.float64), generate
 
 
-@intrinsic
-def _assume(_: Any, condition: Any) -> Any:
-    """Tell the compiler what holds here, so that it drops the code for other cases."""
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        builder.assume(arguments[0])
-
-    return types.void(types.boolean), generate
-
-
 add_lanes: Any = _add_lanes
 trailing_zeros: Any = unsafe_numbers.trailing_zeros
 nudge: Any = _nudge
-assume: Any = _assume
 prefetch: Any = _prefetch
 multiply_high: Any = _multiply_high
 quotient: Any = _quotient

@@ -31,8 +31,15 @@ class _LinkedOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
     Numba would otherwise do both for every function, and again for each caller above it.
     """
 
-    def _optimize_functions(self, _: Any) -> None:
-        pass
+    view_sizes: dict[str, int]  # in bytes, by the name of the argument
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in (each for each in module.functions if each.blocks):
+            # With its size known, a view's loads may move out of a branch, and so out of a loop.
+            for argument in function.args:
+                argument.attributes.dereferenceable = self.view_sizes.get(argument.name, 0)
+                argument.attributes.align = 8 * (argument.name in self.view_sizes)
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -45,6 +52,11 @@ class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state = self.state
         state.library = _LinkedOnly(state.targetctx.codegen(), function.__qualname__)
+        state.library.view_sizes = {
+            f"arg.{name}": kind.size_in(state.targetctx)
+            for name, kind in zip(function.__code__.co_varnames, state.args, strict=False)
+            if hasattr(kind, "size_in")
+        }
         state.flags.no_compile = True
         result = super().compile_extra(function)
         key = object().__dir__  # Numba files it under a built-in function, which nothing calls
@@ -61,7 +73,7 @@ def inline(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """A loop of its own, or a rare path, called from other compiled code."""
+    """A loop of its own, or a rare path. It is inlined only into a caller that is `inline`."""
     return cast(Function, numba.njit(**_INNER)(function))
 
 

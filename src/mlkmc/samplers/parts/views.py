@@ -2,8 +2,8 @@
 
 Numba passes a named tuple by value, which for a kernel's state is hundreds of arguments to every
 function, and slow to compile. It also tests the sign of every index. A view reads like the tuple,
-and does neither. It also offers the class's own constants and compiled functions, so one loop can
-serve several kernels. With NUMBA_BOUNDSCHECK=1 the arrays stay arrays, and every index is checked.
+and does neither. It also offers the class's own compiled functions, so one loop can serve several
+kernels. With NUMBA_BOUNDSCHECK=1 the arrays stay arrays, and every index is checked.
 """
 
 import hashlib
@@ -28,11 +28,20 @@ from mlkmc.samplers.parts.jit import BOUNDS_CHECKED
 class View(types.Type):  # type: ignore[misc]
     """The type of a named tuple's view."""
 
-    def __init__(self, group: Any) -> None:
+    def __init__(self, group: Any, constants: dict[str, Any] | None = None) -> None:
         self.instance_class = group.instance_class
-        self.members = dict(zip(group.fields, map(_viewed, group), strict=True))
-        layout = hashlib.sha256(f"{self.instance_class} {self.members}".encode()).hexdigest()
+        self.constants = constants or getattr(self.instance_class, "constants", {})
+        self.members = {
+            name: _viewed(kind, _within(self.constants, name))
+            for name, kind in zip(group.fields, group, strict=True)
+        }
+        described = f"{self.instance_class} {self.members} {self.constants}"
+        layout = hashlib.sha256(described.encode()).hexdigest()
         super().__init__(f"{self.instance_class.__name__}_{layout[:12]}")
+
+    def size_in(self, context: Any) -> int:
+        """Its bytes in memory."""
+        return int(context.get_abi_sizeof(_layout(context, self)))
 
 
 class Records(types.Type):  # type: ignore[misc]
@@ -47,9 +56,25 @@ register_model(View)(models.OpaqueModel)
 register_model(Records)(models.OpaqueModel)
 
 
-def _viewed(kind: Any) -> Any:
+def _within(constants: dict[str, Any], name: str) -> dict[str, Any]:
+    paths = (path for path in constants if path.startswith(f"{name}."))
+    return {path.removeprefix(f"{name}."): constants[path] for path in paths}
+
+
+def specialised(group: Any, *subclasses: Any) -> Any:
+    """The group as the first of these subclasses whose `constants` it has, or as it is.
+
+    Those name members by their paths. They are compiled in, which drops the code they rule out.
+    """
+    for special in subclasses:
+        if all(operator.attrgetter(path)(group) == v for path, v in special.constants.items()):
+            return special(*group)
+    return group
+
+
+def _viewed(kind: Any, constants: dict[str, Any] | None = None) -> Any:
     if isinstance(kind, types.BaseNamedTuple):
-        return View(kind)
+        return View(kind, constants)
     if BOUNDS_CHECKED or not isinstance(kind, types.Array) or kind.ndim > 1:
         return kind
     return (Records if isinstance(kind.dtype, types.Record) else types.CPointer)(kind.dtype)
@@ -102,20 +127,29 @@ class _MemberType(AttributeTemplate):  # type: ignore[misc]
         if name in view.members:
             return view.members[name]
         own = getattr(view.instance_class, name, None)
-        return types.boolean if isinstance(own, bool) else own and types.Dispatcher(own)
+        return own and types.Dispatcher(own)
+
+
+def _load_unchanging(builder: Any, address: Any) -> Any:
+    """A tuple cannot change. LLVM would forget that when it split a load of several numbers."""
+    if isinstance(kind := address.type.pointee, ir.ArrayType):
+        parts = (cgutils.gep_inbounds(builder, address, 0, i) for i in range(kind.count))
+        return cgutils.pack_array(builder, [_load_unchanging(builder, each) for each in parts])
+    value = builder.load(address)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 @lower_getattr_generic(View)
 def _read_member(context: Any, builder: Any, view: View, address: Any, name: str) -> Any:
     if name not in view.members:
-        own = getattr(view.instance_class, name)
-        return ir.IntType(1)(own) if isinstance(own, bool) else context.get_dummy_value()
+        return context.get_dummy_value()
+    if name in view.constants:
+        return context.get_constant(view.members[name], view.constants[name])
     place = _member(context, builder, view, address, list(view.members).index(name))
     if isinstance(view.members[name], View):
         return builder.bitcast(place, cgutils.voidptr_t)
-    value = builder.load(place)
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))  # a tuple cannot change
-    return value
+    return _load_unchanging(builder, place)
 
 
 @infer_global(operator.getitem)

@@ -62,13 +62,13 @@ class SystemSampler(BaseSampler):
         )
         counts = np.array([np.bincount(each.ravel(), minlength=tally.species) for each in by_kind])
         tally.counts["sites"] = counts.ravel()
-        self.run["count"] = counts.sum(axis=0) @ tally.watched
-        self.run["to_load"] = self._passes * self.grid.cells
+        self.run.count = counts.sum(axis=0) @ tally.watched
+        self.run.to_load = self._passes * self.grid.cells
 
     def _enter(self, setting: float, window: float) -> None:
         """Have the kernel load these rates, unless it has them."""
         if self._in_force.tolist() != [setting, window]:
-            self._in_force[:], self.run["loaded"] = (setting, window), 0
+            self._in_force[:], self.run.loaded = (setting, window), 0
             new = self.plan.rate_tables(setting, int(window))
             for ours, values in zip(self.patterns.tables.rates, new, strict=True):
                 ours[:] = values
@@ -80,20 +80,16 @@ class SystemSampler(BaseSampler):
         tally.counts["integral"] = tally.counts["since"] = tally.counts["lost"] = 0
         tally.occurrences[:] = tally.expected[:] = self.patterns.class_sizes["integral"] = 0
         if self.plan.stands_for:
-            self.run["shift"] = setting = self.plan.stands_for.beta * setting
+            self.run.shift = setting = self.plan.stands_for.beta * setting
         self._enter(setting, 0)
 
     def hand_over(self) -> None:
         if self.plan.stands_for:
             tally, run = self.patterns.tally, self.run
             particles = tally.counts[1]
-            run["area"] = particles["integral"] + particles["sites"] * (
-                run["time"] - particles["since"]
-            )
-            run["made"][tally.column_of], run["withheld"][tally.column_of] = (
-                tally.occurrences,
-                tally.expected,
-            )
+            run.area = particles["integral"] + particles["sites"] * (run.time - particles["since"])
+            np.asarray(run.made)[tally.column_of] = tally.occurrences
+            np.asarray(run.withheld)[tally.column_of] = tally.expected
 
     def take_over(self, other: BaseSampler) -> None:
         super().take_over(other)
@@ -106,17 +102,15 @@ class SystemSampler(BaseSampler):
                 ours[:] = theirs
             self._enter(*other._in_force.tolist())
             return
-        tally.counts["integral"] = self.model.sites * run["time"] - run["area"], run["area"]
-        tally.counts["since"], tally.counts["lost"] = run["time"], run["lost"]
-        tally.occurrences[:], tally.expected[:] = (
-            run["made"][tally.column_of],
-            run["withheld"][tally.column_of],
-        )
-        self._enter(float(run["shift"]), 0)
+        tally.counts["integral"] = self.model.sites * run.time - run.area, run.area
+        tally.counts["since"], tally.counts["lost"] = run.time, run.lost
+        tally.occurrences[:] = np.take(run.made, tally.column_of)
+        tally.expected[:] = np.take(run.withheld, tally.column_of)
+        self._enter(run.shift, 0)
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         status = super().march(goal, attempts)
-        if self.run["time"] >= self.patterns.tables.rates.window["end"][0]:
+        if self.run.time >= self.patterns.tables.rates.window["end"][0]:
             self._enter(self._in_force[0], self._in_force[1] + 1)
         return status
 

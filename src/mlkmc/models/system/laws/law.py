@@ -1,8 +1,9 @@
 """A rate law, as linear forms in an event's energies. Bounds and tables derive from them."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,14 +49,20 @@ class Law:
     def uses_alpha(self) -> bool:
         return bool((forms_of(self, 0.0, False) != forms_of(self, 1.0, False)).any())
 
+    @property
+    def _is_floor(self) -> list[bool]:
+        return [np.array_equal(e, _UNITS.change) for e in self.activation_energies(_UNITS, 0.37)]
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether the change in energy is one of its activation energies."""
+        return any(self._is_floor)
+
     def excess_of_floor(self, energies: Energies, alpha: float) -> Any:
         """By how much the change in energy, if it is an activation energy, exceeds the others."""
-        is_floor = [
-            np.array_equal(e, _UNITS.change) for e in self.activation_energies(_UNITS, alpha)
-        ]
-        values = zip(self.activation_energies(energies, alpha), is_floor, strict=True)
+        values = zip(self.activation_energies(energies, alpha), self._is_floor, strict=True)
         others = np.broadcast_arrays(*(value for value, is_it in values if not is_it))
-        return energies.change - np.max(others, axis=0) if any(is_floor) else -np.inf
+        return energies.change - np.max(others, axis=0) if self.has_floor else -np.inf
 
 
 @cache
@@ -64,6 +71,7 @@ def feels(law: Law, is_reverse: bool) -> Energies:
     return Energies(*map(bool, np.count_nonzero(forms_of(law, 0.37, is_reverse), axis=0)))
 
 
+@lru_cache(maxsize=256)
 def forms_of(law: Law, alpha: float, is_reverse: bool) -> Array:
     """FORMS rows of weights on the energies. The least sum is the log rate, less the prefactor's.
 
@@ -73,15 +81,15 @@ def forms_of(law: Law, alpha: float, is_reverse: bool) -> Array:
     if is_reverse:
         seen = Energies(seen.barrier, -seen.site_change, seen.after, seen.before)
     rows = [seen.change * is_reverse - each for each in law.activation_energies(seen, alpha)]
-    return np.array(rows + rows[-1:] * (FORMS - len(rows)))
+    forms = np.array(rows + rows[-1:] * (FORMS - len(rows)))
+    forms.flags.writeable = False
+    return forms
 
 
 def log_factor(law: Law, alpha: float, is_reverse: bool, energies: Energies) -> Any:
     """The logarithm of a rate over its prefactor."""
-    values = np.stack(np.broadcast_arrays(*energies), axis=-1) @ forms_of(law, alpha, is_reverse).T
-    first, second, third = np.moveaxis(values, -1, 0)
-    return (
-        -np.logaddexp(-first, -second)
-        if law.is_smooth
-        else np.minimum(np.minimum(first, second), third)
-    )
+    forms = dict.fromkeys(map(tuple, forms_of(law, alpha, is_reverse).tolist()))
+    values = [sum(map(operator.mul, weights, energies)) for weights in forms]
+    if law.is_smooth:
+        return -np.logaddexp(-values[0], -values[-1])
+    return reduce(np.minimum, values)
