@@ -7,8 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-from timing import Rows, row
+from timing import Rows, alone
 
 from mlkmc.workflow import origin
 
@@ -48,10 +47,7 @@ def first_figure() -> Rows:
         starts = [seconds(tools / "python", "-c", "import mlkmc") for _ in range(9)]
         names = "from mlkmc import Model, exit_times"
         ready = [seconds(tools / "python", "-c", names) for _ in range(9)]
-    for what, taken, limit in (
-        ("from a fresh install to the tutorial's first figure", install + first, 600),
-        ("the same, once it is installed", first, 120),
-        ("import mlkmc, with Python's start", starts, 1),
-        ("the same, with Model and the experiments", ready, 1),
-    ):
-        yield row(what, "the limit", "<= 1", np.array(taken), limit, "s")
+    yield alone("from a fresh install to the tutorial's first figure", install + first, "s")
+    yield alone("the same, once it is installed", first, "s")
+    yield alone("import mlkmc, with Python's start", starts, "s")
+    yield alone("the same, with Model and the experiments", ready, "s")

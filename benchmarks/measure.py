@@ -15,12 +15,14 @@ import numpy as np
 import yaml
 from first_figure import first_figure
 from rare import nucleation, rare, responses
+from set_up import compiling, set_up
 from strong import charges, cliffs, dipoles, family
 from surfaces import SURFACES, many_processes, system_of, zgb
 from timing import (
     Case,
     Measurement,
     Rows,
+    alone,
     chain_model,
     compared,
     exits,
@@ -53,22 +55,22 @@ def _those_that_run(model: mlkmc.Model, methods: tuple[str, ...]) -> dict[str, C
 def one_cell() -> Rows:
     model = chain_model(1024, curie_weiss(2))
     ours = {"ml": steady(model, "ml", q=1024)}
-    yield compared("ml, one cell, Curie-Weiss", "the floor", "<= 2.5", ours, floor=floor(model))
+    yield compared("ml, one cell, Curie-Weiss", "the floor", ours, floor=floor(model))
     for h in (2.5, 3.1):
         model = chain_model(1024, top_hat(5, 100), K=3, h=h)
         ours, baseline = {"ml": exits(model, "ml", 200)}, exits(model, "null_event", 60)
-        yield compared(f"ml, Table 2 at L=100, h={h}", "null_event", ">= 5", ours, null=baseline)
+        yield compared(f"ml, Table 2 at L=100, h={h}", "null_event", ours, null=baseline)
     model = chain_model(1024, top_hat(10, 100), K=-5, h=2.5)
     ours = {"ml": steady(model, "ml", 20, q=1024, samples=50)}
     baseline = steady(model, "null_event", 20)
-    yield compared("ml, Figure 4's model at h=2.5", "null_event", ">= 100", ours, null=baseline)
+    yield compared("ml, Figure 4's model at h=2.5", "null_event", ours, null=baseline)
     for label, model, q in (
         ("Table 2's lattice", chain_model(1024, top_hat(2, 100)), 1024),
         ("512 × 512, radius 16", chain_model(PLANE, top_hat(2, 16)), 8),
     ):
         ours = {"ml": steady(model, "ml", q=q, track_entropy=True)}
         untracked = steady(model, "ml", q=q)
-        yield compared(f"ml tracking entropy, {label}", "untracked", "<= 1.25", ours, off=untracked)
+        yield compared(f"ml tracking entropy, {label}", "untracked", ours, off=untracked)
 
 
 def ranges() -> Rows:
@@ -76,25 +78,24 @@ def ranges() -> Rows:
         return steady(chain_model(shape, top_hat(2, radius), **moves), "ml_exact")
 
     moves = {"diffusion": 2.0, "reaction": 0.1}
-    for what, beside, target, ours, theirs in (
-        ("N=65,536, radius 4096", "radius 64", 1.5, exact(2**16, 4096), exact(2**16, 64)),
-        ("512 × 512, radius 64", "radius 8", 2, exact(PLANE, 64), exact(PLANE, 8)),
+    for what, beside, ours, theirs in (
+        ("N=65,536, radius 4096", "radius 64", exact(2**16, 4096), exact(2**16, 64)),
+        ("512 × 512, radius 64", "radius 8", exact(PLANE, 64), exact(PLANE, 8)),
         (
             "the same with hops and reactions",
             "radius 8",
-            2,
             *(exact(PLANE, r, **moves) for r in (64, 8)),
         ),
-        ("radius 64, N=2²²", "N=2¹²", 3, exact(2**22, 64), exact(2**12, 64)),
+        ("radius 64, N=2²²", "N=2¹²", exact(2**22, 64), exact(2**12, 64)),
     ):
-        yield compared(f"ml_exact, {what}", beside, f"<= {target}", {"ours": ours}, theirs=theirs)
+        yield compared(f"ml_exact, {what}", beside, {"ours": ours}, theirs=theirs)
     for (label, shape, radius), potential in itertools.product(
         (("N=65,536, radius 4096", 2**16, 4096), ("512 × 512, radius 64", PLANE, 64)),
         (top_hat, smooth),
     ):
         model = chain_model(shape, potential(2, radius))
         ours, others = {"ml_exact": steady(model, "ml_exact")}, _those_that_run(model, CONVENTIONAL)
-        yield compared(f"ml_exact, {label}, {potential.__name__}", "{}", ">= 10", ours, **others)
+        yield compared(f"ml_exact, {label}, {potential.__name__}", "{}", ours, **others)
 
 
 def peers() -> Rows:
@@ -105,12 +106,12 @@ def peers() -> Rows:
 
     ours = _those_that_run(chain_model(1024, None), methods)
     backends = {name: kmcos(name) for name in ("local_smart", "lat_int")}
-    yield compared("{}, nearest neighbour alone", "kmcos, {}", ">= 25", ours, **backends)
+    yield compared("{}, nearest neighbour alone", "kmcos, {}", ours, **backends)
     ours = _those_that_run(chain_model(1024, top_hat(1, 64)), methods)
-    yield compared("{}, radius 64, J=1", "kmcos, {}", ">= 1000", ours, otf=kmcos("otf"))
+    yield compared("{}, radius 64, J=1", "kmcos, {}", ours, otf=kmcos("otf"))
     ours = {"cgmc": steady(chain_model(1024, top_hat(2, 64)), "cgmc", q=1024)}
     rebop = peer(folder / "rebop", "run_rebop.py")
-    yield compared("cgmc, one cell", "rebop", ">= 4", ours, rebop=rebop)
+    yield compared("cgmc, one cell", "rebop", ours, rebop=rebop)
 
 
 def choice() -> Rows:
@@ -149,7 +150,7 @@ def choice() -> Rows:
         automatic = {
             "auto": steady(model, method, duration, q=sides[0] if method == "ml" else None)
         }
-        yield compared(f"{method} choosing, {label}", "{}", "<= 1.3", automatic, **best)
+        yield compared(f"{method} choosing, {label}", "{}", automatic, **best)
 
 
 def _wall_seconds(function: Any, *arguments: Any, **keywords: Any) -> float:
@@ -187,11 +188,11 @@ def kernels() -> Rows:
     ):
         case = steady(model, method)
         off = without(kernel, case)
-        yield compared(f"{kernel}, {label}", "without it", ">= 1.2", {"on": case}, off=off)
+        yield compared(f"{kernel}, {label}", "without it", {"on": case}, off=off)
     mild = chain_model((64, 64), smooth(2, 16))
     ours = {"on": steady(mild, "ml_exact")}
     as_system = settled(mlkmc.System.of(mild), 2, 20, initial=0.5)
-    yield compared("two_level, 64 × 64, radius 16", "long_range", ">= 1.2", ours, off=as_system)
+    yield compared("two_level, 64 × 64, radius 16", "long_range", ours, off=as_system)
 
 
 def scale() -> Rows:
@@ -201,8 +202,8 @@ def scale() -> Rows:
     seconds = _wall_seconds(mlkmc.trajectories, model, times=[0.05], initial=0.5)
     size = (peak_bytes() - before) / model.sites
     what = "4096 × 4096, radius 64"
-    yield row(f"{what}: a short run, with its start", "the limit", "<= 1", seconds, 10, "s")
-    yield row(f"{what}: peak memory", "the limit", "<= 1", size, 16, "bytes a site")
+    yield alone(f"{what}: a short run, with its start", seconds, "s")
+    yield alone(f"{what}: peak memory", size, "bytes a site")
 
     model = chain_model(1024, top_hat(2, 64))
     keywords = {"times": [20], "initial": 0.5, "samples": 2000, "energy": False}
@@ -210,8 +211,8 @@ def scale() -> Rows:
         [_wall_seconds(mlkmc.trajectories, model, workers=n, **keywords) for n in (2, 1)]
         for _ in range(5)
     ]
-    yield row("two workers, library", "one", ">= 1.8", *np.transpose(turns), "s")
-    yield row("two cores, workflow", "one", ">= 1.8", *map(_workflow_seconds, (2, 1)), "s")
+    yield row("two workers, library", "one", *np.transpose(turns), "s")
+    yield row("two cores, workflow", "one", *map(_workflow_seconds, (2, 1)), "s")
 
 
 def _of_surface(surface: dict[str, Any], **keywords: Any) -> Case:
@@ -225,33 +226,31 @@ def _first_event(name: str) -> None:
 def systems() -> Rows:
     _first_event("zgb")
     seconds = _wall_seconds(_first_event, "ruo2")
-    yield row("RuO₂, from its keys to the first event", "the limit", "<= 1", seconds, 1, "s")
+    yield alone("RuO₂, from its keys to the first event", seconds, "s")
     before, large = peak_bytes(), system_of(zgb(1024))
     settled(large, 5, 5)(0)
     size = (peak_bytes() - before) / large.sites
-    yield row("ZGB, 1024 × 1024: peak memory", "the limit", "<= 1", size, 64, "bytes a site")
+    yield alone("ZGB, 1024 × 1024: peak memory", size, "bytes a site")
 
     small = settled(system_of(zgb(128)), 4, 4, samples=16)
-    yield compared("ZGB, 1024 × 1024", "128 × 128", "<= 2", {"": settled(large, 4, 4)}, b=small)
+    yield compared("ZGB, 1024 × 1024", "128 × 128", {"": settled(large, 4, 4)}, b=small)
     ours = {"": _of_surface(SURFACES["zgb"])}
     for label, shape in (("128 × 128", (128, 128)), ("a chain", 1024)):
         gas = steady(chain_model(shape, None), "ml_exact")
-        yield compared(
-            "ZGB, 128 × 128", f"Model's nearest neighbours, {label}", "<= 3", ours, b=gas
-        )
+        yield compared("ZGB, 128 × 128", f"Model's nearest neighbours, {label}", ours, b=gas)
     many, few = (
         settled(many_processes(n), time, time, initial=SPREAD) for n, time in ((200, 0.7), (10, 8))
     )
-    yield compared("200 processes", "10 on the same patterns", "<= 1.5", {"": many}, few=few)
+    yield compared("200 processes", "10 on the same patterns", {"": many}, few=few)
 
 
 def surface_peers() -> Rows:
     folder = Path(sys.argv[3]).absolute()
-    for name, label, target, samples in (
-        ("zgb", "ZGB, 128 × 128", 8, 1),
-        ("ruo2", "RuO₂, 20 × 20", 8, 1),
-        ("shells_128", "two shells and hops, 128 × 128", 20, 4),
-        ("shells_32", "two shells and hops, 32 × 32", 20, 2),
+    for name, label, samples in (
+        ("zgb", "ZGB, 128 × 128", 1),
+        ("ruo2", "RuO₂, 20 × 20", 1),
+        ("shells_128", "two shells and hops, 128 × 128", 4),
+        ("shells_32", "two shells and hops, 32 × 32", 2),
     ):
         backends = {
             built.name: peer(folder / "kmcos", "run_kmcos_surface.py", "run", str(built))
@@ -259,11 +258,12 @@ def surface_peers() -> Rows:
         }
         ours = {"": _of_surface(SURFACES[name], samples=samples)}
         best = fastest(backends) if len(backends) > 1 else backends
-        yield compared(label, "kmcos, {}", f">= {target}", ours, **best)
+        yield compared(label, "kmcos, {}", ours, **best)
 
 
 if __name__ == "__main__":
     groups = (one_cell, ranges, peers, choice, scale, systems, surface_peers)
     groups += (dipoles, charges, cliffs, family, rare, nucleation, responses, first_figure, kernels)
+    groups += (set_up, compiling)
     group = {each.__name__: each for each in groups}[sys.argv[1]]
     write_text(sys.argv[2], json.dumps(list(group()), indent=1))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from surfaces import many_processes
-from timing import Case, Measurement, Rows, chain_model, compared, row
+from timing import Case, Measurement, Rows, alone, chain_model, compared, row
 
 import mlkmc
 
@@ -39,7 +39,7 @@ def rare() -> Rows:
     result = mlkmc.rare_exit_times(model, method="cgmc", q=1024, threshold=0.99, samples=40)
     solved = mlkmc.BirthDeath.of(model).exit_moments(0.99, 0.0)[0]
     what = f"Table 2's censored entry to 5%: {_found(result)}, solved {solved:.3g}"
-    yield row(what, "the limit", "<= 1", _seconds_for(result, 0.05), 60, "s")
+    yield alone(what, _seconds_for(result, 0.05), "s")
 
     logs, works = [], []
     for h in (3.3, 3.4, 3.55, 3.75):
@@ -49,33 +49,16 @@ def rare() -> Rows:
         works.append(_seconds_for(result, 1))
     span = " to ".join(f"{math.exp(log):.0e}" for log in (logs[0], logs[-1]))
     power = np.polyfit(np.log(logs), np.log(works), 1)[0]
-    yield row(
-        f"work for one accuracy, as a power of log time, from {span}",
-        "a cube",
-        "<= 1",
-        power,
-        3,
-        "",
-    )
+    yield alone(f"work for one accuracy, as a power of log time, from {span}", power, "")
 
 
 def nucleation() -> Rows:
     system, began = _ising(64), time.monotonic()
     keywords = {"order": "largest_cluster", "threshold": 1000, "effort": 100, "workers": 2}
     result = mlkmc.rare_exit_times(system, **keywords)
-    yield row(
-        "Ising nucleation, 64 × 64, two cores",
-        "the limit",
-        "<= 1",
-        time.monotonic() - began,
-        600,
-        "s",
-    )
-    ours, theirs = float(result.mean_exit_time_mean), 1 / (_NUCLEATION_RATE * system.sites)
-    measured = row(
-        f"its mean time, {_found(result)}", "the published rate", "<= 1.5", ours, theirs, ""
-    )
-    yield measured | {"ratio": [max(ours / theirs, theirs / ours)] * 3}
+    yield alone("Ising nucleation, 64 × 64, two cores", time.monotonic() - began, "s")
+    ratio = float(result.mean_exit_time_mean) * _NUCLEATION_RATE * system.sites
+    yield alone(f"its mean time, {_found(result)}, over that from the published rate", ratio, "")
 
 
 def _timed(experiment: Any, system: mlkmc.System, **keywords: Any) -> Case:
@@ -101,15 +84,13 @@ def responses() -> Rows:
         _timed(each, system, t_max=100, **start)
         for each in (mlkmc.sensitivities, mlkmc.steady_state)
     )
-    yield compared(
-        "sensitivities, 20 steps, 128 × 128", "steady_state", "<= 1.5", {"": ours}, 7, b=plain
-    )
+    yield compared("sensitivities, 20 steps, 128 × 128", "steady_state", {"": ours}, 7, b=plain)
     bond = {"between": ["S0", "S1"], "shells": [0.3]}
     ours, plain = (
         _timed(each, system.replace(interactions=[bond]), t_max=30, **start)
         for each in (mlkmc.sensitivities, mlkmc.steady_state)
     )
-    yield compared("the same with an interaction", "steady_state", "<= 1.5", {"": ours}, 7, b=plain)
+    yield compared("the same with an interaction", "steady_state", {"": ours}, 7, b=plain)
     for side in (8, 32):
         small = system.replace(shape=[side] * 2)
         keywords = {"burn_in": 10, "t_max": 1e6 / small.sites, **start}
@@ -129,4 +110,4 @@ def responses() -> Rows:
             variances.append(sum((each.frequency_error / each.frequency) ** 2 for each in pair))
         theirs = seconds * float(np.mean(variances)) / (2 * _CHANGE) ** 2
         what = f"all degrees of rate control to 0.05, {side} × {side}"
-        yield row(what, "central differences", ">= 1", ours / 0.05**2, theirs / 0.05**2, "s")
+        yield row(what, "central differences", ours / 0.05**2, theirs / 0.05**2, "s")

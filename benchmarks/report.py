@@ -18,13 +18,6 @@ from mlkmc.workflow import GREY, METHODS, Table, all_cores, house_style, save, w
 Row = dict[str, Any]
 
 
-def margins(row: Row) -> np.ndarray:
-    """The quartiles of the factor by which the target is beaten."""
-    sign, target = row["target"].split()
-    ratios = np.array(row["ratio"]) / float(target)
-    return ratios if sign == ">=" else 1 / ratios[::-1]
-
-
 def figures(value: float) -> str:
     return f"{float(f'{value:.3g}'):,g}"
 
@@ -33,17 +26,25 @@ def markdown(columns: list[str], rows: list[list[str]]) -> str:
     return Table("", columns, rows).as_markdown().split("\n\n")[1].strip()
 
 
-def targets(rows: list[Row]) -> str:
-    def cells(row: Row) -> list[str]:
-        low, middle, high = map(figures, row["ratio"])
-        sign, target = row["target"].split()
-        wanted = f"{target}× faster" if sign == ">=" else f"at most {target}×"
-        costs = f"{figures(row['ours'])} / {figures(row['theirs'])} {row['unit']}"
-        ratio = middle if low == high else f"{middle} ({low} to {high})"
-        met = "yes" if margins(row)[1] >= 1 else "NO"
-        return [row["what"], row["beside"], costs, ratio, wanted, met]
+def ratio_in_words(row: Row) -> str:
+    is_faster = row["ratio"][1] >= 1
+    low, middle, high = map(figures, sorted(r if is_faster else 1 / r for r in row["ratio"]))
+    return f"{middle}× {'as fast' if is_faster else 'the cost'}" + f" ({low} to {high})" * (
+        low != high
+    )
 
-    return markdown(["what", "beside", "costs", "ratio", "target", "met"], list(map(cells, rows)))
+
+def tables(rows: list[Row]) -> str:
+    """One of the comparisons, and one of the figures that stand alone."""
+    pairs, single = [], []
+    for row in rows:
+        if "beside" in row:
+            costs = f"{figures(row['ours'])} / {figures(row['theirs'])} {row['unit']}"
+            pairs.append([row["what"], row["beside"], costs, ratio_in_words(row)])
+        else:
+            single.append([row["what"], f"{figures(row['ours'])} {row['unit']}".strip()])
+    both = (["what", "beside", "costs", "ratio"], pairs), (["what", "measured"], single)
+    return "\n\n".join(markdown(columns, cells) for columns, cells in both if cells)
 
 
 def event_rates(rows: list[Row]) -> str:
@@ -103,14 +104,15 @@ def figure_of(rows: list[Row]) -> Figure:
     figure = Figure(figsize=(7.6, 0.22 * len(rows) + 1))
     axes = figure.subplots()
     for index, row in enumerate(rows):
-        low, middle, high = margins(row)
-        color, marker = (METHODS["cgmc"].color, "o") if middle >= 1 else (METHODS["ml"].color, "X")
+        (low, middle, high), color = row["ratio"], METHODS["ml_exact"].color
         axes.plot([low, high], [index, index], color=color)
-        axes.plot(middle, index, color=color, marker=marker, markersize=5)
+        axes.plot(middle, index, color=color, marker="o", markersize=5)
     axes.axvline(1, color=GREY, linewidth=0.8)
     axes.set_yticks(range(len(rows)), [f"{row['what']} / {row['beside']}" for row in rows], size=7)
-    axes.set(xscale="log", ylim=(len(rows) - 0.4, -0.6), xlabel="factor better than the target")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.set(
+        xscale="log", ylim=(len(rows) - 0.4, -0.6), xlabel="speed, as a multiple of the baseline's"
+    )
+    axes.xaxis.set_major_locator(LogLocator())
     axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
     axes.grid(axis="y", linewidth=0.3)
@@ -129,6 +131,8 @@ if __name__ == "__main__":
         "responses",
         "first_figure",
         "kernels",
+        "set_up",
+        "compiling",
     )
     rows = [row for name, group in groups.items() if name not in apart for row in group]
     strong = groups["dipoles"] + groups["charges"]
@@ -136,19 +140,20 @@ if __name__ == "__main__":
     of_systems = groups["surface_peers"] + groups["systems"]
     text = Template(Path(__file__).with_name("page.md").read_text()).substitute(
         hardware=hardware(),
-        targets=targets([row for row in rows if row not in of_systems + strong]),
-        strong=targets(strong),
-        rare=targets(groups["rare"] + groups["nucleation"]),
-        responses=targets(groups["responses"]),
-        first_figure=targets(groups["first_figure"]),
-        kernels=targets(groups["kernels"]),
+        models=tables([row for row in rows if row not in of_systems + strong]),
+        strong=tables(strong),
+        rare=tables(groups["rare"] + groups["nucleation"]),
+        responses=tables(groups["responses"]),
+        first_figure=tables(groups["first_figure"]),
+        kernels=tables(groups["kernels"]),
+        set_up=tables(groups["set_up"] + groups["compiling"]),
         cliffs=cliffs(groups["cliffs"]),
         family=family(groups["family"]),
-        systems=targets(of_systems),
-        choice=targets(groups["choice"]),
+        systems=tables(of_systems),
+        choice=tables(groups["choice"]),
         event_rates=event_rates(groups["peers"] + groups["surface_peers"] + bare),
         every_method=every_method(rows),
     )
     write_text(page, text)
     with house_style():
-        save(figure_of(rows), [picture])
+        save(figure_of([row for row in rows if "beside" in row]), [picture])

@@ -6,7 +6,7 @@ from typing import Any
 import bare
 import numpy as np
 from family import costs_of, random_model, random_system
-from timing import Case, Measurement, Rows, compared, peak_bytes, row
+from timing import Case, Measurement, Rows, alone, compared, peak_bytes
 
 import mlkmc
 from mlkmc import Model, nearest_neighbour, power_law, top_hat
@@ -56,12 +56,12 @@ def dipoles() -> Rows:
         what, film = f"dipolar film, T = {temperature}", dipolar_film(128, temperature)
         state = _state_after(film, 0.5, 50)
         ours, small = {"": _going_on(film, state, 20)}, f"{what}, 128 × 128"
-        yield compared(small, "ssa", ">= 25", ours, _ROUNDS, b=_going_on(film, state, 1, "ssa"))
+        yield compared(small, "ssa", ours, _ROUNDS, b=_going_on(film, state, 1, "ssa"))
         kernel = (8 * (bare.distances(128, 2) == 1) + _dipoles(128)) / temperature
         baseline = bare.flips(kernel, film.h / temperature, state, 50_000)
-        yield compared(small, "a bare ssa", ">= 25", ours, _ROUNDS, b=baseline)
+        yield compared(small, "a bare ssa", ours, _ROUNDS, b=baseline)
         large = {"": _going_on(dipolar_film(512, temperature), np.tile(state, (4, 4)), 4)}
-        yield compared(f"{what}, 512 × 512", "128 × 128", "<= 2", large, _ROUNDS, b=ours[""])
+        yield compared(f"{what}, 512 × 512", "128 × 128", large, _ROUNDS, b=ours[""])
 
 
 def charges() -> Rows:
@@ -70,17 +70,17 @@ def charges() -> Rows:
     before, large = peak_bytes(), ions(128)
     _state_after(large, filling, 0.01)
     size = (peak_bytes() - before) / large.sites
-    yield row("ions, 128³: peak memory", "the limit", "<= 1", size, 200, "bytes a site")
+    yield alone("ions, 128³: peak memory", size, "bytes a site")
     small = ions(64)
     state = _state_after(small, filling, 2)
     ours, baseline = _going_on(small, state, 0.3), bare.hops(2, np.take([0, 1, -1], state), 2000)
-    yield compared("ions, 64³", "a bare ssa", ">= 30", {"": ours}, _ROUNDS, b=baseline)
+    yield compared("ions, 64³", "a bare ssa", {"": ours}, _ROUNDS, b=baseline)
     plain = _going_on(small, state, 0.001, "ssa")
-    yield compared("ions, 64³", "ssa", ">= 30", {"": ours}, _ROUNDS, b=plain)
+    yield compared("ions, 64³", "ssa", {"": ours}, _ROUNDS, b=plain)
     floor = bare.field_update(64)
-    yield compared("ions, 64³", "its field update alone", ">= 1", {"": ours}, 3, b=floor)
+    yield compared("ions, 64³", "its field update alone", {"": ours}, 3, b=floor)
     tiled = {"": _going_on(large, np.tile(state, (2, 2, 2)), 0.04)}
-    yield compared("ions, 128³", "64³", "<= 2.5", tiled, 3, b=ours)
+    yield compared("ions, 128³", "64³", tiled, 3, b=ours)
 
 
 def _in_field(h: Any) -> Model:

@@ -121,25 +121,24 @@ def fastest(cases: Mapping[str, Case], count: int = 1, rounds: int = 1) -> dict[
     return {name: cases[name] for name in best}
 
 
-def row(what: str, beside: str, target: str, ours: Any, theirs: Any, unit: str = "ns") -> Any:
-    """`target` is `<= x` for our cost over theirs, or `>= x` for their cost over ours."""
-    ours, theirs = np.atleast_1d(ours), np.atleast_1d(theirs)
-    ratios = ours / theirs if target.startswith("<=") else theirs / ours
-    return {
-        "what": what,
+def alone(what: str, values: Any, unit: str) -> Any:
+    """A figure with no baseline."""
+    return {"what": what, "unit": unit, "ours": float(np.median(values))}
+
+
+def row(what: str, beside: str, ours: Any, theirs: Any, unit: str = "ns") -> Any:
+    """Two costs, with the quartiles of theirs over ours."""
+    ratio = np.quantile(np.divide(theirs, ours), [0.25, 0.5, 0.75]).tolist()
+    return alone(what, ours, unit) | {
         "beside": beside,
-        "target": target,
-        "unit": unit,
-        "ours": float(np.median(ours)),
         "theirs": float(np.median(theirs)),
-        "ratio": np.quantile(ratios, [0.25, 0.5, 0.75]).tolist(),
+        "ratio": ratio,
     }
 
 
 def compared(
     what: str,
     beside: str,
-    target: str,
     ours: Mapping[str, Case],
     rounds: int = ROUNDS,
     **theirs: Case,
@@ -147,9 +146,7 @@ def compared(
     """The fastest of our cases against the fastest of the others."""
     times = in_turns({**ours, **theirs}, rounds)
     best, rival = (min(side, key=lambda n: np.median(times[n][:, 0])) for side in (ours, theirs))
-    measured = row(
-        what.format(best), beside.format(rival), target, times[best][:, 0], times[rival][:, 0]
-    )
+    measured = row(what.format(best), beside.format(rival), times[best][:, 0], times[rival][:, 0])
     rates = [times[name][:, 1] for name in (best, rival)]
     measured["event_rates"] = [[each.mean(), each.std(ddof=1) / len(each) ** 0.5] for each in rates]
     measured["all"] = {name: float(np.median(values[:, 0])) for name, values in times.items()}

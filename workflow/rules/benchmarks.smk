@@ -3,7 +3,7 @@ PEERS = f"{RESULTS}/benchmarks/peers"
 BACKENDS = ["local_smart", "lat_int", "otf"]
 GROUPS = ["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "choice"]
 GROUPS += ["dipoles", "charges", "cliffs", "family", "rare", "nucleation", "responses"]
-GROUPS += ["first_figure", "kernels"]
+GROUPS += ["first_figure", "kernels", "set_up", "compiling"]
 PEERS_OF_GROUP = {
     "peers": ["rebop", *BACKENDS],
     "surface_peers": expand("surfaces/{name}/{backend}", name=["zgb", "ruo2"], backend=BACKENDS)
@@ -91,7 +91,7 @@ rule measure:
 
 
 rule benchmarks:
-    """The speed targets. It installs two peers from PyPI, and needs gfortran."""
+    """The page of benchmarks. It installs two peers from PyPI, and needs gfortran."""
     input:
         BENCHMARKS / "page.md",
         script=BENCHMARKS / "report.py",
