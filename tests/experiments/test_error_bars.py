@@ -67,6 +67,12 @@ def test_a_step_that_never_fired_has_the_interval_of_the_rule_of_three(samples):
     assert row["turnover of P: 95% half-width"] == pytest.approx(3 / (3000 * samples), rel=0.15)
 
 
+@pytest.mark.parametrize("samples", [1, 8])
+def test_a_species_that_never_came_has_no_interval(samples):
+    result = mlkmc.steady_state(langmuir(1e-12, 1e-11, 5), burn_in=1, t_max=9, samples=samples)
+    assert statistics_of(result).coverage_high.isnull().all()
+
+
 @pytest.mark.parametrize("size", [3, 10])
 def test_a_few_exit_times_with_a_long_tail(size):
     system = langmuir(0.31, 1.17, 3)

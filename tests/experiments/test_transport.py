@@ -89,3 +89,15 @@ def test_the_haven_ratio_of_many_short_samples_is_a_ratio_of_means():
     row = mlkmc.summary(mlkmc.trajectories(system, times=[0, 9, 18, 27], **keywords)).iloc[0]
     miss = abs(row["haven_ratio"] - 1)  # the one ion is all of the charge
     assert miss < 2 * row["haven_ratio: 95% half-width"] < 0.08
+
+
+def test_a_periodic_axis_across_a_vacuum_warns():
+    slab = {"vectors": np.diag([2.8, 2.8, 20]), "sites": {"top": [0, 0, 0]}}
+    with pytest.warns(mlkmc.ResultWarning, match="No hop leaves the cell along axis 3"):
+        run(mlkmc.System(lattice=slab, shape=(6, 6, 1), **FREE), 0.3, 9, 2)
+
+
+def test_a_drift_warns():
+    hops = {str(x): change("A.", ".A", offsets=[[0], [x]], rate=1 + x / 9) for x in (-1, 1)}
+    with pytest.warns(mlkmc.ResultWarning, match="drift"):
+        run(mlkmc.System(lattice="chain", shape=[9], **FREE | {"processes": hops}), 0.3, 9, 2)

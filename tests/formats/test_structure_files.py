@@ -117,6 +117,7 @@ def test_a_cif_that_can_be_read_in_two_ways_warns(symbol, atoms, message, saved)
     ("symmetry", "atoms", "message"),
     [
         (named("F m -3 m"), ["K 0 0 0", "Br .5 .5 .5 1"], "5 values for 4 columns"),
+        ("_space_group_name_Schoenflies Oh.5", ["K 0 0 0"], "only by"),
         (named("Q 9"), ["K 0 0 0"], "no setting that we know"),
         (named("F m -3 m") + "\n_space_group_IT_number 229", ["K 0 0 0"], "disagree"),
         ("loop_\n_symmetry_equiv_pos_as_xyz\nx,y", ["K 0 0 0"], "not a symmetry operation"),
@@ -126,6 +127,25 @@ def test_a_cif_that_can_be_read_in_two_ways_warns(symbol, atoms, message, saved)
 def test_a_bad_cif_is_refused(symmetry, atoms, message, saved):
     with pytest.raises(InputError, match=message):
         read_cell(saved(cif_text(symmetry, 6.6, *atoms)))
+
+
+def test_a_number_alone_leaves_the_axes_open_and_a_comment_is_no_value(saved):
+    text = cif_text(
+        "_space_group_IT_number 62 # Pbnm", (5.4, 5.5, 7.6, 90, 90, 90), "Ca .99 .04 .25"
+    )
+    with pytest.warns(ResultWarning, match="which setting"):
+        read_cell(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new"), [("pdb", "P 1", "F m -3 m"), ("res", "LATT -1", "LATT 4")]
+)
+def test_symmetry_that_ase_leaves_out_is_reported(suffix, old, new, tmp_path):
+    ase.build.bulk("Po", "sc", 3.4).write(path := tmp_path / f"x.{suffix}")
+    assert counts(path) == {"Po": 1}
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.warns(ResultWarning, match="ASE does not apply"):
+        read_cell(path)
 
 
 def test_one_of_several_structures_is_chosen_by_its_index(saved):

@@ -128,3 +128,9 @@ def test_expressions_in_a_start_and_of_many_arguments():
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.yaml")), ids=lambda p: p.stem)
 def test_no_example_draws_a_warning(path):
     assert study_in(path).points
+
+
+def test_a_way_back_that_is_written_beside_a_reverse():
+    system({"on": LANDS, "reacts": change("A", ".", gas={"B": 1})})
+    with pytest.warns(ResultWarning, match="the reverse that one of them has already"):
+        system({"on": LANDS, "off": change("A", ".")})

@@ -215,11 +215,11 @@ def after_run(system, method, initial, time, seed=0):
 
 
 def lists_of(selection):
-    pool, lists = selection.pool, np.zeros(len(selection.pool.items), int)
+    pool, lists = selection.pool, np.zeros(len(selection.pool.entries), int)
     for index in np.flatnonzero(pool.size):
         members = pool.members[pool.start[index] :][: pool.size[index]]
         assert not lists[members].any()
-        assert (pool.items["place"][members] == np.arange(len(members))).all()
+        assert (pool.entries["place"][members] == np.arange(len(members))).all()
         lists[members] = index
     return lists
 
@@ -231,7 +231,7 @@ def test_after_a_run_the_lists_are_those_built_afresh(system, method, seed):
     assert isinstance(state, GivenState)
     fresh = after_run(system, method, state, 0.0)
     np.testing.assert_array_equal(
-        ran.selection.pool.items["code"], fresh.selection.pool.items["code"]
+        ran.selection.pool.entries["code"], fresh.selection.pool.entries["code"]
     )
     np.testing.assert_array_equal(ran.tables.field.values, fresh.tables.field.values)
     np.testing.assert_allclose(ran.selection.tree.tree, fresh.selection.tree.tree, rtol=1e-12)

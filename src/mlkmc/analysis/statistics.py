@@ -82,6 +82,11 @@ def _pooled(name: str, variables: Mapping[str, xr.Variable], view: View) -> _Poo
     mean, scatter, freedom = _by_scatter(variables[name])
     unseen = counting_variance(variables.get(f"{name}_resolution", 0.0))  # type: ignore[arg-type]
     variance = scatter**2
+    if view.has_errors and f"{name}_error" in variables:
+        # Samples that agree only because none saw a change do not show that the error is 0.
+        variance = variance.where(
+            (variance > 0) | variables[f"{name}_error"].notnull().any("sample")
+        )
     if view.has_errors and samples < ENOUGH_SAMPLES and f"{name}_error" in variables:
         errors = variables[f"{name}_error"]
         own = (errors**2 - unseen).clip(0).sum("sample", skipna=False) / samples**2

@@ -145,5 +145,5 @@ def transport_warnings(result: xr.Dataset) -> list[str]:
         is_rough |= bool((error > _ROUGH * abs(ions[name].mean("sample"))).any())
     return [
         "The coefficients of transport rest on too few displacements for their error bars to hold; "
-        "ask for more samples, or for more output times over a longer run."
+        "ask for more samples. More output times over a longer run help all but the tracer's."
     ] * is_rough

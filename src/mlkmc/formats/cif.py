@@ -24,11 +24,13 @@ _HALL = ("space_group_name_hall", "symmetry_space_group_name_hall")
 _NAME = (
     "space_group_name_h-m_alt",
     "symmetry_space_group_name_h-m",
+    "space_group_name_h-m",
     "space_group_name_h-m_full",
     "space_group_name_h-m_ref",
 )
 _NUMBER = ("space_group_it_number", "symmetry_int_tables_number")
 _MULTIPLICITY = ("atom_site_symmetry_multiplicity", "atom_site_site_symmetry_multiplicity")
+_OTHER_SYMMETRY = re.compile(r"^(space_group|symmetry)_.*(name|operation|centering)")
 _CELL = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
 _TERM = r"([+-]?)(\d+/[1-9]\d*|\d*\.\d+|\d+\.?)?\*?([xyz]?)"
 _IDENTITY = Operations(np.eye(3)[None], np.zeros((1, 3)))
@@ -75,7 +77,10 @@ def blocks_in(text: str) -> list[Block]:
     """Those that have atoms."""
     from ase.io.cif import parse_cif  # slow to import
 
-    lines = "\n".join(line.rstrip() for line in text.split("\n"))
+    # ASE takes a comment at the end of a line for a part of the value.
+    lines = "\n".join(
+        re.sub(r"""^([^'"#]+)\s#.*""", r"\1", each).rstrip() for each in text.split("\n")
+    )
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         blocks = [Block(each) for each in parse_cif(io.BytesIO(lines.encode("latin-1", "replace")))]
@@ -145,7 +150,7 @@ def _settings(block: Block, vectors: Array) -> list[Setting] | None:
         found = space_groups.named(name, choice)
         if not name:
             found = [each for each in space_groups.settings() if str(each.number) == number]
-            found = [each for each in found if each.choice == choice.lower()] or found
+            found = [each for each in found if choice and each.choice == choice.lower()] or found
     found = [each for each in found if number in ("", str(each.number))]
     found = [
         each for each in found if space_groups.misfit(each.operations, vectors) < _FITS
@@ -172,6 +177,12 @@ def _operations(block: Block, positions: Array, vectors: Array, path: object) ->
                 )
         return operations
     if found is None:
+        for tag in filter(_OTHER_SYMMETRY.search, block.tags):
+            if (
+                not re.fullmatch(r"(P ?1|C1.1|x, ?y, ?z.*)?", block.text(tag))
+                or len(block.column(tag)) > 1
+            ):
+                raise InputError(f"gives its symmetry only by _{tag}; list its operations")
         return _IDENTITY
     if not found:
         problem = f"its space group, {' / '.join(filter(None, said))}, is no setting that we know"

@@ -1,5 +1,6 @@
 """A unit cell from any structure file that ASE reads. Each element is a kind of site."""
 
+import re
 import tempfile
 import warnings
 from contextlib import suppress
@@ -16,6 +17,10 @@ from mlkmc.lattice.arrays import Array
 
 _VACUUM = 10  # spacings, along a vector that a file leaves out
 _NOISE, _RELAXATION = 0.005, 0.1  # spacings outside the cell, which do not count as outside
+_UNUSED_SYMMETRY = {
+    "proteindatabank": r"^CRYST1.{49}(?!P ?1(\s\s|\s*$))\S",
+    "res": r"^(SYMM|LATT +(?!-1\b)\S)",
+}
 
 
 def _text_of(path: Path) -> str:
@@ -68,6 +73,11 @@ def _read_atoms(path: Path, index: int | None) -> Any:
         if (form := _format_of(path)) == "cif":
             return cif.atoms_of(_chosen(cif.blocks_in(_text_of(path)), index, path), path)
         atoms = _chosen(_by_ase(path, form), index, path)
+        if form in _UNUSED_SYMMETRY and re.search(_UNUSED_SYMMETRY[form], _text_of(path), re.M):
+            warn(
+                f"{path} has a space group, which ASE does not apply to this format, so only the "
+                "listed atoms are sites. If they are not the whole cell, give it as a CIF."
+            )
     except (InputError, Warning):
         raise
     except Exception as error:  # ASE's readers raise all kinds

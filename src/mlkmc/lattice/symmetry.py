@@ -71,4 +71,6 @@ def images(crystal: Crystal, patterns: Iterable[Pattern], precision: float = 0.0
 
 
 def _distinct(rows: Array) -> list[Any]:
-    return list(np.unique(rows, axis=0).tolist())
+    """Most are repeats, which a set drops far faster than a sort."""
+    kept = np.frombuffer(b"".join({row.tobytes() for row in rows}), rows.dtype)
+    return sorted(kept.reshape(-1, *rows.shape[1:]).tolist())

@@ -184,7 +184,7 @@ class Options(Checked):
 
     @property
     def faster_way(self) -> str:
-        """The advice for a run that makes no headway."""
+        """The advice for a run that rejects nearly every attempt."""
         own = ", without coarse and fine" * any(self.chosen[2:])
         return "" if self.chosen.is_automatic else f"use method: ml_exact{own}"
 

@@ -68,7 +68,7 @@ class Audit:
             bounds[pool.members[pool.start[each] :][: pool.size[each]]] = tabulated.list_bound[each]
         if len(over := np.flatnonzero(totals > bounds * (1 + _ROUNDING) + 1e-300)):
             raise AuditError(f"the instances {over[:5]} have rates above their bounds")
-        classes = self.engine.tables.patterns.class_of[pool.items["code"]]
+        classes = self.engine.tables.patterns.class_of[pool.entries["code"]]
         is_fixed = ~self.tables.varies[classes] & (not self.has_ramp)
         if not np.allclose(tabulated.class_rate[classes[is_fixed]], totals[is_fixed], _ROUNDING, 0):
             raise AuditError("a class of fixed rate has another in the tables")

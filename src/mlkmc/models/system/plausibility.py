@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mlkmc.models.system.balance import Imbalance, changes_and_undoings, imbalance
+from mlkmc.models.system.balance import Imbalance, Ways, changes_and_undoings, imbalance
 from mlkmc.models.system.expressions import CONSTANTS
 from mlkmc.models.system.lattice_warnings import lattice_warnings
 from mlkmc.models.system.laws import LAWS
@@ -55,7 +55,10 @@ def _of_balance(rules: Rules) -> Iterator[str]:
             if (
                 back
                 and written[0] - reversed_
-                and (fault := _fault(imbalance(rules, numbers, forward, back)))
+                and (
+                    fault := _fault(imbalance(rules, numbers, forward, back))
+                    or _surplus(rules, forward)
+                )
             ):
                 steps = sorted({process.step for process, _ in (*forward, *back)})
                 who = " and ".join(map(repr, steps[:4])) + " and its way back" * (len(steps) == 1)
@@ -73,6 +76,15 @@ def _fault(found: Imbalance) -> str:
         return "the interactions"
     misses = min(np.abs(found.by_trial[0]).max(), np.abs(found.without_prefactors).max())
     return "the site energies" * bool(np.any(found.site_change) and misses > _BALANCED)
+
+
+def _surplus(rules: Rules, ways: Ways) -> str:
+    """A reverse is all of the way back. Another way adds to it, unless it leads to another gas."""
+    written = rules.keys.processes
+    own = [written[p.step].gas for p, _ in ways if not (p.is_reverse or written[p.step].reverse)]
+    taken = [{gas: -n for gas, n in written[p.step].gas.items()} for p, _ in ways if p.is_reverse]
+    adds = any(not gas or gas == other for gas in own for other in taken)
+    return "the reverse that one of them has already" * adds
 
 
 def _of_floors(rates: Rates) -> Iterator[str]:

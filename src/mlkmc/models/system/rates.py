@@ -46,7 +46,7 @@ class Rates:
     ) -> Iterator[tuple[DirectedProcess, Energies]]:
         """For each process, every pairing of the least and the most that its energies can be."""
         site_energy, beta = self.rules.site_energy, numbers[self.rules.beta]
-        felt = np.sum([term.bounds(numbers) for term in terms], axis=0)
+        fields = np.sum([term.bounds(numbers) for term in terms], axis=0)
         by_site = site_energy.bounds_by_site()
         for process in self.processes:
             before, after = np.split(np.array(process.involved), 2)
@@ -58,7 +58,7 @@ class Rates:
             given: Any = process.barrier_by_site
             given = numbers[process.barrier] if given is None else given
             barrier = np.array([np.min(given), np.max(given)])
-            corners = np.ix_(barrier, sites, felt[:, before].sum(1), felt[:, after].sum(1))
+            corners = np.ix_(barrier, sites, fields[:, before].sum(1), fields[:, after].sum(1))
             yield process, Energies(*(beta * each for each in corners))
 
     def _log_ranges(self, numbers: Array, terms: Sequence[EnergyTerm]) -> Array:
@@ -109,7 +109,7 @@ class Rates:
         # How far beta times each slot, and each slot itself, can move.
         scaled = np.abs(bounds[:, :, None] * beta - (numbers * numbers[rules.beta])[:, None, None])
         scaled, moves = scaled.max(axis=(1, 2)), np.abs(bounds - numbers[:, None]).max(axis=1)
-        felt = pairs.bounds_with(np.abs(pairs.energies(scaled)))[1]
+        fields = pairs.bounds_with(np.abs(pairs.energies(scaled)))[1]
         whole = pairs.bounds_with(np.abs(pairs.energies(numbers) * numbers[rules.beta]))[1]
         sites = scaled[rules.site_energy.slots].max(axis=1)
         sites += moves[rules.beta] * np.abs(rules.site_energy.bounds_by_site()).max(axis=0)
@@ -121,7 +121,7 @@ class Rates:
                 total += moves[rules.beta] * np.abs(process.barrier_by_site).max()
             # No law, either way round, changes faster than each of these energies does.
             if process.feels.before:
-                total += felt[involved].sum()
+                total += fields[involved].sum()
             if process.feels.site_change:
                 total += sites[involved].sum()
             allowances.append(total)

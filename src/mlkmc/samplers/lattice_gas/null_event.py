@@ -210,15 +210,15 @@ def _partner(engine: Engine, site: int, share: float) -> int:
 
 @inline
 def _pair_move(
-    engine: Engine, site: int, accepted: bool, channel: float, reacting: float, hopping: float
+    engine: Engine, site: int, accepted: bool, pick: float, reacting: float, hopping: float
 ) -> tuple[bool, int]:
-    """Whether a step goes ahead, and its second site. Low channels react, and high ones hop."""
+    """Whether an attempt succeeds, and its second site. A low `pick` reacts; a high one hops."""
     occupied = engine.occupied
-    if channel < reacting:
-        other = _partner(engine, site, channel / reacting)
+    if pick < reacting:
+        other = _partner(engine, site, pick / reacting)
         return bool(occupied[site] & occupied[other]), other
-    if accepted and channel >= hopping and occupied[site]:
-        other = _partner(engine, site, (channel - hopping) / (1 - hopping))
+    if accepted and pick >= hopping and occupied[site]:
+        other = _partner(engine, site, (pick - hopping) / (1 - hopping))
         return not occupied[other], other
     return accepted, NONE
 
@@ -250,8 +250,8 @@ def advance(engine: Engine, until: float, low: int, high: int, budget: int) -> N
                     sure = not filled or log_floor(draw) + LOG_FLOOR_ERROR < log_chance
                     accepted = sure or np.log(draw) < log_chance
                 if moves.enabled:
-                    channel = uniform(random)
-                    accepted, other = _pair_move(engine, site, accepted, channel, reacting, hopping)
+                    pick = uniform(random)
+                    accepted, other = _pair_move(engine, site, accepted, pick, reacting, hopping)
                     accepted = accepted and count_and_keep(run, random, occupied, site, other)
             run.site, run.second = site, other
             visits += count * (done - first)

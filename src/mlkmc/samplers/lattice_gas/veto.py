@@ -87,8 +87,8 @@ def vetoed(
 ) -> bool:
     """Whether a point falls on a particle. `arrival` is a unit exponential: the first point."""
     while arrival < veto.intensity:
-        drawn, coin = below_and_uniform(random, veto.size)
-        index = select(coin < veto.keep[drawn], drawn, veto.table[drawn * _WIDTH + _ALIAS])
+        drawn, share = below_and_uniform(random, veto.size)
+        index = select(share < veto.keep[drawn], drawn, veto.table[drawn * _WIDTH + _ALIAS])
         hit = occupied[number(sides, shifted(sides, place, veto.table, index * _WIDTH))]
         if veto.columns == 0:
             if hit:

@@ -321,8 +321,8 @@ class _Builder:
             units = np.ceil(np.minimum(effect * (1 + 1e-9) / split.allowance, 16) * LIMIT)
             bounds.append(district_bounds(units.astype(np.int32), split.width, self.sides))
             for axis, side in enumerate(effect.shape):
-                felt = np.flatnonzero(effect.any(axis=tuple({0, 1, 2} - {axis})))
-                reach[axis] = np.abs(nearest_image(felt, side)).max(initial=reach[axis])
+                in_reach = np.flatnonzero(effect.any(axis=tuple({0, 1, 2} - {axis})))
+                reach[axis] = np.abs(nearest_image(in_reach, side)).max(initial=reach[axis])
         first = [0, *(groups.index(group) * bounds[0].size for group in group_of)]
         return bounds, first, tuple(reach.tolist())
 

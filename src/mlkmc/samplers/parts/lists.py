@@ -19,7 +19,7 @@ class Lists(NamedTuple):
 
 @inline
 def size(lists: Lists, edge: int) -> int:
-    """The number of items in the class that starts at this edge."""
+    """The number of members in the class that starts at this edge."""
     return lists.edges[edge + 1] - lists.edges[edge]
 
 
@@ -29,24 +29,24 @@ def random_slot(random: Array, lists: Lists, edge: int) -> int:
 
 
 @inline
-def _swap(lists: Lists, item: int, slot: int, target: int) -> None:
+def _swap(lists: Lists, member: int, slot: int, target: int) -> None:
     other = lists.members[target]
     lists.members[slot], lists.position[other] = other, slot
-    lists.members[target] = item
+    lists.members[target] = member
 
 
 @inline
-def move(lists: Lists, item: int, slot: int, old: int, new: int) -> None:
-    """Move the item at `slot` from the class at edge `old` to the class at edge `new`."""
+def move(lists: Lists, member: int, slot: int, old: int, new: int) -> None:
+    """Move the member at `slot` from the class at edge `old` to the class at edge `new`."""
     for edge in range(old + 1, new + 1):
         lists.edges[edge] -= 1
-        _swap(lists, item, slot, lists.edges[edge])
+        _swap(lists, member, slot, lists.edges[edge])
         slot = lists.edges[edge]
     for edge in range(old, new, -1):
-        _swap(lists, item, slot, lists.edges[edge])
+        _swap(lists, member, slot, lists.edges[edge])
         slot = lists.edges[edge]
         lists.edges[edge] += 1
-    lists.position[item] = slot
+    lists.position[member] = slot
 
 
 @inline

@@ -29,9 +29,9 @@ def prime(random: Array, queues: int) -> None:
 
 @inline
 def next_slot(
-    random: Array, queue: int, items: Array, size: int, start: int, shortest: int
+    random: Array, queue: int, members: Array, size: int, start: int, shortest: int
 ) -> tuple[int, int]:
-    """A uniform slot of the list at `start` in `items`, and an item likely to come soon, or -1.
+    """A uniform slot of the list at `start` in `members`, and a member likely to come soon, or -1.
 
     A list below `shortest` is in the cache anyway.
     """
@@ -44,7 +44,7 @@ def next_slot(
         for i in range(first, first + DEPTH - 1):
             random[i] = random[i + 1]
         random[first + DEPTH - 1] = bits(random)
-        prefetch(items, start + min(multiply_high(random[first + DEPTH - 1], rounded), size - 1))
+        prefetch(members, start + min(multiply_high(random[first + DEPTH - 1], rounded), size - 1))
         if slot < size:
             soon = min(multiply_high(random[first + 1], rounded), size - 1)
-            return start + slot, items[start + soon]
+            return start + slot, members[start + soon]

@@ -1,4 +1,4 @@
-"""Items in many lists that share one array. A move between lists costs the same whatever they are.
+"""Numbers in many lists that share one array. A move between any two lists costs the same.
 
 List 0 stands for no list, and stays empty.
 """
@@ -11,7 +11,7 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.records import record
 
-ITEM = record("code place")  # a number that is its owner's, and its place in its list
+ENTRY = record("code place")  # an instance's code, and its place in its list
 
 
 class Pool(NamedTuple):
@@ -21,11 +21,11 @@ class Pool(NamedTuple):
     start: Array  # each list's first slot, and then the end of the last
     size: Array
     room: Array
-    items: Array  # of ITEM
+    entries: Array  # of ENTRY, by member
 
 
-def pool_of(items: int, lists: int) -> Pool:
-    capacity = items + items // 2 + 4 * lists + 1024
+def pool_of(members: int, lists: int) -> Pool:
+    capacity = members + members // 2 + 4 * lists + 1024
     start, size, room = (np.zeros(lists + 1, np.int64) for _ in range(3))
     return Pool(
         lists,
@@ -34,7 +34,7 @@ def pool_of(items: int, lists: int) -> Pool:
         start,
         size,
         room,
-        np.zeros(items, ITEM),
+        np.zeros(members, ENTRY),
     )
 
 
@@ -71,18 +71,18 @@ def _repack(pool: Pool, full: int) -> None:
 
 
 @inline
-def leave(pool: Pool, item: int, old: int) -> None:
+def leave(pool: Pool, member: int, old: int) -> None:
     pool.size[old] = size = pool.size[old] - 1
-    start, place = pool.start[old], pool.items[item].place
+    start, place = pool.start[old], pool.entries[member].place
     pool.members[start + place] = last = pool.members[start + size]
-    pool.items[last].place = place
+    pool.entries[last].place = place
 
 
 @inline
-def enter(pool: Pool, item: int, new: int) -> None:
+def enter(pool: Pool, member: int, new: int) -> None:
     size = pool.size[new]
     if size == pool.room[new]:
         _repack(pool, new)
-    pool.members[pool.start[new] + size] = item
-    pool.items[item].place = size
+    pool.members[pool.start[new] + size] = member
+    pool.entries[member].place = size
     pool.size[new] = size + 1

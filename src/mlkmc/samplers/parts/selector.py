@@ -32,14 +32,16 @@ class Selector(NamedTuple):
 
 def selector_of(blocks: int, binned: bool) -> Selector:
     first_leaf = 2 if binned else 1 << (blocks - 1).bit_length()
-    items, bins = (blocks, _BINS + 2) if binned else (0, 0)
+    members, bins = (blocks, _BINS + 2) if binned else (0, 0)
     return Selector(
         blocks=blocks,
         first_leaf=first_leaf,
         tree=np.zeros(first_leaf + max(first_leaf, blocks)),
         binned=binned,
-        bins=Lists(np.zeros(items, np.int32), np.zeros(items, np.int32), np.zeros(bins, np.int32)),
-        bin_of=np.zeros(items, np.int16),
+        bins=Lists(
+            np.zeros(members, np.int32), np.zeros(members, np.int32), np.zeros(bins, np.int32)
+        ),
+        bin_of=np.zeros(members, np.int16),
         ceilings=(np.arange(1, bins - 3, dtype=np.int64) << _BIN_BITS).view(np.float64),
         window=np.zeros(3, np.int64),
     )

@@ -76,8 +76,8 @@ def read_code(engine: Engine, cell: int, pattern: int) -> int:
     for row in range(patterns.first_site[pattern], patterns.first_site[pattern + 1]):
         site = patterns.sites[row]
         code += patterns.digits[site.first_digit + engine.occupied[site_of(patterns, cell, site)]]
-    item = engine.selection.pool.items[cell * patterns.per_cell + pattern]
-    item.code, item.place = code, 0
+    entry = engine.selection.pool.entries[cell * patterns.per_cell + pattern]
+    entry.code, entry.place = code, 0
     return code
 
 
@@ -103,7 +103,7 @@ def fetch_ahead(engine: Engine, instance: int) -> None:
     prefetch(patterns.edge_kind, cell)
     prefetch(engine.occupied, cell * patterns.cell_sites)
     for row in range(engine.rows_ahead):
-        prefetch(engine.selection.pool.items, instance + engine.ahead[row])
+        prefetch(engine.selection.pool.entries, instance + engine.ahead[row])
 
 
 @inline
@@ -149,7 +149,7 @@ def recode(engine: Engine, cell: int, steps_start: int, row: int) -> tuple[int, 
     patterns, overlap = engine.tables.patterns, engine.tables.events.overlaps[row]
     there = cell + patterns.cell_steps[steps_start + overlap.shift]
     instance = there * patterns.per_cell + overlap.pattern
-    item = engine.selection.pool.items[instance]
-    old = widen(item.code)
-    item.code = new = old + overlap.code_change
+    entry = engine.selection.pool.entries[instance]
+    old = widen(entry.code)
+    entry.code = new = old + overlap.code_change
     return instance, old, new

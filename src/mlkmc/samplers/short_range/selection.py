@@ -20,7 +20,7 @@ from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
 from mlkmc.samplers.parts.lookahead import next_slot, prime
-from mlkmc.samplers.parts.pool import ITEM, Pool, empty, enter, leave, pool_of
+from mlkmc.samplers.parts.pool import ENTRY, Pool, empty, enter, leave, pool_of
 from mlkmc.samplers.parts.random import below, uniform
 from mlkmc.samplers.parts.records import record
 from mlkmc.samplers.parts.selector import Selector, choose_block, selector_of, set_rate, total_rate
@@ -40,7 +40,7 @@ MOVE = record("instance list")
 
 
 class Selection(NamedTuple):
-    pool: Pool  # the lists; its items hold each instance's code
+    pool: Pool  # the lists; its entries hold each instance's code
     first_bin: int
     list_by_instance: Array  # not kept where the code alone gives it
     bins: Array  # one BINS_IN_USE
@@ -55,7 +55,9 @@ def selection_of(
     instances: int, lists: int, first_bin: int, most_stale: int, in_tree: bool, is_fixed: bool
 ) -> Selection:
     return Selection(
-        pool=pool_of(0 if in_tree else instances, lists)._replace(items=np.zeros(instances, ITEM)),
+        pool=pool_of(0 if in_tree else instances, lists)._replace(
+            entries=np.zeros(instances, ENTRY)
+        ),
         first_bin=first_bin,
         list_by_instance=np.zeros(0 if is_fixed or in_tree else instances, np.int16),
         bins=np.zeros(1, BINS_IN_USE),
@@ -77,7 +79,7 @@ def empty_all(random: Array, selection: Selection) -> None:
 
 @inline
 def code_of(selection: Selection, instance: int) -> int:
-    return widen(selection.pool.items[instance].code)
+    return widen(selection.pool.entries[instance].code)
 
 
 @inline

@@ -119,9 +119,9 @@ def _tabulated(grid: Grid, reach: float, energy: Callable[[Array], Array]) -> Ar
     for ours, theirs in np.ndindex(basis, basis):
         apart = grid.displacements(ours, theirs, offsets)
         distance = np.linalg.norm(apart, axis=-1)
-        values, felt = np.zeros(distance.shape), (distance > 0) & (distance <= reach)
+        values, in_reach = np.zeros(distance.shape), (distance > 0) & (distance <= reach)
         with np.errstate(all="ignore"):
-            values[felt] = energy(apart[felt])
+            values[in_reach] = energy(apart[in_reach])
         weights[ours, theirs, *np.ix_(*offsets)] = values
     if not np.isfinite(weights).all():
         raise InputError("some of its energies are not finite; use milder parameters")

@@ -120,14 +120,14 @@ class ListedPairs(PairTerm):
 
     def bounds_with(self, energies: Array) -> Array:
         """The same, for any energies by row. Each neighbour holds its best or its worst species."""
-        felt = np.zeros((2, *self.reach.shape))
+        fields = np.zeros((2, *self.reach.shape))
         if len(energies):
             partner_of, neighbour_of, owner_of = self._neighbours
-            for row, extreme in zip(felt, (np.minimum, np.maximum), strict=True):
+            for row, extreme in zip(fields, (np.minimum, np.maximum), strict=True):
                 by_neighbour = np.zeros(len(owner_of))
                 extreme.at(by_neighbour, neighbour_of, np.bincount(partner_of, energies))
                 np.add.at(row.ravel(), owner_of, by_neighbour)
-        return np.array([felt[0].min(axis=1), felt[1].max(axis=1)])
+        return np.array([fields[0].min(axis=1), fields[1].max(axis=1)])
 
     @cached_property
     def _neighbours(self) -> tuple[Array, Array, Array]:
