@@ -148,7 +148,7 @@ def test_totals_do_not_drift_with_rates_far_apart(method, q, coarse):
     model = Model(256, mlkmc.nearest_neighbour(2.3), mlkmc.smooth(3.1, 20), h=h)
     plan = make_plan(model, method, q, coarse)
     worn = _after_a_run(plan, 4000.0)
-    assert worn.run["events"] > 500_000
+    assert worn.run.events > 500_000
     fresh = _after_a_run(plan, 0.0, worn.engine.occupied.copy()).engine.inner.blocks
     blocks = worn.engine.inner.blocks
     np.testing.assert_array_equal(blocks.load, fresh.load)
