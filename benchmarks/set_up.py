@@ -5,12 +5,11 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from timing import Rows, alone
+from timing import Rows, alone, peak_bytes
 
 import mlkmc
 
@@ -48,10 +47,8 @@ def set_up() -> Rows:
             began = time.process_time()
             _first_events(**keys)
             yield alone(f"{what}: to the first event", time.process_time() - began, "s")
-            tracemalloc.start()
-            _first_events(**keys)
-            yield alone(f"{what}: peak memory", tracemalloc.get_traced_memory()[1] / 1e6, "MB")
-            tracemalloc.stop()
+            if term is _SHELLS:  # each is the largest so far
+                yield alone(f"{what}: peak memory, with Python's", peak_bytes() / 1e6, "MB")
     hop = {"hop": _HOP}
     yield alone("a square lattice in metres", _seconds(spacing=2.5e-10, processes=hop), "s")
     far = {"hop": _HOP | {"shell": 10**6}}
