@@ -136,7 +136,7 @@ if __name__ == "__main__":
     )
     rows = [row for name, group in groups.items() if name not in apart for row in group]
     strong = groups["dipoles"] + groups["charges"]
-    bare = [row for row in strong if row["beside"] == "a bare ssa"]
+    bare = [row for row in strong if row.get("beside") == "a bare ssa"]
     of_systems = groups["surface_peers"] + groups["systems"]
     text = Template(Path(__file__).with_name("page.md").read_text()).substitute(
         hardware=hardware(),
