@@ -83,11 +83,14 @@ class Stage:
             self.sampler.withhold_half()
         return 1.0 + self._blueprint.withholds
 
+    def _get_ready(self) -> None:
+        """It may build another sampler, which is set-up, and no part of sampling."""
+        old = self.sampler.current
+        self.compiling += self.sampler.get_ready()
+        self.switches += self.sampler.current is not old
+
     def _march(self, goal: Goal, attempts: int) -> int:
-        sampler, old = self.sampler, self.sampler.current
-        self.compiling += sampler.get_ready()
-        self.switches += sampler.current is not old
-        run = sampler.run
+        sampler, run = self.sampler, self.sampler.run
         events, tried = run.events, run.attempts
         status = sampler.march(goal, attempts)
         events = run.events - events
@@ -99,6 +102,7 @@ class Stage:
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         """One call of the kernel, for a run whose end no time can foretell."""
         self._pause(self, False)
+        self._get_ready()
         status = self._march(goal, attempts)
         self._watch.require_progress(self.events, self.attempts)
         return status
@@ -111,10 +115,11 @@ class Stage:
             self._saved = None
         while status != DONE:
             self._pause(self, is_resumable)
+            self._get_ready()
             is_sampling, before = not sampler.is_loading, (self.attempts, self.events, sampler.time)
-            began = time.thread_time() - self.compiling
+            began = time.thread_time()
             status = self._march(goal, MOST_ATTEMPTS)
-            seconds = is_sampling * (time.thread_time() - self.compiling - began)
+            seconds = is_sampling * (time.thread_time() - began)
             self.sampling += seconds
             gained = self.attempts - before[0], self.events - before[1], sampler.time - before[2]
             self._watch.note(seconds, gained, goal.times[-1] - sampler.time)
