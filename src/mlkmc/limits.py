@@ -40,8 +40,8 @@ def require_comparable(energies: Any) -> None:
     sizes = abs(energies[energies != 0])
     if len(sizes) and sizes.max() > ENERGY_RATIO * max(sizes.min(), 1):
         raise InputError(
-            f"one pair has an energy of {sizes.max():.3g} kT, beside which the smaller ones would "
-            "be rounded away. To exclude a pair, 1000 kT is enough: exp(-1000) is 0 to a computer"
+            f"one pair or cluster has an energy of {sizes.max():.3g} kT, beside which the smaller ones would "
+            "be rounded away. To exclude it, write .inf"
         )
 
 

@@ -14,7 +14,7 @@ import mlkmc
 from mlkmc import BirthDeath, InputError, MasterEquation, Model, System, nearest_neighbour, top_hat
 from mlkmc.estimators import walker
 from mlkmc.models.order import Order
-from mlkmc.models.totals import SPECIES_BITS
+from mlkmc.models.totals import OCCUPANT_BITS
 from mlkmc.samplers import clusters
 from mlkmc.theory.chains import mean_time_within
 
@@ -179,7 +179,7 @@ def test_clusters_that_follow_events_are_those_found_afresh(lattice, periodic, s
     follow = clusters.FOLLOW.compiled_for(kept, np.zeros((1, 2), np.int64), 0, 0, 0)
     for site, species in rng.integers((system.sites, 4), size=(40, 2)):
         sites[site] = species = min(species, 4 - species)
-        follow(kept, np.array([[site << SPECIES_BITS | species, -1]]), 0, -1, 99)
+        follow(kept, np.array([[site << OCCUPANT_BITS | species, -1]]), 0, -1, 99)
         assert kept.totals[clusters.LARGEST] == largest_cluster(sites == 1, neighbours)
 
 

@@ -12,13 +12,17 @@ import spglib
 from systems import change
 
 from mlkmc import InputError, ResultWarning, System
-from mlkmc.formats.structures import read_cell
+from mlkmc.formats.structures import cell_of, read_atoms
 
 pytestmark = pytest.mark.filterwarnings("error::mlkmc.ResultWarning", "ignore::DeprecationWarning")
 HOP = change("A.", ".A")
 ALONG_A_ROW = HOP | {"offsets": [[0, 0], [0.5, 0]], "symmetric": True}
 CELL = ("length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma")
 GENERAL = np.array([0.0413, 0.1171, 0.3093])
+
+
+def read_cell(path):
+    return cell_of(read_atoms(path))[0]
 
 
 def cif_text(symmetry, cell, *atoms, columns="label fract_x fract_y fract_z"):

@@ -140,7 +140,7 @@ class Averages:
 
     def _integrals(self, model: LatticeModel, totals: Totals) -> dict[str, Array]:
         """Of each mean, from time 0 to each output."""
-        by_kind = np.bincount(model.grid.crystal.kind_of)[:, None] * model.grid.cells
+        by_kind = np.maximum(model.sites_by_kind, 1)[:, None]
         integrals = {
             "coverage": model.by_species(totals.count_integrals.sum(axis=1)) / model.sites,
             "site_coverage": totals.count_integrals / by_kind,
@@ -181,7 +181,7 @@ class Averages:
                     model.energy_per_site(totals.states, totals.time) / states,
                 )
         if "state" in row:
-            row["state"][place] = stage.sampler.sites.reshape(model.state_shape)
+            self.experiment.store_states(row, (*place, ...), stage.sampler.sites)
         if self.has_errors:
             row["occurrences"][place] = totals.occurrences[-1]
         self._store(row, place, interval)

@@ -90,7 +90,7 @@ def _slow_steps(
     """A step that comes before the exit, and not while a run settles, may change the basin."""
     few = np.reshape(states[: _LOOKED_AT // model.sites + 2], (-1, *model.stacked_shape))
     steps, totals = model.mechanism.steps, dict.fromkeys(model.mechanism.steps, 0.0)
-    for process, logs, counts in event_rates(model).by_process(few, matches_alone=True):
+    for process, logs, counts in event_rates(model).by_process(few):
         totals[steps[process]] += np.exp(logs[counts > 0]) @ counts[counts > 0] / len(few)
     slow = [
         name for name, rate in totals.items() if rate * settling < _OFTEN and rate * wait > _SELDOM

@@ -24,25 +24,29 @@ def _ratio(above: Array, below: Array) -> Array:
     return above / np.where(below > 0, below, np.nan)
 
 
-DISPLACEMENTS = {
-    "msd": Observable(
-        ("species",),
-        "mean squared displacement",
-        lambda t: _ratio(t.squared_displacements.sum(axis=-1), t.counts.sum(axis=1)),
-        "length^2",
-    ),
-    "collective_msd": Observable(
-        ("species",),
-        "squared sum of the displacements, per particle",
-        lambda t: _ratio((t.displacements**2).sum(axis=-1), t.counts.sum(axis=1)),
-        "length^2",
-    ),
-    "correlation_factor": Observable(
-        ("species",),
-        "correlation factor",
-        lambda t: _ratio(t.squared_displacements.sum(axis=-1), t.squared_hops),
-    ),
-}
+def displacements(model: LatticeModel) -> dict[str, Observable]:
+    def per_particle(squares: Array, totals: Totals) -> Array:
+        return _ratio(squares.sum(axis=-1), totals.counts.sum(axis=1) / model.sites_covered)
+
+    return {
+        "msd": Observable(
+            ("species",),
+            "mean squared displacement",
+            lambda t: per_particle(t.squared_displacements, t),
+            "length^2",
+        ),
+        "collective_msd": Observable(
+            ("species",),
+            "squared sum of the displacements, per particle",
+            lambda t: per_particle(t.displacements**2, t),
+            "length^2",
+        ),
+        "correlation_factor": Observable(
+            ("species",),
+            "correlation factor",
+            lambda t: _ratio(t.squared_displacements.sum(axis=-1), t.squared_hops),
+        ),
+    }
 
 
 def can_measure(model: LatticeModel, times: int) -> bool:
@@ -70,6 +74,7 @@ class Transport:
             np.diff(times),
             sum(experiment.model.grid.periodic),
         )
+        self.sites_covered = experiment.model.sites_covered
         means = {"tracer_diffusion": Variable(("species",), "tracer diffusion", _DIFFUSION)}
         if carriers.charges.any():
             means["charge_diffusion"] = Variable((), "charge diffusion", _DIFFUSION)
@@ -92,7 +97,9 @@ class Transport:
         row["_polarisation"][outputs] = (
             self.carriers.charges @ totals.displacements[..., : self.axes]
         )
-        row["_mobile"][:] = (totals.counts[-1] * self.carriers.is_mobile).sum(axis=0)
+        row["_mobile"][:] = (totals.counts[-1] * self.carriers.is_mobile).sum(
+            axis=0
+        ) / self.sites_covered
         # A species that is absent has no coefficient, and one that cannot move has 0.
         row["tracer_diffusion"][:] = np.where(totals.counts[-1].any(axis=0), 0, np.nan)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import Array
-from mlkmc.models.fields import MOST_SPECIES
 from mlkmc.models.order import Order
 from mlkmc.running.stage import Stage
 from mlkmc.samplers.clusters import FOLLOW, LARGEST, LOAD, clusters_of
@@ -38,7 +37,7 @@ class Walker:
     @property
     def sites(self) -> Array:
         """A copy of the state."""
-        return self.sampler.sites.astype(np.int8)
+        return self.sampler.sites.astype(self.order.model.occupant_type)
 
     def _load(self) -> None:
         while self.sampler.current.is_loading:
@@ -105,7 +104,7 @@ class ClusterWalker(Walker):
 
     def __init__(self, stage: Stage, order: Order) -> None:
         super().__init__(stage, order)
-        counted, began = np.isin(np.arange(MOST_SPECIES + 1), order.counted), time.thread_time()
+        counted, began = np.isin(order.model.species_of, order.counted), time.thread_time()
         self.clusters = clusters = clusters_of(order.neighbours, counted)
         self._find = LOAD.compiled_for(clusters)
         self._follow = FOLLOW.compiled_for(clusters, np.zeros((1, 2), np.int64), 0, 0, 0)
@@ -126,7 +125,7 @@ class ClusterWalker(Walker):
 
     @property
     def sites(self) -> Array:
-        return self.clusters.species.copy()
+        return self.clusters.species.astype(self.order.model.occupant_type)
 
     def _changing(self) -> Sequence[Array]:
         return [*super()._changing(), *self.clusters.changing]

@@ -129,8 +129,7 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
         }
         if given.paths:
             self.coords["path"], dims = Labelled(range(given.paths), "path"), ("path", "interface")
-            self.add_state(dims)
-            self.variables["path_state"] = self.variables.pop("state")
+            self.add_state(dims, "path_")
             self.variables["path_time"] = Variable(dims, "time since the first interface", TIME)
 
     def _take_heights(self) -> None:
@@ -193,7 +192,7 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
         limits.require_memory(2 * math.prod(sizes.values()), "its states", "lower it", "effort")
         self.coords |= {dim: Labelled(range(size), "") for dim, size in sizes.items()}
         self.variables |= {
-            "_states": Variable(tuple(sizes), "", dtype=np.int8),
+            "_states": Variable(tuple(sizes), "", dtype=self.model.occupant_type),
             "_parents": Variable(("interface", "_slot"), "", dtype=np.int32),
             "_times": Variable(("interface", "_slot"), ""),
             "_stored": Variable((), "", dtype=int),
@@ -256,7 +255,7 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
             for path, line in enumerate(lines[np.sort(distinct)[: self.options.paths]]):
                 row["path_time"][path, steps] = np.cumsum(row["_times"][steps, line])
                 states = row["_states"][steps, line]
-                row["path_state"][path, steps] = states.reshape(-1, *self.model.state_shape)
+                self.store_states(row, (path, steps), states, "path_")
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:

@@ -154,7 +154,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         self.coords |= {dim: Labelled(range(size), "") for dim, size in sizes.items()}
         self.variables |= {
             "_series": Variable(("_batch", "_row", "_column"), ""),
-            "_sites": Variable(("_site",), "", dtype=np.int8),
+            "_sites": Variable(("_site",), "", dtype=model.occupant_type),
             "_stride": Variable((), "", dtype=int),
             "_rates": Variable(("_batch", "process"), ""),
             "_products": Variable(("_batch", "process", "parameter", "other"), ""),

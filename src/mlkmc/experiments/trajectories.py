@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlkmc.checks import FrozenDict, located
-from mlkmc.estimators.transport import DISPLACEMENTS, Transport, can_measure, transport_warnings
+from mlkmc.estimators.transport import Transport, can_measure, displacements, transport_warnings
 from mlkmc.estimators.wavelength import dominant_wavelength
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
@@ -152,7 +152,7 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
         with located("track"):
             carriers = self.model.carriers()
         self.warnings += carriers.warnings
-        self.observables |= DISPLACEMENTS
+        self.observables |= displacements(self.model)
         times = np.array(self.options.times)
         return Transport(self, carriers, times) if can_measure(self.model, len(times)) else None
 
@@ -163,22 +163,22 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
         self.stages = [self._observe]
 
     def _observe(self, row: Row, stage: Stage) -> None:
-        given, shape = self.options, self.model.state_shape
+        given = self.options
         stage.start(0)
         for outputs, totals in stage.outputs(self.goal(given.times)):
             for name, observable in self.observables.items():
                 row[name][outputs] = observable.measure(totals)
             if given.observables:
-                self.own.measure(row, outputs, totals.states)
+                self.own.measure(row, outputs, self.model.as_seen(totals.states)["state"])
             if self.transport:
                 self.transport.measure(row, outputs, totals)
             if given.structure_factor:
                 factor = row["structure_factor"][outputs]
                 row["wavelength"][outputs] = dominant_wavelength(factor, *self.shells)
             if given.snapshots == "last":
-                row["state"][:] = totals.states[-1].reshape(shape)
+                self.store_states(row, ..., totals.states[-1])
             elif given.snapshots:
-                row["state"][outputs] = totals.states.reshape(-1, *shape)
+                self.store_states(row, outputs, totals.states)
         self.note_entropy(row, totals)
 
     def witness(self) -> dict[str, Array]:

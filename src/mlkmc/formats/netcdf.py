@@ -75,6 +75,8 @@ def atomic_netcdf(path: str | Path) -> Iterator[Path]:
 
 
 def write_dataset(dataset: xr.Dataset, path: str | Path) -> None:
-    encoding = {"state": {"zlib": True, "complevel": 1}} if "state" in dataset else {}
+    encoding = {
+        name: {"zlib": True, "complevel": 1} for name in ("state", "partner") if name in dataset
+    }
     with atomic_netcdf(path) as partial:
         dataset.drop_encoding().to_netcdf(partial, engine="netcdf4", encoding=encoding)

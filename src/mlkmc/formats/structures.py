@@ -106,17 +106,27 @@ def _in_one_piece(fractions: Array, height: float) -> Array:
     return inside
 
 
-def read_cell(path: Path, index: int | None = None) -> dict[str, Any]:
-    """Its `vectors`, and its `sites` by kind."""
+def read_atoms(path: Path, index: int | None = None) -> Any:
     with located(file=str(path)):
         if not path.is_file():
             raise InputError("there is no such file")
-        atoms = _read_atoms(path, index)
-        if not len(atoms) or not np.isfinite([*atoms.positions, *atoms.cell]).all():
-            raise InputError("has no atoms, or a position that is not a number")
-        lengths, positions = atoms.cell.lengths(), atoms.positions
-        if atoms.cell.rank < np.count_nonzero(lengths) or not atoms.cell.complete().volume > 0:
-            raise InputError("has a unit cell with no volume")
+        return _usable(_read_atoms(path, index))
+
+
+def _usable(atoms: Any) -> Any:
+    if not len(atoms) or not np.isfinite([*atoms.positions, *atoms.cell]).all():
+        raise InputError("has no atoms, or a position that is not a number")
+    if (
+        atoms.cell.rank < np.count_nonzero(atoms.cell.lengths())
+        or not atoms.cell.complete().volume > 0
+    ):
+        raise InputError("has a unit cell with no volume")
+    return atoms
+
+
+def cell_of(atoms: Any) -> tuple[dict[str, Any], Array]:
+    """Its `vectors`, and its `sites` by kind; and each atom's place among those sites."""
+    lengths, positions = _usable(atoms).cell.lengths(), atoms.positions
     nearest = scipy.spatial.KDTree(positions).query(positions, 2)[0][:, 1]
     spacing = float(min(np.median(nearest), lengths[lengths > 0].min(initial=np.inf)))
     spacing = spacing if 0 < spacing < np.inf else 1.0
@@ -126,7 +136,8 @@ def read_cell(path: Path, index: int | None = None) -> dict[str, Any]:
     dual = np.linalg.inv(vectors)
     heights = 1 / (np.linalg.norm(dual, axis=0) * spacing)
     fractions = np.transpose([*map(_in_one_piece, (positions @ dual).T, heights)])
-    sites: dict[str, list[Any]] = {}
-    for kind, position in zip(atoms.arrays.get(cif.KINDS, atoms.symbols), fractions, strict=True):
-        sites.setdefault(str(kind), []).append(position)
-    return {"vectors": vectors, "sites": sites}
+    kinds, by_kind = atoms.arrays.get(cif.KINDS, atoms.symbols), dict[str, list[int]]()
+    for number, kind in enumerate(kinds):
+        by_kind.setdefault(str(kind), []).append(number)
+    sites = {kind: fractions[numbers] for kind, numbers in by_kind.items()}
+    return {"vectors": vectors, "sites": sites}, np.argsort(np.concatenate([*by_kind.values()]))

@@ -5,7 +5,7 @@ All of it takes time in proportion to the sites of the cell, in any unit of leng
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -20,11 +20,22 @@ Rows = tuple[tuple[float, ...], ...]
 _TOLERANCE = 1e-3  # of the distance between neighbours: structure files have few digits
 _MOST_PAIRS, _MOST_PAIRS_A_SITE = 10**6, 2000  # the two add up
 _MOST_SHELLS = 10**4
+_MOST_IN_ONE_PLACE = 8  # more only slow the search for neighbours
 
 
 class Site(NamedTuple):
     cell: Triple  # always three numbers, with trailing zeros
     basis: int  # which of the cell's sites
+
+
+class Sites(NamedTuple):
+    """Many patterns of the same size, one a row."""
+
+    cell: Array  # by row, site and axis
+    basis: Array
+
+    def where(self, kept: Any) -> "Sites":
+        return Sites(self.cell[kept], self.basis[kept])
 
 
 class Bonds(NamedTuple):
@@ -37,6 +48,11 @@ class Bonds(NamedTuple):
 
     def where(self, kept: Array) -> "Bonds":
         return Bonds(*(column[kept] for column in self))
+
+    @property
+    def ends(self) -> Sites:
+        cells = np.stack([np.zeros_like(self.cell), self.cell], axis=1)
+        return Sites(cells, np.column_stack([self.first, self.second]))
 
 
 class TooManyPairs(InputError):
@@ -51,6 +67,10 @@ class Crystal:
     kinds: tuple[str, ...]
     dimensions: int  # of the space that it was given in
     given_tolerance: float | None = None
+    own_bonds: Bonds | None = None
+    # By kind and site of the cell, whether it is of that kind in some cell. It is given only where
+    # kinds differ from cell to cell, and `kind_of` then has those that the symmetry goes by.
+    may_be: Array | None = None
 
     @property
     def basis(self) -> int:
@@ -75,7 +95,26 @@ class Crystal:
     @cached_property
     def spacing(self) -> float:
         """The distance between nearest neighbours."""
-        return float(self.bonds(self._first_reach).distance.min())
+        distances = self.bonds(self._first_reach).distance
+        return float(distances[distances > self._nowhere].min())
+
+    @property
+    def _nowhere(self) -> float:
+        """Sites that are nearer than this share a position."""
+        return _TOLERANCE * self.shortest_vector / max(self.basis / 100, 1)
+
+    @cached_property
+    def shared_positions(self) -> Bonds:
+        return self.bonds(self._nowhere)
+
+    def require_distinct_positions(self) -> None:
+        if len(self.shared_positions.first):
+            raise InputError("cannot be used on a lattice in which two sites share a position")
+
+    @cached_property
+    def graph(self) -> Bonds:
+        """Its own bonds, or else its first shell."""
+        return self.shells(1)[0] if self.own_bonds is None else self.own_bonds
 
     @property
     def tolerance(self) -> float:
@@ -88,7 +127,10 @@ class Crystal:
             raise InputError(
                 f"the kind of site {kind!r} is unknown; {suggestion(kind, self.kinds)}"
             )
-        return np.ones(self.basis, bool) if kind is None else self.kind_of == self.kinds.index(kind)
+        if kind is None:
+            return np.ones(self.basis, bool)
+        number = self.kinds.index(kind)
+        return self.kind_of == number if self.may_be is None else self.may_be[number]
 
     def allowed_by(self, at: Sequence[str | None] | None, count: int) -> list[Array]:
         """For each of a pattern's `count` sites, which of the cell's sites it may be."""
@@ -98,7 +140,7 @@ class Crystal:
                 raise InputError(f"lists {len(kinds)} kinds of site, and there are {count} sites")
             return [self.of_kind(kind) for kind in kinds * (count // len(kinds))]
 
-    def position(self, site: Site) -> Array:
+    def position(self, site: Site | Sites) -> Array:
         return self.positions[site.basis] + site.cell @ self.box
 
     def _home_cell(self, positions: Array) -> Array:
@@ -120,6 +162,7 @@ class Crystal:
 
     def sites_at(self, positions: Array, within: float) -> tuple[Array, Array]:
         """The cell and the site at each position. The site is -1 where there is none."""
+        self.require_distinct_positions()
         tree, basis, cells = self._around_cell_0(np.arange(self.basis), within)
         home = self._home_cell(positions)
         miss, found = tree.query(positions - home @ self.box)
@@ -128,8 +171,8 @@ class Crystal:
     @cached_property
     def _first_reach(self) -> float:
         """Some two sites are nearer than this."""
-        in_cell = scipy.spatial.KDTree(self.positions).query(self.positions, 2)[0][:, 1].min()
-        return 1.01 * max(min(float(in_cell), self.shortest_vector), 1e-9 * self.shortest_vector)
+        apart = scipy.spatial.KDTree(self.positions).query(self.positions, _MOST_IN_ONE_PLACE)[0]
+        return 1.01 * float(apart[apart > self._nowhere].min(initial=self.shortest_vector))
 
     def bonds(self, reach: float, first: Array | None = None, second: Array | None = None) -> Bonds:
         """All pairs within `reach` between these sites of the cell, or any, nearest first."""
@@ -160,6 +203,7 @@ class Crystal:
                 bonds = self.bonds(reach, first, second)
             except TooManyPairs:
                 raise InputError(problem) from None
+            bonds = bonds.where(bonds.distance > self._nowhere)
             shell = np.cumsum(np.diff(bonds.distance, prepend=-np.inf) > self.tolerance)
             if len(shell) and shell[-1] > count:  # so the last one wanted is whole
                 return bonds.where(shell <= count), shell[shell <= count]
@@ -178,8 +222,12 @@ def crystal_of(
     sites: tuple[tuple[str, Rows], ...],
     dimensions: int,
     tolerance: float | None = None,
+    bonds: float | tuple[Triple, ...] | None = None,
 ) -> Crystal:
-    """The lattice that repeats along the first `dimensions` of these vectors."""
+    """The lattice that repeats along the first `dimensions` of these vectors.
+
+    `bonds` is the longest, or has rows of two sites, from 1, and the offset to the second's cell.
+    """
     if len({*map(len, vectors)}) > 1 or np.linalg.matrix_rank(vectors) < len(vectors):
         raise InputError("must be independent, and of the same length", "vectors")
     if not 1e-30 < np.abs(vectors).max() < 1e30:
@@ -200,14 +248,43 @@ def crystal_of(
         tolerance,
     )
     try:
-        closest = crystal.bonds(_TOLERANCE * crystal.shortest_vector)
-        spacing = 0.0 if len(closest.first) else crystal.spacing
+        closest, spacing = crystal.shared_positions, crystal.spacing
     except TooManyPairs:
         raise InputError("are nearly parallel; give a less skewed cell", "vectors") from None
-    if not spacing:
+    if len(closest.first) and bonds is None:
         first, second = (crystal.kinds[crystal.kind_of[each[0]]] for each in closest[:2])
-        raise InputError(f"two sites, {first} and {second}, are at one position", "sites")
+        problem = f"two sites, {first} and {second}, are at one position"
+        raise InputError(f"{problem}; if that is meant, give the lattice its bonds", "sites")
     if tolerance is not None and not 0 < tolerance < spacing / 3:
         problem = f"must be above 0, and below a third of the shortest distance, {spacing:.4g}"
         raise InputError(problem, "tolerance")
-    return crystal
+    if bonds is None:
+        return crystal
+    with located("bonds"):
+        own = _listed(crystal, bonds) if isinstance(bonds, tuple) else _within(crystal, bonds)
+    return replace(crystal, own_bonds=own)
+
+
+def _within(crystal: Crystal, longest: float) -> Bonds:
+    bonds = crystal.bonds(max(longest, 0) * (1 + 1e-9))
+    if not len(bonds.first):
+        raise InputError(f"joins no two sites: the nearest are {crystal.spacing:.4g} apart")
+    return bonds
+
+
+def _listed(crystal: Crystal, rows: tuple[Triple, ...]) -> Bonds:
+    """Each from either end, and once however often it is listed."""
+    axes = len(crystal.vectors)
+    for number, row in enumerate(rows):
+        if not all(1 <= site <= crystal.basis for site in row[:2]):
+            problem = f"joins {row[0]} to {row[1]}, and the sites are 1 to {crystal.basis}"
+            raise InputError(problem, str(number))
+        if 2 < len(row) < 2 + axes or any(row[2 + axes :]) or max(map(abs, row)) > 2**20:
+            raise InputError(f"needs an offset of {axes} cells, one for each axis", str(number))
+        if row[0] == row[1] and not any(row[2:]):
+            raise InputError(f"joins site {row[0]} to itself", str(number))
+    table = np.array([(*row, 0, 0, 0)[:5] for row in rows]) - (1, 1, 0, 0, 0)
+    table = np.unique(np.vstack([table, table[:, [1, 0, 2, 3, 4]] * (1, 1, -1, -1, -1)]), axis=0)
+    first, second, cell = table[:, 0], table[:, 1], table[:, 2:]
+    apart = crystal.position(Sites(cell, second)) - crystal.positions[first]
+    return Bonds(first, second, cell, np.linalg.norm(apart, axis=1))

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Bonds, Crystal, Triple, crystal_of
+from mlkmc.lattice.rows import members, numbered, repeated
 from mlkmc.lattice.stencil import nearest_image
 
 _CHUNK = 2**15
@@ -23,6 +24,10 @@ class Grid(NamedTuple):
     @property
     def cells(self) -> int:
         return math.prod(self.sides)
+
+    @property
+    def sites(self) -> int:
+        return self.cells * self.crystal.basis
 
     @property
     def strides(self) -> Array:
@@ -51,13 +56,6 @@ class Grid(NamedTuple):
         half = (np.array(self.sides) - 1) // 2
         return np.where(self.periodic, (cells + half) % self.sides - half, cells)
 
-    def between(self, here: Sequence[int], there: Sequence[int]) -> Triple:
-        """The reduced offset from one cell to another."""
-        return tuple(
-            (y - x + (side - 1) // 2) % side - (side - 1) // 2 if wraps else y - x
-            for x, y, side, wraps in zip(here, there, self.sides, self.periodic, strict=True)
-        )
-
     @property
     def period(self) -> Triple:
         """The sides of an array over offsets. An open axis has room for those of both signs."""
@@ -75,12 +73,23 @@ class Grid(NamedTuple):
         pairs = zip(self.offsets, most, strict=True)
         return [offsets[np.abs(offsets) <= n * (1 + 1e-9)] for offsets, n in pairs]
 
-    def copies(self, cells: Sequence[Triple]) -> int:
-        """In how many places a pattern with these cells fits."""
-        return math.prod(
-            side if wraps else max(side - max(along) + min(along), 0)
-            for (side, wraps), along in zip(self.axes, zip(*cells, strict=True), strict=True)
-        )
+    def copies(self, cells: Array) -> Array:
+        """In how many places each pattern fits, from its cells by site and axis."""
+        room = np.maximum(self.sides - np.ptp(cells, axis=-2), 0)
+        return np.asarray(np.where(self.periodic, self.sides, room).prod(axis=-1))
+
+    def cell_at(self, cells: Any, offsets: Array) -> Array:
+        """The number of the cell at an offset from each of these, or -1 beyond an open edge."""
+        there = np.stack(np.unravel_index(cells, self.sides), axis=-1) + offsets
+        is_inside = (((there >= 0) & (there < self.sides)) | self.periodic).all(axis=-1)
+        return np.where(is_inside, there % self.sides @ self.strides, -1)
+
+    def gathered(self, planes: Array, which: Array, offsets: Array) -> Array:
+        """For each of `which` planes, its values `shifted` by an offset of its own."""
+        found = np.empty((len(which), *planes.shape[1:]), planes.dtype)
+        for rows in members(numbered(*offsets.T)[1]):
+            found[rows] = self.shifted(planes[which[rows]], offsets[rows[0]].tolist())
+        return found
 
     def shifted(self, values: Array, offset: Sequence[int]) -> Array:
         """For each cell, the value `offset` further on, or 0 beyond an open edge.
@@ -129,19 +138,18 @@ class Grid(NamedTuple):
         bonds = bonds._replace(cell=self.reduced(bonds.cell))
         fits = (np.abs(bonds.cell) < self.sides).all(axis=1) & (bonds.distance <= reach)
         bonds = bonds.where(fits & (bonds.cell.any(axis=1) | (bonds.first != bonds.second)))
-        return bonds.where(np.unique(np.column_stack(bonds[:3]), axis=0, return_index=True)[1])
+        return bonds.where(numbered(bonds.first, bonds.second, *bonds.cell.T)[0])
 
     def neighbours(self) -> Array:
-        """For each site, its nearest neighbours, or -1 for none."""
-        bonds, basis = self.crystal.shells(1)[0], self.crystal.basis
-        table = np.zeros((*self.sides, basis, np.bincount(bonds.first).max()), np.int32)
-        numbers = np.arange(1, self.cells * basis + 1, dtype=np.int32).reshape(table.shape[:4])
-        used = [0] * basis
-        for here, there, cell in zip(bonds.first, bonds.second, bonds.cell, strict=True):
-            if here != there or self.reduced(cell).any():
-                table[..., here, used[here]] = self.shifted(numbers[..., there], cell)
-                used[here] += 1
-        return table.reshape(self.cells * basis, -1) - 1
+        """For each site, those that it has a bond to, or -1 for none."""
+        bonds, basis = self.crystal.graph, self.crystal.basis
+        bonds = bonds.where((bonds.first != bonds.second) | self.reduced(bonds.cell).any(axis=1))
+        bonds, degree = bonds.where(bonds.first.argsort(kind="stable")), np.bincount(bonds.first)
+        numbers = np.arange(1, self.sites + 1, dtype=np.int32).reshape(*self.sides, basis)
+        found = self.gathered(np.moveaxis(numbers, -1, 0), bonds.second, bonds.cell)
+        table = np.zeros((self.cells, basis, degree.max(initial=1)), np.int32)
+        table[:, *repeated(degree)] = found.reshape(-1, self.cells).T
+        return table.reshape(self.sites, -1) - 1
 
 
 def grid_of(crystal: Crystal, shape: Sequence[int], periodic: Sequence[bool] = (True,)) -> Grid:

@@ -1,8 +1,6 @@
-"""Pattern matching: the ways in which the sites of a process lie on the lattice."""
+"""Pattern matching: the ways in which the sites of a process or a term lie on the lattice."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,109 +8,121 @@ import numpy as np
 
 from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import Array
-from mlkmc.lattice.crystal import Crystal, Site
+from mlkmc.lattice.crystal import Crystal, Sites
 from mlkmc.lattice.grid import Grid
-from mlkmc.lattice.symmetry import Pattern, images
+from mlkmc.lattice.rows import hashed
+from mlkmc.lattice.subgraphs import Angle, Bond, subgraphs
+from mlkmc.lattice.symmetry import images
 
-_MOST_ORIENTATIONS = 20_000
-_ORIGIN = (0, 0, 0)
+_MOST_CHOICES = 20_000
+Offsets = tuple[tuple[float, ...], ...]
+KindNames = tuple[str | None, ...] | None
 
 
 class Geometry(NamedTuple):
-    """The keys of a process that say where its sites are."""
+    """The keys of a pattern that say where its sites are."""
 
     size: int
-    at: tuple[str | None, ...] | None
-    shell: int | None
-    offsets: tuple[tuple[float, ...], ...] | None
-    symmetric: bool
+    at: KindNames = None
+    shell: int | None = None
+    offsets: Offsets | None = None
+    symmetric: bool = False
+    bonds: tuple[Bond, ...] = ()
+    angles: tuple[Angle, ...] = ()
+    mirror: bool = True
 
     @property
-    def by_shell(self) -> bool:
-        return self.size == 2 and self.offsets is None
+    def is_any_pair(self) -> bool:
+        return self.size == 2 and self.offsets is None and not self.bonds
+
+    def goes_by_shell(self, crystal: Crystal) -> bool:
+        return self.is_any_pair and (self.shell is not None or crystal.own_bonds is None)
 
 
-class Placement(NamedTuple):
-    """One way to lay a process on a cell. Every cell has it, unless it would cross an open edge."""
-
-    pattern: Pattern  # sorted, so that processes on the same sites share it
-    order: tuple[int, ...]  # the place in `pattern` of each of the process's sites
-    unwrapped: Pattern  # the process's sites on the infinite lattice
-    share: float  # below 1 where a lattice is so small that several cells have the same one
-
-    @property
-    def sites(self) -> list[Site]:
-        """Those of `pattern`, in the process's own order."""
-        return [self.pattern[place] for place in self.order]
-
-
-def _from_offsets(crystal: Crystal, geometry: Geometry, allowed: list[Array]) -> list[Pattern]:
+def _relative(crystal: Crystal, offsets: Offsets) -> Array:
     dimensions = len(crystal.vectors)
-    if any(len(offset) != dimensions for offset in geometry.offsets or ()):
+    if any(len(offset) != dimensions for offset in offsets):
         raise InputError(f"each needs {dimensions} numbers, one for each axis")
-    offsets = np.pad(np.array(geometry.offsets), ((0, 0), (0, 3 - dimensions)))
-    offsets -= offsets[0]
-    if np.abs(offsets).max() > 2**30:
+    relative = np.pad(np.subtract(offsets, offsets[0]), ((0, 0), (0, 3 - dimensions)))
+    if np.abs(relative).max() > 2**30:
         raise InputError("reach beyond any lattice")
+    return relative
+
+
+def _extended(crystal: Crystal, sites: Sites, offsets: Array, allowed: list[Array]) -> Sites:
+    """These patterns, with further sites at the last of the offsets from their first site."""
+    new = offsets[len(offsets) - len(allowed) :]
+    if not allowed:
+        return sites
     if (offsets % 1).any():  # fractions lead from the first site to the others
-        places = crystal.positions[allowed[0]][:, None] + offsets @ crystal.box
-        within = max(0.02 * crystal.spacing, crystal.tolerance)
-        cells, basis = crystal.sites_at(places, within)
-        fits = (basis >= 0) & np.array(allowed)[np.arange(geometry.size), basis]
-        rows = zip(*(each[fits.all(axis=1)].tolist() for each in (cells, basis)), strict=True)
-        return [tuple(map(Site, map(tuple, cell), sites)) for cell, sites in rows]
-    choices = [np.flatnonzero(mask).tolist() for mask in allowed]
-    if math.prod(map(len, choices)) > _MOST_ORIENTATIONS:
-        raise InputError("leave too many choices of site in each cell; narrow them with at")
-    whole = [tuple(offset) for offset in offsets.astype(int).tolist()]
-    return [tuple(map(Site, whole, choice)) for choice in itertools.product(*choices)]
+        places = crystal.positions[sites.basis[:, :1]] + new @ crystal.box
+        cell, basis = crystal.sites_at(places, max(0.02 * crystal.spacing, crystal.tolerance))
+        fits = ((basis >= 0) & np.array(allowed)[np.arange(len(new)), basis]).all(axis=1)
+        sites, cell, basis = sites.where(fits), cell[fits], basis[fits]
+    else:
+        choices = [np.arange(len(sites.basis)), *map(np.flatnonzero, allowed)]
+        if math.prod(map(len, choices)) > _MOST_CHOICES:
+            raise InputError("leave too many choices of site in each cell; narrow them with at")
+        row, *chosen = (each.ravel() for each in np.meshgrid(*choices, indexing="ij"))
+        sites, basis = sites.where(row), np.transpose(chosen)
+        cell = np.broadcast_to(new.astype(int), (*basis.shape, 3))
+    return Sites(np.hstack([sites.cell, cell]), np.hstack([sites.basis, basis]))
+
+
+def _repeats_a_site(sites: Sites) -> Array:
+    codes = np.sort(hashed(sites.basis, *np.moveaxis(sites.cell, -1, 0)), axis=1)
+    return np.asarray((codes[:, 1:] == codes[:, :-1]).any(axis=1))
 
 
 @lru_cache(maxsize=1024)
-def orientations(crystal: Crystal, geometry: Geometry) -> tuple[Pattern, ...]:
-    """The process's sites on the infinite lattice, in every way, with the first in cell 0."""
+def orientations(crystal: Crystal, geometry: Geometry) -> Sites:
+    """The pattern's sites on the infinite lattice, in every way, with the first in cell 0."""
     allowed = crystal.allowed_by(geometry.at, geometry.size)
+    if geometry.bonds:
+        return subgraphs(crystal, allowed, geometry.bonds, geometry.angles, geometry.mirror)
+    if geometry.goes_by_shell(crystal):
+        with located("shell"):
+            bonds, shell = crystal.shells(geometry.shell or 1, *allowed)
+        return bonds.where(shell == (geometry.shell or 1)).ends
+    if geometry.is_any_pair:
+        return subgraphs(crystal, allowed, [(0, 1)], (), True)
+    first = np.flatnonzero(allowed[0])[:, None]
+    found = Sites(np.zeros((len(first), 1, 3), int), first)
     if geometry.offsets is not None:
         with located("offsets"):
-            found = _from_offsets(crystal, geometry, allowed)
-        return tuple(images(crystal, found) if geometry.symmetric else dict.fromkeys(found))
-    if geometry.size == 1:
-        return tuple((Site(_ORIGIN, basis),) for basis in np.flatnonzero(allowed[0]).tolist())
-    with located("shell"):
-        bonds, shell = crystal.shells(geometry.shell or 1, *allowed)
-    bonds = bonds.where(shell == (geometry.shell or 1))
-    rows = zip(*(column.tolist() for column in bonds[:3]), strict=True)
-    return tuple((Site(_ORIGIN, first), Site(tuple(cell), second)) for first, second, cell in rows)
+            found = _extended(crystal, found, _relative(crystal, geometry.offsets), allowed[1:])
+        found = found.where(~_repeats_a_site(found))
+    with located("symmetric"):
+        return images(crystal, found) if geometry.symmetric else found
 
 
-def _seen_from(anchor: Site, sites: Sequence[Site], grid: Grid) -> Pattern:
-    return tuple(Site(grid.between(anchor.cell, site.cell), site.basis) for site in sites)
+def with_surroundings(
+    crystal: Crystal, geometry: Geometry, further: Geometry, changed: list[int]
+) -> Sites:
+    """The orientations of a pattern with offsets, each with further sites in the same frame.
+
+    Those may be sites of the pattern itself, but none that are `changed`.
+    """
+    written = orientations(crystal, geometry._replace(symmetric=False))
+    allowed = crystal.allowed_by(further.at, further.size)
+    with located("offsets"):
+        offsets = _relative(crystal, (geometry.offsets or ()) + (further.offsets or ()))
+        found = _extended(crystal, written, offsets, allowed)
+    own = [*changed, *range(geometry.size, geometry.size + further.size)]
+    found = found.where(~_repeats_a_site(found.where(np.s_[:, own])))
+    return images(crystal, found) if geometry.symmetric else found
 
 
-@lru_cache(maxsize=1024)
-def placements(grid: Grid, geometry: Geometry, roles: tuple[int, ...]) -> tuple[Placement, ...]:
-    """The distinct placements. Sites of equal `roles` are asked the same, and may swap."""
-
-    def readings(sites: Pattern) -> Iterator[tuple[Pattern, tuple[int, ...], tuple[int, ...]]]:
-        for anchor in {site.cell: site for site in sites}.values():
-            moved = _seen_from(anchor, sites, grid)
-            pattern = tuple(sorted(moved))
-            asked = tuple(role for _, role in sorted(zip(moved, roles, strict=True)))
-            yield pattern, asked, tuple(map(pattern.index, moved))
-
-    distinct: dict[object, Placement] = {}
-    for sites in orientations(grid.crystal, geometry):
-        wrapped = _seen_from(sites[0], sites, grid)
-        if grid.copies([site.cell for site in sites]) and len(set(wrapped)) == len(sites):
-            ways = sorted(readings(wrapped))
-            pattern, asked, order = ways[0]
-            repeats = sum(way[:2] == (pattern, asked) for way in ways)
-            distinct.setdefault((pattern, asked), Placement(pattern, order, sites, 1 / repeats))
-    return tuple(distinct.values())
-
-
-def meets_its_images(grid: Grid, geometry: Geometry, roles: tuple[int, ...]) -> bool:
-    """Whether a periodic side is so short that some placements merge, or fold onto themselves."""
-    roomy = grid._replace(sides=tuple(2**32 if wraps else side for side, wraps in grid.axes))
-    ours, theirs = (sum(p.share for p in placements(g, geometry, roles)) for g in (grid, roomy))
-    return ours < theirs
+def on_grid(grid: Grid, sites: Sites, may_fold: bool = False) -> Sites:
+    """Those that fit between the open edges. One that meets itself round a periodic side is
+    refused, or with `may_fold` left out."""
+    sites = sites.where(grid.copies(sites.cell) > 0)
+    folds = _repeats_a_site(sites._replace(cell=grid.reduced(sites.cell)))
+    if folds.any() and not may_fold:
+        spans = np.ptp(sites.cell[folds], axis=1).max(axis=0)
+        axis = int(((spans >= grid.sides) & grid.periodic).argmax())
+        raise InputError(
+            f"wraps onto itself round the periodic axis {axis + 1}, whose side is "
+            f"{grid.sides[axis]}; make that {spans[axis] + 1} cells or more, or make it open"
+        )
+    return sites.where(~folds)

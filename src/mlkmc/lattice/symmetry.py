@@ -1,7 +1,7 @@
 """The images of patterns under a crystal's symmetry, which spglib finds."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import Array
-from mlkmc.lattice.crystal import Crystal, Site
+from mlkmc.lattice.crystal import Crystal, Sites
+from mlkmc.lattice.rows import numbered
 
-Pattern = tuple[Site, ...]
 _NOISE = 3  # times the tolerance on a distance: a site may move across its bonds, and change none
 
 
@@ -46,31 +46,22 @@ def _generators(crystal: Crystal, precision: float) -> list[tuple[Array, Array]]
     return turns + [(np.eye(3), vector) for vector in vectors]
 
 
-def images(crystal: Crystal, patterns: Iterable[Pattern], precision: float = 0.0) -> list[Pattern]:
-    """These patterns and all their images, each with its first site in cell 0.
-
-    A site may be `precision` from where the symmetry would have it.
-    """
-    precision = precision or min(_NOISE * crystal.tolerance, 0.15 * crystal.spacing)
+def images(crystal: Crystal, patterns: Sites) -> Sites:
+    """These patterns and all their images, each with its first site in cell 0."""
+    precision = min(_NOISE * crystal.tolerance, 0.15 * crystal.spacing)
     within = min(max(3 * precision, 0.02 * crystal.spacing), 0.45 * crystal.spacing)
-    known = dict.fromkeys(patterns)
-    fresh = list(known)
-    while fresh:
-        cells, basis = (np.array([[s[part] for s in each] for each in fresh]) for part in (0, 1))
-        places = crystal.positions[basis] + cells @ crystal.box
+    crystal.require_distinct_positions()
+    known = fresh = np.dstack(patterns)
+    while len(fresh):
+        places = crystal.position(Sites(fresh[..., :3], fresh[..., 3]))
         moved = np.concatenate([places @ a + b for a, b in _generators(crystal, precision)])
         # A mirror across a sheet's own plane may land on a copy of the sheet.
         across = np.rint((moved[:, :1] - crystal.positions[0]) @ crystal.dual)
         across[..., : len(crystal.vectors)] = 0
         cells, basis = crystal.sites_at(moved - across @ crystal.box, within)
         rows = np.dstack([cells - cells[:, :1], basis])[(basis >= 0).all(axis=1)]
-        found = (tuple(Site(tuple(s[:3]), s[3]) for s in each) for each in _distinct(rows))
-        fresh = [pattern for pattern in found if pattern not in known]
-        known |= dict.fromkeys(fresh)
-    return list(known)
-
-
-def _distinct(rows: Array) -> list[Any]:
-    """Most are repeats, which a set drops far faster than a sort."""
-    kept = np.frombuffer(b"".join({row.tobytes() for row in rows}), rows.dtype)
-    return sorted(kept.reshape(-1, *rows.shape[1:]).tolist())
+        rows = np.concatenate([known, rows])
+        first = numbered(*rows.reshape(len(rows), -1).T)[0]
+        fresh = rows[first[first >= len(known)]]
+        known = np.concatenate([known, fresh])
+    return Sites(known[..., :3], known[..., 3])

@@ -17,6 +17,7 @@ from mlkmc.checks import LIST, Checked, FrozenDict, InputError
 
 EMPTY = "empty"
 MOST_SPECIES = 100
+ANY = "any"
 
 
 def as_name(value: Any) -> str:
@@ -47,7 +48,7 @@ def _with_distinct_keys(mapping: Any) -> Any:
 
 def _as_plain(value: Any) -> Any:
     if isinstance(value, Checked):
-        return value.model_dump()
+        return value.model_dump(exclude_defaults=True)
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 

@@ -101,6 +101,10 @@ class LatticeModel(Definition):
         """That of each state in a stack, which is what its own methods take."""
 
     @property
+    def sites_by_kind(self) -> Array:
+        return np.array([self.sites])
+
+    @property
     def axes(self) -> tuple[str, ...]:
         size = len(self.shape)
         return AXES[:size] + SITE_AXES[3:] * (len(self.state_shape) > size)
@@ -115,6 +119,27 @@ class LatticeModel(Definition):
     @abstractmethod
     def species_numbers(self, names: Sequence[str] | None) -> tuple[int, ...]:
         """Those of these species: by default, of all but empty."""
+
+    @property
+    def sites_covered(self) -> Array:
+        """By species, the sites that a particle covers."""
+        return np.ones(len(self.names), int)
+
+    @property
+    def species_of(self) -> Array:
+        """By *occupant*, which is what a sampler keeps on a site, and what stacked states hold."""
+        return np.arange(len(self.names), dtype=np.int8)
+
+    @property
+    def occupant_type(self) -> type:
+        return np.int8 if len(self.species_of) < 128 else np.int16
+
+    def occupants_of(self, state: GivenState) -> Array:
+        return state.sites.ravel()
+
+    def as_seen(self, states: Array) -> dict[str, Array]:
+        """From occupants to the `state` that users see, and to any LINKS, in the same shape."""
+        return {"state": states}
 
     def by_species(self, values: Array) -> Array:
         """Values whose last axis is all species, as a result holds them."""
@@ -151,7 +176,7 @@ class LatticeModel(Definition):
 
     @abstractmethod
     def starting_groups(self, start: float | Coverages) -> list[tuple[Array, Array]]:
-        """Sets of the cell's sites, each with how many of them each species takes at random."""
+        """Sets of the sites of a cell or of the lattice, with how many each species takes."""
 
     def checked_start(self, value: Any) -> Start:
         with located("initial"):
@@ -221,6 +246,10 @@ class LatticeModel(Definition):
             ),
         }
 
+    def per_site(self) -> dict[str, tuple[str, Array]]:
+        """What else a count of sites gives: a long name, and by species what one site adds."""
+        return {}
+
     def temperatures(self, times: Array) -> list[float] | None:
         """In kelvin, if it has a temperature and a ramp."""
         return None
@@ -257,6 +286,11 @@ class LatticeModel(Definition):
     @abstractmethod
     def arrays(self) -> dict[str, tuple[Array, str]]:
         """What was given site by site, with a long name, by the name of its variable."""
+
+    @property
+    def site_kinds(self) -> Array | None:
+        """The number of each site's kind, where its keys do not plainly say that."""
+        return None
 
     @abstractmethod
     def description(self) -> Description: ...

@@ -3,14 +3,14 @@
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
 
-from mlkmc.checks import Checked, FrozenDict, InputError, as_number, located
+from mlkmc.checks import Checked, FrozenDict, InputError, as_array, as_number, located
 from mlkmc.lattice.arrays import (
     SITE_AXES,
     Array,
@@ -23,6 +23,10 @@ from mlkmc.models.fields import MOST_SPECIES, ByName, as_name
 from mlkmc.models.fingerprint import fingerprint
 
 DIRECTIONS = ("up", "down")
+LINKS = {  # what a state adds for species on several sites
+    "part": ("part of its particle on each site, or 0", np.int8),
+    "partner": ("number of the site with the next part, or -1", np.int32),
+}
 
 
 class GivenState(Checked):
@@ -32,6 +36,7 @@ class GivenState(Checked):
     generation: int = 0  # how many runs in a row led to it
     place: str = ""  # its labels in that result
     species: tuple[str, ...] = ()  # their names there, by number
+    links: np.ndarray[Any, Any] | None = None  # each site's part, and each site's partner
 
 
 class Ensemble(Checked):
@@ -41,6 +46,7 @@ class Ensemble(Checked):
     generation: int
     places: tuple[str, ...]
     species: tuple[str, ...]
+    links: np.ndarray[Any, Any] | None = None  # by sample
 
     def __len__(self) -> int:
         return len(self.places)
@@ -49,6 +55,7 @@ class Ensemble(Checked):
         """A pilot has more runs than there are states, or other numbers, and goes round them."""
         index = sample % len(self)
         origin: dict[str, Any] = {"generation": self.generation, "species": self.species}
+        origin["links"] = None if self.links is None else self.links[index]
         return GivenState(sites=self.sites[index], place=self.places[index], **origin)
 
 
@@ -66,14 +73,22 @@ def _as_share_or_expression(value: Any) -> float | str:
     return value.strip() if is_expression else as_share(value)
 
 
+def _as_nested(value: Any) -> Any:
+    return tuple(map(_as_nested, value)) if isinstance(value, list) else value
+
+
 def _as_shares(value: Any) -> Any:
+    if isinstance(value, list | tuple) or np.ndim(value):
+        if (sites := as_array(value)).size and sites.dtype.kind not in "iu":
+            raise InputError(f"must be a coverage, or list its particles' sites; got {value!r:.80}")
+        return _as_nested(sites.tolist())
     if isinstance(value, dict):
         return FrozenDict({as_name(kind): _as_share_or_expression(v) for kind, v in value.items()})
     return _as_share_or_expression(value)
 
 
 class Coverages(Checked):
-    """By species, its share of all sites, or of each kind of site. Any may be an expression."""
+    """By species: its share of all sites, or of each kind of site, or its particles' sites."""
 
     shares: ByName[Annotated[Any, PlainValidator(_as_shares)]]
 
@@ -124,7 +139,8 @@ def as_starts(value: Any) -> Start | Ensemble:
     assert isinstance(first, GivenState)
     axes = [axis for axis in SITE_AXES if axis in states.dims]
     states = states.squeeze([dim for dim in states.dims if dim not in ("sample", *axes)])
-    sites = np.asarray(number_or_array(states.sortby(axes).transpose("sample", *axes)))
+    states = states.sortby(axes).transpose("sample", *axes)
+    sites, links = np.asarray(number_or_array(states)), _links_of(states, number_or_array)
     require_species(sites, MOST_SPECIES, "0, 1 or another species' number")
     labels = _labels_of(states)
     return Ensemble(
@@ -132,6 +148,7 @@ def as_starts(value: Any) -> Start | Ensemble:
         generation=first.generation,
         places=tuple(" ".join(sorted([*labels, f"sample={n}"])) for n in states.sample.values),
         species=first.species,
+        links=None if links is None else links.swapaxes(0, 1),
     )
 
 
@@ -159,7 +176,17 @@ def as_start(value: Any) -> Start:
     if isinstance(start, float):
         return as_share(start)
     require_species(start, MOST_SPECIES, "0, 1 or another species' number")
-    return GivenState(sites=frozen_copy(start, np.int8), **_origin(labelled(value)))
+    array = labelled(value)
+    links = None if array is None else _links_of(array, lattice_values)
+    return GivenState(sites=frozen_copy(start, np.int8), links=links, **_origin(array))
+
+
+def _links_of(state: Any, read: Callable[[Any], Any]) -> Array | None:
+    """A result's states carry these as coordinates, which a selection keeps with them."""
+    for prefix in ("", "path_", "initial_"):
+        if {prefix + name for name in LINKS} <= set(state.coords):
+            return frozen_copy(np.array([read(state[prefix + name]) for name in LINKS]), np.int32)
+    return None
 
 
 def require_species(sites: Array, last: int, wanted: str) -> None:
@@ -192,4 +219,6 @@ def generation_after(start: Start | Ensemble) -> int:
 
 def stream_key(start: Start) -> tuple[int, ...]:
     """What a start adds to the seed, so that a continued run does not replay its numbers."""
-    return (int(fingerprint(start)[:32], 16),) if isinstance(start, GivenState) else ()
+    if not isinstance(start, GivenState):
+        return ()
+    return (int(fingerprint({key: each for key, each in start if each is not None})[:32], 16),)

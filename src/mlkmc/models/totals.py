@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mlkmc.lattice.arrays import Array
 
-SPECIES_BITS = 7
+OCCUPANT_BITS = 15
 
 
 class Totals(NamedTuple):
@@ -22,7 +22,7 @@ class Totals(NamedTuple):
     displacements: Array  # their sums, likewise
     squared_hops: Array  # by species
     states: Array  # empty unless they are wanted
-    changes: Array  # after an event, each site that it changed over SPECIES_BITS; -1 ends them
+    changes: Array  # after an event, each site that it changed over OCCUPANT_BITS; -1 ends them
 
     def rows(self, chosen: slice) -> "Totals":
         return Totals(*(array[chosen] for array in self))

@@ -14,7 +14,7 @@ from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import AXES, Array
 from mlkmc.models.protocol import RATE, LatticeModel
-from mlkmc.models.start import Ensemble, GivenState, each_start
+from mlkmc.models.start import LINKS, Ensemble, GivenState, each_start
 from mlkmc.models.totals import Totals
 from mlkmc.running.options import Options, Sampling
 from mlkmc.running.stage import Stage
@@ -172,7 +172,10 @@ class Experiment(Generic[SomeOptions]):
     def use_method(self, needs: Needs, variants: Sequence[LatticeModel] = ()) -> None:
         """Sample the model, or variants between which the stages switch, as the options say."""
         needs = needs._replace(entropy="entropy_rate" in self.variables)
-        blueprint = self.planner.blueprint(self.options.chosen, needs, variants or [self.model])
+        starts = list(each_start(self.options.initial))
+        blueprint = self.planner.blueprint(
+            self.options.chosen, needs, variants or [self.model], starts
+        )
         self.blueprints, self.attrs = [blueprint], {**self.attrs, **blueprint.attrs}
 
     def add(self, name: str, variable: Variable) -> None:
@@ -197,14 +200,21 @@ class Experiment(Generic[SomeOptions]):
         if "entropy_rate" in row:
             row["entropy_rate"][()] = totals.entropy[-1] / (totals.time[-1] or 1)
 
-    def add_state(self, dims: tuple[str, ...]) -> None:
-        """Declare the variable that holds whole lattices."""
-        model = self.model
-        self.variables["state"] = Variable((*dims, *model.axes), model.state_name, dtype=np.int8)
+    def add_state(self, dims: tuple[str, ...], prefix: str = "") -> None:
+        """Declare the variables that hold whole lattices."""
+        model, dims = self.model, (*dims, *self.model.axes)
+        self.variables[f"{prefix}state"] = Variable(dims, model.state_name, dtype=np.int8)
+        for name, (long_name, dtype) in LINKS.items() if model.sites_covered.max() > 1 else ():
+            self.variables[prefix + name] = Variable(dims, long_name, dtype=dtype)
         for axis, side in zip(model.axes, model.state_shape, strict=True):
             self.coords[axis] = Labelled(
                 range(side), axis, model.cell_unit if axis in AXES else "1"
             )
+
+    def store_states(self, row: Row, place: Any, states: Array, prefix: str = "") -> None:
+        """Put a sampler's occupants in those variables, as users see them."""
+        for name, values in self.model.as_seen(states).items():
+            row[prefix + name][place] = values.reshape(row[prefix + name][place].shape)
 
     def add_distances(self, distances: Sequence[int]) -> None:
         """Declare the distances of a pair correlation."""
@@ -228,6 +238,15 @@ class Experiment(Generic[SomeOptions]):
         if isinstance(start := self.options.initial, GivenState | Ensemble):
             dims = ("sample",) * isinstance(start, Ensemble)
             arrays["initial_state"] = Labelled(start.sites, "start", dims=dims)
+            if start.links is not None:
+                for (name, (long_name, _)), values in zip(
+                    LINKS.items(), start.links.swapaxes(0, len(dims)), strict=True
+                ):
+                    arrays[f"initial_{name}"] = Labelled(values, long_name, dims=dims)
+        if (kinds := self.model.site_kinds) is not None:
+            arrays["site_kind"] = Labelled(
+                kinds.astype(np.int16), "number of each site's kind, from 0"
+            )
         return arrays
 
     def names_in_use(self) -> set[str]:

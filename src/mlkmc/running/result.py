@@ -10,10 +10,10 @@ import xarray as xr
 from mlkmc.checks import Checked
 from mlkmc.lattice.arrays import SITE_AXES
 from mlkmc.models.protocol import LatticeModel
-from mlkmc.models.start import Coverages, generation_after
+from mlkmc.models.start import LINKS, Coverages, generation_after
 from mlkmc.running.choose_q import choose_q
 from mlkmc.running.driver import Runtime, run_samples
-from mlkmc.running.experiment import EXPERIMENTS, Experiment, Labelled
+from mlkmc.running.experiment import EXPERIMENTS, SUFFIXES, Experiment, Labelled
 from mlkmc.running.options import Options
 from mlkmc.samplers.lattice_gas.plan import TWO_LEVEL
 from mlkmc.version import FORMAT_VERSION, __version__
@@ -41,6 +41,22 @@ def _parameters(experiment: Experiment[Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
+def _counted_otherwise(experiment: Experiment[Any], data: dict[str, Any]) -> dict[str, Any]:
+    """Coverages as particles and as monolayers, unless the user has given those names a use."""
+    model, found = experiment.model, {}
+    if data.get("coverage", [()])[0][-1:] != ("species",):
+        return {}
+    for name, (long_name, per_site) in model.per_site().items():
+        ends = [end for end in ("", "_error") if f"coverage{end}" in data]
+        for end in () if data.keys() & {name + end for end in (*SUFFIXES, "_error")} else ends:
+            dims, coverage, attrs = data[f"coverage{end}"]
+            sites = coverage * model.sites
+            sites = sites.round() if "time" in dims else sites  # those of one moment are whole
+            label = attrs["long_name"].replace("coverage", long_name)
+            found[name + end] = dims, sites * per_site, attrs | {"long_name": label}
+    return found
+
+
 def simulate(model: LatticeModel, options: Options, samples: range, runtime: Runtime) -> xr.Dataset:
     """Run some of the samples that `options` asks for."""
     kind = EXPERIMENTS[options.name]
@@ -61,6 +77,7 @@ def simulate(model: LatticeModel, options: Options, samples: range, runtime: Run
         for name, each in values.items()
     }
     data |= {name: (c.dims, c.values, c.attrs) for name, c in experiment.constants.items()}
+    data |= _counted_otherwise(experiment, data)
     if "state" in data:
         data["state"][2]["generation"] = generation_after(options.initial)
         if "time" in experiment.coords and "time" not in data["state"][0]:
@@ -74,7 +91,7 @@ def simulate(model: LatticeModel, options: Options, samples: range, runtime: Run
     if "initial_state" in data:
         parameters["initial"] = "the variable initial_state"
     coords = experiment.coords | {"sample": Labelled(np.asarray(samples), "sample")}
-    return xr.Dataset(
+    result = xr.Dataset(
         data,
         {
             name: (
@@ -94,4 +111,9 @@ def simulate(model: LatticeModel, options: Options, samples: range, runtime: Run
             "version": __version__,
             "format_version": FORMAT_VERSION,
         },
+    )
+    # As coordinates, these stay with a state that is selected, and so with a start made from it.
+    links = (prefix + name for prefix in ("", "path_", "initial_") for name in LINKS)
+    return result.set_coords(
+        [name for name in links if name in data and model.sites_covered.max() > 1]
     )

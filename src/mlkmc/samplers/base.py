@@ -8,7 +8,7 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import LatticeModel
-from mlkmc.models.start import GivenState, Start, stream_key
+from mlkmc.models.start import Coverages, GivenState, Start, stream_key
 from mlkmc.models.totals import Totals
 from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal, Needs
 from mlkmc.samplers.march import march_of
@@ -42,7 +42,7 @@ def arrays_in(value: object) -> Iterator[Array]:
             yield from arrays_in(member)
 
 
-def _room_for_totals(model: LatticeModel, needs: Needs, changes: int) -> Totals:
+def _room_for_totals(model: LatticeModel, needs: Needs, changes: int, occupant: type) -> Totals:
     species, processes = len(model.names), len(model.mechanism.names)
     counts, tracked = (len(model.grid.crystal.kinds), species), species * needs.paths
     sites = model.sites * needs.states
@@ -63,7 +63,7 @@ def _room_for_totals(model: LatticeModel, needs: Needs, changes: int) -> Totals:
         squared_displacements=zeros(tracked, 3),
         displacements=zeros(tracked, 3),
         squared_hops=zeros(tracked),
-        states=zeros(sites, dtype=np.int8),
+        states=zeros(sites, dtype=occupant),
         changes=zeros(changes, dtype=np.int64),
     )
 
@@ -80,7 +80,8 @@ class BaseSampler:
         self.model, self.engine = model, padded(engine, {})
         # It reads as it does in a kernel, and several times faster than a record of NumPy's.
         self.run = _run_type(self.engine.run.dtype).from_buffer(self.engine.run)
-        self.totals = _room_for_totals(model, needs, changes)
+        self.totals = _room_for_totals(model, needs, changes, engine.occupied.dtype)
+        self._occupied: Array = self.engine.occupied[: model.sites]  # a system has one more
         self.budget = max(_WORK_PER_CALL // (_WORK_PER_ATTEMPT + work), 1)
         self._shape = model.stacked_shape if needs.states else (0,)
 
@@ -105,7 +106,7 @@ class BaseSampler:
     @property
     def sites(self) -> Array:
         """The present state, flat. It changes as the run goes on."""
-        return np.asarray(self.engine.occupied)
+        return self._occupied
 
     @property
     def time(self) -> float:
@@ -129,18 +130,18 @@ class BaseSampler:
         """Begin a run on the stream that the seed, the key and the start name."""
         self.engine.random[:WORDS] = stream(seed, *key, *stream_key(initial))
         if isinstance(initial, GivenState):
-            self.engine.occupied[:] = initial.sites.ravel()
+            self._occupied[:] = self.model.occupants_of(initial)
         else:
-            self._fill(self.model.starting_groups(initial), (seed, *key))
+            self._fill(initial, (seed, *key))
         self._begin()
 
     def place(self, sites: Array) -> None:
         """Begin a run from these sites, with the next random numbers."""
-        self.engine.occupied[:] = sites
+        self._occupied[:] = sites
         self._begin()
 
-    def _fill(self, groups: list[tuple[Array, Array]], key: tuple[int, ...]) -> None:
-        """Put these numbers of each species on these sites of the cell, at random."""
+    def _fill(self, start: float | Coverages, key: tuple[int, ...]) -> None:
+        """Put these coverages on the sites, at random."""
         raise NotImplementedError
 
     def _begin(self) -> None:
@@ -166,7 +167,7 @@ class BaseSampler:
     def take_over(self, other: "BaseSampler") -> None:
         """Carry on another sampler's run of the same process, from its last attempt."""
         other.hand_over()
-        self.place(other.engine.occupied)
+        self.place(other._occupied)
         to_load, self.engine.random[:WORDS] = self.run.to_load, other.engine.random[:WORDS]
         self.engine.run[:] = other.engine.run
         self.run.to_load, self.run.loaded, self.run.next_refresh = to_load, 0, 0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
-from mlkmc.models.totals import SPECIES_BITS
+from mlkmc.models.totals import OCCUPANT_BITS
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 
@@ -18,7 +18,7 @@ LARGEST, _SPARE = range(2)
 
 class Clusters(NamedTuple):
     neighbours: Array  # a row for each site, with -1 beyond an open edge
-    counted: Array  # by species
+    counted: Array  # by occupant
     queues: Array  # one for each side of a search
     seen: Array  # by site, the last side that reached it; and then the number of sides so far
     species: Array
@@ -41,7 +41,7 @@ def clusters_of(neighbours: Array, counted: Array) -> Clusters:
         counted,
         np.zeros((2, sites), np.int32),
         np.zeros(sites + 1, np.int64),
-        np.zeros(sites, np.int8),
+        np.zeros(sites, np.int16),
         label,
         size,
         spare,
@@ -166,7 +166,7 @@ def _follow(clusters: Clusters, changes: Array, row: int, low: int, high: int) -
             change = changes[index, column]
             if change < 0:
                 break
-            _change(clusters, change >> SPECIES_BITS, change & ((1 << SPECIES_BITS) - 1))
+            _change(clusters, change >> OCCUPANT_BITS, change & ((1 << OCCUPANT_BITS) - 1))
     return len(changes)
 
 

@@ -23,13 +23,17 @@ def sampler_for(plan: Plan | SystemPlan | Rivals, needs: Needs, work: int = 0) -
         from mlkmc.samplers.lattice_gas.sampler import Sampler
 
         return Sampler(plan, needs, work)
-    if plan.tables.rules.couplings:
+    if plan.has_fixed_rates(needs):
+        from mlkmc.samplers.fixed_rates.sampler import FixedRateSampler
+
+        return FixedRateSampler(plan, needs)
+    if plan.rules.couplings:
         from mlkmc.samplers.long_range.sampler import FarSampler
 
         return FarSampler(plan, needs)
-    from mlkmc.samplers.short_range.sampler import SystemSampler
+    from mlkmc.samplers.short_range.sampler import PatternSampler
 
-    return SystemSampler(plan, needs)
+    return PatternSampler(plan, needs)
 
 
 class Switching(BaseSampler):

@@ -16,7 +16,7 @@ from mlkmc.checks import InputError, warn
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.formats.netcdf import atomic_netcdf
 from mlkmc.lattice.arrays import SITE_AXES, Array
-from mlkmc.models.start import generation_after
+from mlkmc.models.start import LINKS, generation_after
 from mlkmc.studies.store import Part, Store
 from mlkmc.studies.study import Point, Study
 
@@ -42,7 +42,9 @@ class _Joined:
             layout: dict[str, Any] = {"fill_value": np.nan} if like.dtype.kind == "f" else {}
             if name in self.study.partial and like.dtype.kind == "i":
                 layout = {"fill_value": -1}
-            if name == "state":  # one lattice to a chunk, so that a sample reads quickly
+            if (
+                name in ("state", *LINKS) and dims[-1] in SITE_AXES
+            ):  # one lattice to a chunk, so that a sample reads quickly
                 sizes = [len(self.file.dimensions[d]) if d in SITE_AXES else 1 for d in dims]
                 layout = {"zlib": True, "complevel": 1, "chunksizes": sizes}
                 layout = layout if math.prod(sizes) >= 1024 else {}
@@ -90,7 +92,7 @@ class _Joined:
                     self.file.createDimension(dim, len(size))
         rows = slice(part.first_in_file, part.first_in_file + len(part.samples))
         for name, source in piece.variables.items():
-            if name in piece.dimensions:
+            if name in piece.dimensions or name.removesuffix("_error") in self.swept:
                 continue
             by_sample = "sample" in source.dimensions
             values = np.asarray(source[rows] if by_sample else source[...])

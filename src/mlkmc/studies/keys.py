@@ -12,13 +12,21 @@ _FILE_KEYS = ("file", "sample", "select")
 def holds_names(path: Sequence[str]) -> bool:
     """Whether the keys of the mapping at this path are a user's names, such as CO and Co."""
     match path:
-        case ["model", "parameters" | "processes" | "energies" | "charges"] | [
+        case [
+            "model",
+            "parameters" | "processes" | "energies" | "charges" | "gases" | "denticity",
+        ] | [
             "model",
             "energies",
             _,
         ]:
             return True
-        case ["model", "lattice", "sites"] | ["model", "processes", _, "gas"]:
+        case ["model", "lattice", "sites" | "coordination" | "alloy", *_] | [
+            "model",
+            _,
+            _,
+            "gas" | "angles",
+        ]:
             return True
         case ["initial", *_] | ["marks" | "labels", *_]:
             return True

@@ -50,9 +50,11 @@ def json_schema() -> dict[str, Any]:
     system, cell = definitions["System"]["properties"], definitions["Cell"]["properties"]
     system["shape"] = model["shape"]
     system["periodic"] = {**system["periodic"], "type": ["array", "boolean"]}
-    for name in ("Term", "Process"):
+    for name in ("Term", "Process", "BarrierTerm"):
         definitions[name]["properties"]["at"]["anyOf"].append({"type": "string"})
-    cell["sites"]["additionalProperties"] = {"type": "array"}  # one position, or a list of them
+    cell["sites"]["anyOf"][0]["additionalProperties"] = {
+        "type": "array"
+    }  # one position, or a list of them
     for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},

@@ -23,10 +23,12 @@ class Slopes:
         others = map(model.with_value, names, (values + self.nudges).tolist())
         self.rates = [event_rates(each, method, q) for each in (model, *others)]
         own, trials = self.rates[0], (max(_TRIAL_SITES // model.sites, 1), *model.stacked_shape)
-        states = np.random.default_rng(0).integers(len(model.names), size=trials, dtype=np.int8)
+        states = np.random.default_rng(0).integers(
+            len(model.species_of), size=trials, dtype=model.occupant_type
+        )
         low = np.full((len(own.varies), len(names)), np.inf)
         high, self.work, self.diverges = -low, 0, np.zeros(len(names), bool)
-        for process, _, _, slopes in self._slopes(states, matches_alone=False):
+        for process, _, _, slopes in self._slopes(states):
             low[process] = np.minimum(low[process], slopes.min(axis=1))
             high[process] = np.maximum(high[process], slopes.max(axis=1))
             self.work += len(self.rates) * slopes.shape[1] // len(states)
@@ -36,11 +38,9 @@ class Slopes:
         is_fixed = ~varies & np.isclose(low, high, rtol=1e-4, atol=0).all(axis=1)
         self.fixed = np.where(is_fixed[:, None, None], low[:, :, None] * low[:, None], np.nan)
 
-    def _slopes(
-        self, states: Array, matches_alone: bool
-    ) -> Iterator[tuple[int, Array, Array, Array]]:
+    def _slopes(self, states: Array) -> Iterator[tuple[int, Array, Array, Array]]:
         for (process, logs, counts), *others in zip(
-            *(each.by_process(states, matches_alone) for each in self.rates), strict=True
+            *(each.by_process(states) for each in self.rates), strict=True
         ):
             with np.errstate(invalid="ignore"):
                 changes = np.array([(each[1] - logs).ravel() for each in others])
@@ -52,7 +52,7 @@ class Slopes:
     def sums(self, states: Array) -> tuple[Array, Array]:
         """By process, over these states: its rates, and those times the products of its slopes."""
         totals, products = np.zeros(len(self.fixed)), np.zeros(self.fixed.shape)
-        for process, logs, counts, slopes in self._slopes(states, matches_alone=True):
+        for process, logs, counts, slopes in self._slopes(states):
             rates, slopes = np.exp(logs[counts > 0]) * counts[counts > 0], slopes[:, counts > 0]
             totals[process] += rates.sum()
             products[process] += (slopes * rates) @ slopes.T

@@ -33,7 +33,8 @@ class MasterEquation:
 
     State number s has the species on site i, in C order, as its digit i. `states` lists them, and a
     distribution is a vector over them. `coverage` has a row for each, and for a system a column for
-    each species. `cgmc` is read as a process on the fine lattice.
+    each species. Where a system excludes states or has species on several sites, go by `states`.
+    `cgmc` is read as a process on the fine lattice.
     """
 
     def __init__(

@@ -55,19 +55,17 @@ class SystemComparison:
 
     def _bounds(self) -> Bounds:
         rules, numbers = self.system.rules, self.system.rules.program.at(0)
-        errors, differs = np.zeros(len(self.system.names)), False  # of beta times a species' energy
+        errors, differs = np.zeros(rules.occupants.count), False  # of beta times a species' energy
         for means, exact in zip(*(each.rules.couplings for each in self.both), strict=True):
             if means.block and (error := _largest_error(exact, means)):
                 errors += abs(numbers[exact.slot] * numbers[rules.beta]) * error * exact.target
                 differs = True
-        rate, delta = 0.0, float(errors.max())
+        rate, delta, errors = 0.0, float(errors.max()), rules.occupants.by_part(errors, np.maximum)
         if self.system.has_ramp and differs:
             return Bounds(math.inf, math.inf, math.nan)
         for process, largest in zip(rules.processes, self.largest_logs, strict=True):
             # No law changes faster than the pair energies before and after do.
-            error = sum(
-                errors[process.before[i]] + errors[process.after[i]] for i in process.changed
-            )
+            error = errors[process.involved].sum()
             with np.errstate(over="ignore"):
                 each = np.exp(largest) * (np.expm1(error) - error) if error else 0
             rate += each * rules.placements_a_cell(process) / rules.grid.crystal.basis

@@ -1,92 +1,138 @@
 """Holding each process against those that undo it, for detailed balance."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
-from mlkmc.lattice.placements import Placement
+from mlkmc.lattice.rows import hashed, joined, looked_up, numbered
 from mlkmc.models.system.laws.law import Energies
+from mlkmc.models.system.occupants import ANYTHING
+from mlkmc.models.system.patterns import Placements, identity_of
 from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.rules import Rules
+from mlkmc.models.system.terms.sites import values_on
 
-# The interaction energies before and after at which the two rates are compared, times beta.
-_TRIALS = np.array([(0, 0), (0.37, -0.83), (-0.41, 2.9), (7.3, 0.11)]).T[..., None, None, None]
-Ways = Sequence[tuple[DirectedProcess, Placement]]  # all that make one change on the same sites
+# The interaction energies before and after at which the two rates are compared, times beta. In the
+# first there are none, and no barrier terms either.
+_TRIALS = np.array([(0, 0), (0.37, -0.83), (-0.41, 2.9), (7.3, 0.11)]).T[:, None, :, None]
 
 
 class Imbalance(NamedTuple):
-    """The log of forward over backward, plus beta times the change in energy: 0 if balanced."""
+    """Of changes that the same processes make and undo: the largest size, over their places, of the
+    log of forward over backward plus beta times the change in energy. It is 0 if they balance."""
 
-    by_trial: Array  # the first is with no interactions
-    without_prefactors: Array  # that first one, as if both prefactors were 1
-    site_change: Any
+    forward: list[DirectedProcess]
+    back: list[DirectedProcess]  # the rest means nothing if there are none
+    alone: float  # with no interactions
+    without_prefactors: float  # that again, as if both prefactors were 1
+    by_interactions: float  # what those add to it
+    changes_site_energy: bool
 
 
-def changes_and_undoings(rules: Rules, numbers: Array) -> Iterator[tuple[Ways, Ways]]:
-    """Each change that can happen, with whatever undoes it. Those that are alike come once."""
-    ways: dict[frozenset[Any], list[tuple[DirectedProcess, Placement]]] = defaultdict(list)
-    for process in rules.processes:
-        for placement in process.placements if numbers[process.rate] else ():
-            asked = zip(placement.sites, process.before, process.after, strict=True)
-            ways[frozenset(asked)].append((process, placement))
-    seen, kinds = set(), rules.grid.crystal.kind_of
-    for change, forward in ways.items():
-        back = ways.get(frozenset((site, new, old) for site, old, new in change), [])
-        key = tuple(
-            (
-                p,
-                where
-                if rules.varies_by_site(p)
-                else (where.share, *(kinds[s.basis] for s in where.sites)),
-            )
-            for p, where in (*forward, *back)
+def _barriers(rules: Rules, process: DirectedProcess, numbers: Array) -> Array:
+    """By placement, trial and cell. Each barrier term matches to a degree that depends on just
+    what it asks and where, so a transition state has one energy from either side."""
+    placed, terms = process.placements, process.barrier_terms
+    barrier = np.full((len(placed.weight), _TRIALS.shape[2], 1), numbers[process.barrier])
+    if len(terms.event):
+        bare = Placements.of(placed.sites, np.where(placed.changes, 0, ANYTHING))
+        anchors = identity_of(rules.grid, bare).anchor
+        cell, basis, asks, *_ = terms.conditions.moved(anchors[terms.event])
+        asked = hashed(*np.moveaxis(rules.grid.reduced(cell), -1, 0), basis, asks) * (
+            asks != ANYTHING
         )
-        if key not in seen:
-            seen.add(key)
-            yield forward, back
-
-
-def _log_rates(
-    rules: Rules, numbers: Array, ways: Ways, before: Any, after: Any
-) -> tuple[Any, Any, Any]:
-    """By trial and cell: the log of the total rate, the same without prefactors, and the change."""
-    beta, logs, bare = numbers[rules.beta], [], []
-    for process, placement in ways:
-        has_arrays = rules.site_energy.by_site or process.barrier_by_site is not None
-        sides = rules.grid.sides if has_arrays else (1, 1, 1)  # else one cell stands for all
-        sites = process.sites(placement, np.ix_(*map(np.arange, sides)))
-        old, new = rules.site_energy.change(np.zeros(0), numbers)(
-            [sites[i] for i in process.changed], ...
-        )
-        energies = Energies(
-            beta * process.barrier_on(sites[0], numbers), beta * (new - old), before, after
-        )
-        bare.append(process.log_factor(numbers, energies))
-        logs.append(bare[-1] + np.log(numbers[process.rate] * placement.share))
-    total, total_bare = (np.logaddexp.reduce(np.broadcast_arrays(*each)) for each in (logs, bare))
-    return total, total_bare[0], energies
-
-
-def imbalance(rules: Rules, numbers: Array, forward: Ways, back: Ways) -> Imbalance:
-    (process, placement), reach = forward[0], np.any([t.reach for t in rules.lateral_terms], axis=0)
-    changed = [(placement.sites[i].basis, i) for i in process.changed]
-    before, after = (
-        trials * any(reach[species[i], basis] for basis, i in changed)
-        for trials, species in zip(_TRIALS, (process.before, process.after), strict=True)
+        degree = asked.sum(axis=1) % 1000 / 1000
+        barrier[:, 1:, 0] += process.sum_of_barrier_terms(numbers[terms.slot] * degree)[:, None]
+    if (values := process.barrier_by_site) is None:
+        return barrier
+    return barrier + values_on(rules.grid, values, placed, slice(None), 0).reshape(
+        len(barrier), 1, -1
     )
-    ours, our_bare, energies = _log_rates(rules, numbers, forward, before, after)
-    theirs, their_bare, _ = _log_rates(rules, numbers, back, after, before)
-    bare = our_bare - their_bare + energies.site_change
-    return Imbalance(ours - theirs + energies.change, bare, energies.site_change)
+
+
+def _log_factors(rules: Rules, numbers: Array) -> tuple[Array, Array, Array]:
+    """By placement, trial and cell: the log factor, that with the trials turned round, and the
+    change in the energies of sites and gases. One cell stands for all, unless there are arrays."""
+    beta, reach = numbers[rules.beta], np.any([term.reach for term in rules.lateral_terms], axis=0)
+    has_arrays = any(map(rules.varies_by_site, rules.processes)) or rules.site_energy.by_site
+    of_sites, found = rules.site_energy.change(np.zeros(0), numbers), []
+    for process in rules.processes:
+        placed, count = process.placements, len(process.placements.weight)
+        old, new = of_sites(placed)
+        change = beta * ((new - old).reshape(count, 1, -1) + numbers[process.gas_energy])
+        feels = [
+            reach[parts, placed.basis[:, process.changed]].any(axis=1)[:, None, None]
+            for parts in np.split(np.array(process.involved), 2)
+        ]
+        barrier = beta * _barriers(rules, process, numbers)
+        logs = [
+            process.log_factor(numbers, Energies(barrier, change, one * feels[0], other * feels[1]))
+            for one, other in (_TRIALS, _TRIALS[::-1])
+        ]
+        shape = count, _TRIALS.shape[2], rules.grid.cells if has_arrays else 1
+        total = change + _TRIALS[1] * feels[1] - _TRIALS[0] * feels[0]
+        found.append([np.broadcast_to(each, shape) for each in (*logs, total)])
+    logs, turned, changes = map(np.concatenate, zip(*found, strict=True))
+    return logs, turned, changes
+
+
+def imbalances(rules: Rules, numbers: Array) -> Iterator[Imbalance]:
+    """Each change that can happen, with whatever undoes it."""
+    rates = numbers[[process.rate for process in rules.processes]][rules.process_of]
+    grid, placed, process_of = (
+        rules.grid,
+        rules.placements.where(rates > 0),
+        rules.process_of[rates > 0],
+    )
+    if not len(process_of):
+        return
+    logs, turned, changes = (each[rates > 0] for each in _log_factors(rules, numbers))
+    ours, theirs = identity_of(grid, placed), identity_of(grid, placed.undone())
+    first, change = numbered(ours.key)
+    undoing = looked_up(theirs.key[first], ours.key[first])
+
+    def from_cell(values: Array, offsets: Array) -> Array:
+        if values.shape[2] == 1:
+            return values
+        cells = grid._replace(periodic=(True,) * 3).cell_at(np.arange(grid.cells), offsets[:, None])
+        return np.take_along_axis(values, cells[:, None], 2)
+
+    def total(values: Array, prefactors: Array) -> Array:
+        """By change, over all the ways to make it, and by the cell of its first way."""
+        summed = np.full((len(first), *values.shape[1:]), -np.inf)
+        values = from_cell(values, ours.anchor[first][change] - ours.anchor)
+        np.logaddexp.at(summed, change, values + np.log(prefactors)[:, None, None])
+        return summed
+
+    def imbalance(prefactors: Array) -> Array:
+        back = total(turned, prefactors)[undoing]
+        back = from_cell(back, theirs.anchor[first] - ours.anchor[first][undoing])
+        return np.asarray(total(logs, prefactors) - back + changes[first])
+
+    full, bare = imbalance(rates[rates > 0] * placed.weight), imbalance(np.ones(len(change)))
+    sizes = [
+        np.abs(each).reshape(len(first), -1).max(axis=1)
+        for each in (full[:, 0], bare[:, 0], full - full[:, :1], changes[first, 0])
+    ]
+    makers = np.zeros(len(first), np.int64)
+    np.add.at(makers, change, hashed(process_of))
+    examples, alike = numbered(makers, np.where(undoing < 0, 0, makers[undoing]), sizes[3] > 0)
+    largest = np.zeros((len(examples), len(sizes)))
+    np.maximum.at(largest, alike, np.transpose(sizes))
+    sides: list[list[list[DirectedProcess]]] = [[[], []] for _ in examples]
+    for side, wanted in enumerate((examples, undoing[examples])):
+        for example, row in zip(*joined(wanted, change), strict=True):
+            sides[example][side].append(rules.processes[process_of[row]])
+    for example in np.argsort(first[examples]):
+        alone, without_prefactors, by_interactions, site_change = largest[example]
+        yield Imbalance(
+            *sides[example], alone, without_prefactors, by_interactions, site_change > 0
+        )  # type: ignore[call-arg]
 
 
 def is_balanced(rules: Rules) -> bool:
     """Whether every change has an undoing whose rate keeps detailed balance with E."""
-    numbers = rules.program.at(0)
-    return all(
-        back and np.abs(imbalance(rules, numbers, forward, back).by_trial).max() < 1e-8
-        for forward, back in changes_and_undoings(rules, numbers)
-    )
+    found = imbalances(rules, rules.program.at(0))
+    return all(each.back and each.alone + each.by_interactions < 1e-8 for each in found)

@@ -5,27 +5,49 @@ import math
 import numpy as np
 from scipy import constants as si
 
-from mlkmc.lattice.placements import meets_its_images
+from mlkmc.lattice.grid import Grid
+from mlkmc.lattice.placements import on_grid, orientations
 from mlkmc.models.protocol import Carriers
 from mlkmc.models.system.balance import is_balanced
+from mlkmc.models.system.occupants import ANYTHING
+from mlkmc.models.system.patterns import Placements, identity_of
+from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.rates import Rates
 
 _SIEMENS = {2: "S", 3: "S/m"}
 
 
+def _meets_its_images(grid: Grid, process: DirectedProcess) -> bool:
+    """Whether a periodic side is so short that some placements merge, or fold onto themselves."""
+    changes = [
+        (old.parts, new.parts) for old, new in zip(process.before, process.after, strict=True)
+    ]
+    roles = [changes.index(each) if each[0] else ANYTHING for each in changes]
+
+    def placements(grid: Grid) -> float:
+        sites = on_grid(grid, orientations(grid.crystal, process.geometry), may_fold=True)
+        identity = identity_of(grid, Placements.of(sites, np.tile(roles, (len(sites.basis), 1))))
+        return float((1 / identity.repeats[np.unique(identity.key, return_index=True)[1]]).sum())
+
+    roomy = grid._replace(sides=tuple(2**20 if wraps else side for side, wraps in grid.axes))
+    return placements(grid) < placements(roomy)
+
+
 def carriers_of(rates: Rates) -> Carriers:
-    rules, keys = rates.rules, rates.rules.keys
+    rules, keys, occupants = rates.rules, rates.rules.keys, rates.rules.occupants
     grid, vectors = rules.grid, rules.grid.crystal.vectors
     is_mobile, cramped = np.zeros((len(grid.crystal.kinds), len(keys.names)), bool), []
     is_crossed = np.zeros(3, bool)  # by axis, whether some hop leaves the cell along it
     for process, (_, fastest) in zip(rules.processes, rates.log_ranges, strict=True):
         if process.moves and np.isfinite(fastest):
-            kinds = grid.crystal.kind_of[process.basis]
+            placed = process.placements
             for source, target in process.moves:
-                is_mobile[kinds[:, [source, target]], process.before[source]] = True
-            cells = [site.cell for each in process.placements for site in each.unwrapped]
-            is_crossed |= np.any(np.reshape(cells, (-1, 3)), axis=0)
-            if meets_its_images(grid, process.geometry, process.roles):
+                ends, species = source + target, occupants.species_of[placed.asks[0, source[0]]]
+                is_mobile[
+                    occupants.kind_of(placed.asks[:, ends], placed.basis[:, ends]), species
+                ] = True
+            is_crossed |= placed.cell[:, : process.geometry.size].any(axis=(0, 1))
+            if _meets_its_images(grid, process):
                 cramped.append(process.step)
     volume = math.sqrt(np.linalg.det(vectors @ vectors.T)) * grid.cells
     response, unit = rules.program.at(0)[rules.beta] / volume, "1"
@@ -44,12 +66,12 @@ def carriers_of(rates: Rates) -> Carriers:
                 f"No hop leaves the cell along axis {axis + 1}, yet it is periodic, so diffusion "
                 "is averaged over it too. For a slab, make it open with periodic."
             )
-    is_closed = not (
-        rules.program.ramps or any(sorted(p.before) != sorted(p.after) for p in rules.processes)
-    )
+    is_closed = not (rules.program.ramps or rules.gains.any())
     if is_closed and any(grid.periodic) and not is_balanced(rules):
         warnings.append(
             "The hops break detailed balance, so particles may drift. A drift counts as diffusion "
             "here, and makes the coefficients grow with the time between outputs."
         )
-    return Carriers(is_mobile, rules.charges, response, unit, warnings)
+    return Carriers(
+        is_mobile, np.bincount(rules.parts.species_of, rules.charges), response, unit, warnings
+    )

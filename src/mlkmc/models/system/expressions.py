@@ -160,10 +160,16 @@ class Program:
 
     def fixed(self, value: float | str) -> float:
         """A number that may not change during a run."""
+        if isinstance(value, float):
+            return value
         slot = self.slot(value)
         if self._varies[slot]:
             raise InputError(f"{value!r:.80} follows a ramp, and this number cannot change in time")
         return self._initial[slot]
+
+    def varies(self, slots: Array) -> Array:
+        """Whether each follows a ramp."""
+        return np.asarray(self._varies)[slots]
 
     def evaluate(self, expression: str) -> float:
         """Its value at time 0. Unlike `slot`, this leaves the program as it is."""
@@ -183,7 +189,8 @@ class Program:
             raise InputError(f"{name} is defined in terms of itself")
         return slot
 
-    def _instruction(self, operation: int, left: int, right: int) -> int:
+    def combined(self, operation: int, left: int, right: int) -> int:
+        """A new slot, with the result of an operation on two others."""
         with np.errstate(all="ignore"):
             value = float(_apply(operation, self._initial[left], self._initial[right])) + 0.0
         result = self._new(value, self._varies[left] or self._varies[right])
@@ -193,11 +200,11 @@ class Program:
 
     def _call(self, operation: int, name: str, operands: list[int]) -> int:
         if operation < EXP and len(operands) > 1:
-            return reduce(partial(self._instruction, operation), operands)
+            return reduce(partial(self.combined, operation), operands)
         if operation < EXP or len(operands) != 1:
             takes = "two numbers or more" if operation < EXP else "one number"
             raise InputError(f"{name} takes {takes}; got {len(operands)}")
-        return self._instruction(operation, operands[0], operands[0])
+        return self.combined(operation, operands[0], operands[0])
 
     def _of_node(self, node: ast.expr, names: list[str]) -> int:
         def of(node: ast.expr) -> int:
@@ -211,9 +218,9 @@ class Program:
                 return self.named(name)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
                 operation = ADD if isinstance(sign, ast.UAdd) else SUBTRACT
-                return self._instruction(operation, self._new(0.0), of(operand))
+                return self.combined(operation, self._new(0.0), of(operand))
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                return self._instruction(_OPERATORS[type(operator)], of(left), of(right))
+                return self.combined(_OPERATORS[type(operator)], of(left), of(right))
             case ast.Call(func=ast.Name(id=numbered), args=arguments, keywords=[]):
                 operation = FUNCTIONS.get(name := names[int(numbered[1:])], -1)
                 if operation >= 0:

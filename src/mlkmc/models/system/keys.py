@@ -9,7 +9,15 @@ from mlkmc.models.fields import AS_PLAIN, EMPTY, MOST_SPECIES, ByName, Names, re
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.models.system.expressions import Parameter, Value
 from mlkmc.models.system.lattices import as_lattice
-from mlkmc.models.system.records import MOST_PROCESSES, Cell, Energy, Process, Term
+from mlkmc.models.system.records import (
+    MOST_PATTERN_SITES,
+    MOST_PROCESSES,
+    Cell,
+    Energy,
+    Gas,
+    Process,
+    Term,
+)
 
 
 def _without_empty(names: Any) -> Any:
@@ -22,7 +30,7 @@ class SystemKeys(LatticeModel):
         PlainValidator(as_lattice, json_schema_input_type=str | Cell | dict[str, str | float]),
         AS_PLAIN,
     ]
-    """A built-in name, {vectors, sites}, or {file} for a structure that ASE reads."""
+    """A built-in name, {vectors, sites}, {file} for a structure that ASE reads, or ASE's atoms."""
     spacing: Value | None = None
     """The distance between nearest neighbours of a built-in lattice, 1 by default."""
     shape: Annotated[tuple[Count, ...], Field(min_length=1, max_length=3), LIST]
@@ -33,6 +41,12 @@ class SystemKeys(LatticeModel):
         Names, Field(min_length=1, max_length=MOST_SPECIES), BeforeValidator(_without_empty)
     ]
     """Their names. empty is always there, as number 0, and these are numbered from 1."""
+    denticity: ByName[Annotated[Count, Field(le=MOST_PATTERN_SITES)]] = FrozenDict()
+    """The sites that one particle covers, where that is not 1. Patterns name its parts, as X.1."""
+    monolayer: Value | None = None
+    """The particles on one unit cell that make a monolayer, 1 by default."""
+    gases: ByName[Gas] = FrozenDict()
+    """The pressure, energy and chemical potential of each gas that processes take or release."""
     parameters: ByName[Parameter] = FrozenDict()
     """Named numbers, expressions or ramps."""
     temperature: Parameter | None = None
@@ -42,7 +56,7 @@ class SystemKeys(LatticeModel):
     energies: ByName[Energy] = FrozenDict()
     """The energy of each species on a site: one value, one for each kind of site, or an array."""
     interactions: Annotated[tuple[Term, ...], LIST] = ()
-    """The pair terms."""
+    """The lateral interactions: terms of any number of sites."""
     charges: ByName[Value] = FrozenDict()
     """The charge of each species, in units of e. They meet by the Ewald sum."""
     bjerrum_length: Value | None = None
@@ -56,6 +70,12 @@ class SystemKeys(LatticeModel):
     def _agree(self) -> Self:
         with located("species"):
             require_distinct(self.names)
+        for name in self.denticity:
+            with located(f"denticity.{name}"):
+                if not self.number_of(name):
+                    raise InputError("an empty site is one site")
+                if taken := set(self.parts_of(name)) & set(self.names) - {name}:
+                    raise InputError(f"would name a part {min(taken)}, which is a species")
         if len(self.periodic) not in (1, len(self.shape)):
             raise InputError(f"needs one value, or {len(self.shape)}: one a side", "periodic")
         if self.temperature is not None and self.beta is not None:
@@ -76,10 +96,13 @@ class SystemKeys(LatticeModel):
         """The species by number."""
         return (EMPTY, *self.species)
 
-    def number_of(self, name: str, real: bool = False) -> int:
-        """A species' number. With `real`, it may not be empty."""
+    def parts_of(self, name: str) -> tuple[str, ...]:
+        """The names of a species' parts. One on a single site is its own only part."""
+        count = self.denticity.get(name, 1)
+        return tuple(f"{name}.{part + 1}" for part in range(count)) if count > 1 else (name,)
+
+    def number_of(self, name: str) -> int:
+        """A species' number."""
         if name not in self.names:
             raise InputError(f"the species {name!r} is unknown; {suggestion(name, self.names)}")
-        if real and name == EMPTY:
-            raise InputError("an empty site has no energy")
         return self.names.index(name)

@@ -10,7 +10,7 @@ import numpy as np
 from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Crystal
-from mlkmc.lattice.placements import orientations
+from mlkmc.lattice.placements import Geometry, orientations
 from mlkmc.models.system.records import Cell
 from mlkmc.models.system.rules import Rules
 
@@ -39,6 +39,7 @@ def _split_shell(
 ) -> tuple[float, float, float] | None:
     """The same, among the shells between these sites."""
     bonds = crystal.bonds(_MOST_RELAXATION * last, first, second)
+    bonds = bonds.where(bonds.distance > crystal.tolerance)
     kinds = crystal.kind_of[bonds.first] * len(crystal.kinds) + crystal.kind_of[bonds.second]
     for own in (bonds.where(kinds == pair) for pair in np.unique(kinds)):
         if found := _split(own.distance, last, crystal.tolerance, _NEARLY_ONE_SHELL):
@@ -58,7 +59,7 @@ def _shells_in_use(rules: Rules) -> Iterator[tuple[float, Array, Array]]:
     """For each process and term that goes by shells: its longest distance, and its sites."""
     crystal, touched = rules.grid.crystal, rules.touched
     for geometry in dict.fromkeys(each.geometry for each in rules.processes):
-        if geometry.by_shell:
+        if geometry.goes_by_shell(crystal):
             first, second = crystal.allowed_by(geometry.at, 2)
             yield (
                 crystal.shells(geometry.shell or 1, first, second)[0].distance.max(),
@@ -67,9 +68,10 @@ def _shells_in_use(rules: Rules) -> Iterator[tuple[float, Array, Array]]:
             )
     lives_on = touched | ~touched.any(axis=1, keepdims=True)  # a spectator may be anywhere
     for _, parts in itertools.groupby(rules.interactions, lambda each: each.number):
-        if (profile := list(parts)[-1].profile).shell:
+        if (profile := list(parts)[-1].profile) and profile.shell:
             first, second = (
-                s & lives_on[n] for s, n in zip(profile.sites, profile.species, strict=True)
+                sites & lives_on[list(entry.parts) or slice(None)].any(axis=0)
+                for sites, entry in zip(profile.sites, profile.entries, strict=True)
             )
             if first.any() and second.any():
                 yield profile.reach, first, second
@@ -87,14 +89,20 @@ def _of_relaxation(rules: Rules) -> Iterator[str]:
             )
             break
     loose = replace(crystal, given_tolerance=_LOOSE * crystal.spacing)
-    for geometry, name in {each.geometry: each.step for each in rules.processes}.items():
+    patterns = {each.geometry: f"process {each.step!r}" for each in rules.processes}
+    patterns |= {
+        each.shape: f"interaction {each.number}"
+        for each in rules.interactions
+        if isinstance(each.shape, Geometry)
+    }
+    for geometry, name in patterns.items():
         if geometry.offsets is not None and (
             geometry.symmetric or np.mod(geometry.offsets, 1).any()
         ):
-            ours, more = len(orientations(crystal, geometry)), len(orientations(loose, geometry))
+            ours, more = (len(orientations(each, geometry).basis) for each in (crystal, loose))
             if more > ours:
                 yield (
-                    f"The process {name!r} lies in {ours} ways on a cell, and would in {more} if "
+                    f"The {name} lies in {ours} ways on a cell, and would in {more} if "
                     "the sites were a little more regular. If they are relaxed or rounded, give "
                     f"the lattice a tolerance of {loose.tolerance:.2g} or so. If not, a tiny one "
                     "says that."
@@ -104,7 +112,7 @@ def _of_relaxation(rules: Rules) -> Iterator[str]:
 
 def _of_vacuum(rules: Rules, cell: Cell) -> Iterator[str]:
     grid, crystal = rules.grid, rules.grid.crystal
-    vectors = np.array([[*map(rules.program.fixed, row)] for row in cell.vectors])
+    vectors = np.array([[*map(rules.program.fixed, row)] for row in cell.vectors or ()])
     dual = np.linalg.pinv(np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1]))))
     layers = np.sort(crystal.positions @ dual, axis=0)
     if np.abs(layers - 0.5).max() > 1.52:
@@ -128,8 +136,9 @@ def _of_vacuum(rules: Rules, cell: Cell) -> Iterator[str]:
 
 
 def lattice_warnings(rules: Rules) -> Iterator[str]:
-    if isinstance(cell := rules.keys.lattice, Cell):
-        yield from _of_vacuum(rules, cell)
+    if isinstance(cell := rules.keys.lattice, Cell) and not cell.name:
+        if not isinstance(cell.bonds, tuple):  # else positions hardly matter
+            yield from _of_vacuum(rules, cell)
         if cell.tolerance is None:
             with suppress(InputError):  # a looser search may fail where the real one did not
                 yield from _of_relaxation(rules)

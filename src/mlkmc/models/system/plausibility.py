@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mlkmc.models.system.balance import Imbalance, Ways, changes_and_undoings, imbalance
+from mlkmc.checks import suggestion
+from mlkmc.models.system.balance import Imbalance, imbalances
 from mlkmc.models.system.expressions import CONSTANTS
 from mlkmc.models.system.lattice_warnings import lattice_warnings
 from mlkmc.models.system.laws import LAWS
+from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.rates import Rates
 from mlkmc.models.system.rules import Rules
 
@@ -30,8 +32,27 @@ def _of_terms(rules: Rules) -> Iterator[str]:
     keys = rules.keys
     written = [(term.between, term.at) for term in keys.interactions if term.shells]
     for (one, other), at in written:
-        if one < other and at is None and ((other, one), at) in written:
+        if str(one) < str(other) and at is None and ((other, one), at) in written:
             yield f"Shells are given for {one}, {other} and again for {other}, {one}; they add up."
+    for name, energy in keys.energies.items():
+        parts, crystal = rules.parts.named(name), rules.grid.crystal
+        if (
+            len(parts) > 1
+            and isinstance(energy, dict)
+            and (is_first := rules.touched[parts[0]]).any()
+        ):
+            for kind in (kind for kind in energy if not (is_first & crystal.of_kind(kind)).any()):
+                yield (
+                    f"The energy of {name} goes by the site of {name}.1, which no process puts on "
+                    f"{kind}, so that energy is never felt."
+                )
+
+
+def _of_gases(rules: Rules) -> Iterator[str]:
+    used = {gas for process in rules.keys.processes.values() for gas in process.gas}
+    for name in (name for name in rules.keys.gases if name not in used):
+        hint = f"; {suggestion(name, sorted(used))}" if used else "."
+        yield f"No process takes or releases the gas {name!r}, so its pressure does nothing{hint}"
 
 
 def _of_processes(rules: Rules) -> Iterator[str]:
@@ -41,26 +62,24 @@ def _of_processes(rules: Rules) -> Iterator[str]:
             not LAWS[process.law].uses_alpha
             and process.alpha != type(process).model_fields["alpha"].default
         ):
-            yield f"The process {name!r} has an alpha, which only law: bep uses."
+            yield f"The process {name!r} has an alpha, which only the laws bep and linear use."
 
 
 def _of_balance(rules: Rules) -> Iterator[str]:
     """Each process against those that undo it. What has no undoing is irreversible on purpose."""
     for numbers in map(rules.program.at, np.unique(rules.program.knots[[0, -1]])):
-        for forward, back in changes_and_undoings(rules, numbers):
-            written = [{p.step for p, _ in ways if not p.is_reverse} for ways in (forward, back)]
-            reversed_ = {p.step for p, _ in back if p.is_reverse}
+        for found in imbalances(rules, numbers):
+            forward, back = found.forward, found.back
+            written = [{p.step for p in ways if not p.is_reverse} for ways in (forward, back)]
+            reversed_ = {p.step for p in back if p.is_reverse}
             for name in sorted(written[0] & written[1] & reversed_):
                 yield f"The process {name!r} is its own reverse already, so reverse doubles it."
             if (
                 back
                 and written[0] - reversed_
-                and (
-                    fault := _fault(imbalance(rules, numbers, forward, back))
-                    or _surplus(rules, forward)
-                )
+                and (fault := _fault(found) or _surplus(rules, forward))
             ):
-                steps = sorted({process.step for process, _ in (*forward, *back)})
+                steps = sorted({process.step for process in (*forward, *back)})
                 who = " and ".join(map(repr, steps[:4])) + " and its way back" * (len(steps) == 1)
                 yield (
                     f"{who} undo each other, and break detailed balance with {fault}, so they do "
@@ -72,17 +91,18 @@ def _of_balance(rules: Rules) -> Iterator[str]:
 def _fault(found: Imbalance) -> str:
     """A constant imbalance is no fault where no site energy says otherwise: it is a chemical
     potential, or a driving force. Prefactors may hold one, or an entropy."""
-    if np.abs(found.by_trial - found.by_trial[0]).max() > _BALANCED:
-        return "the interactions"
-    misses = min(np.abs(found.by_trial[0]).max(), np.abs(found.without_prefactors).max())
-    return "the site energies" * bool(np.any(found.site_change) and misses > _BALANCED)
+    if found.by_interactions > _BALANCED:
+        has_terms = any(len(each.barrier_terms.event) for each in found.forward + found.back)
+        return "the interactions" + " or the barrier terms" * has_terms
+    misses = min(found.alone, found.without_prefactors)
+    return "the site energies" * bool(found.changes_site_energy and misses > _BALANCED)
 
 
-def _surplus(rules: Rules, ways: Ways) -> str:
+def _surplus(rules: Rules, ways: list[DirectedProcess]) -> str:
     """A reverse is all of the way back. Another way adds to it, unless it leads to another gas."""
     written = rules.keys.processes
-    own = [written[p.step].gas for p, _ in ways if not (p.is_reverse or written[p.step].reverse)]
-    taken = [{gas: -n for gas, n in written[p.step].gas.items()} for p, _ in ways if p.is_reverse]
+    own = [written[p.step].gas for p in ways if not (p.is_reverse or written[p.step].reverse)]
+    taken = [{gas: -n for gas, n in written[p.step].gas.items()} for p in ways if p.is_reverse]
     adds = any(not gas or gas == other for gas in own for other in taken)
     return "the reverse that one of them has already" * adds
 
@@ -93,17 +113,15 @@ def _of_floors(rates: Rates) -> Iterator[str]:
     if not any(LAWS[each.law].has_floor for each in keys.processes.values()):
         return
     for numbers in map(rules.program.at, np.unique(rules.program.knots[[0, -1]])):
-        for process, energies in rates.extremes(numbers, [rules.pairs]):
+        for process, energies in rates.extremes(numbers, [rules.clusters]):
             written = keys.processes[process.step]
-            ends = [
-                all(not side[i] for i in process.changed)
-                for side in (process.before, process.after)
-            ]
+            ends = [not side.any() for side in np.split(np.array(process.involved), 2)]
             meets_gas = written.gas or (any(ends) and keys.temperature is not None)
-            if process.is_reverse or not meets_gas:
+            is_listed = written.gas and written.gas.keys() <= keys.gases.keys()
+            if process.is_reverse or is_listed or not meets_gas:
                 continue
             # One particle that leaves with no barrier, from a plain binding energy, means this.
-            given = keys.energies.get(keys.names[max(process.involved)], 0)
+            given = keys.energies.get(rules.parts.names[max(process.involved)], 0)
             is_plain = not any(
                 isinstance(v, str) for v in (given.values() if isinstance(given, dict) else [given])
             )
@@ -115,14 +133,14 @@ def _of_floors(rates: Rates) -> Iterator[str]:
                 yield (
                     f"Under law: {process.law.name}, the change in energy can raise the barrier of "
                     f"{process.step!r}. That change leaves out the gas's own energy, and takes in "
-                    "any chemical potential among the energies, so the rate may be far off. Use "
-                    "law: arrhenius, or check the rates that mlkmc show prints."
+                    "any chemical potential among the energies, so the rate may be far off. List "
+                    "the gas under gases, and name it in the process's gas."
                 )
 
 
 def warnings_of(rates: Rates) -> list[str]:
     rules = rates.rules
-    checks = _of_numbers, lattice_warnings, _of_terms, _of_processes, _of_balance
+    checks = _of_numbers, lattice_warnings, _of_terms, _of_gases, _of_processes, _of_balance
     found = [*rules.warnings, *(each for check in checks for each in check(rules))]
     found = list(dict.fromkeys([*found, *_of_floors(rates)]))
     rest = len(found) - _MOST_WARNINGS

@@ -1,16 +1,69 @@
 """A process in one direction, with its species numbered and its places found."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.crystal import Sites
 from mlkmc.lattice.grid import Grid
-from mlkmc.lattice.placements import Geometry, Placement, orientations, placements
+from mlkmc.lattice.placements import Geometry, on_grid, orientations
+from mlkmc.models.system.barrier_terms import surroundings_of
+from mlkmc.models.system.gases import Gases
+from mlkmc.models.system.laws import LAWS
 from mlkmc.models.system.laws.law import Energies, Law, feels, forms_of, log_factor
-from mlkmc.models.system.terms.term import SiteChange
+from mlkmc.models.system.occupants import Occupants
+from mlkmc.models.system.parts import Entries, Parts
+from mlkmc.models.system.patterns import Placements, Surroundings, changed_sites, distinct, laid
+from mlkmc.models.system.records import Process, Reverse
+
+
+class Change(NamedTuple):
+    """What a process does, and where."""
+
+    before: Entries
+    after: Entries
+    geometry: Geometry
+
+    def sites(self, grid: Grid) -> Sites:
+        """A process by offsets or shells just lacks the placements that wrap onto themselves."""
+        return on_grid(grid, orientations(grid.crystal, self.geometry), not self.geometry.bonds)
+
+
+def change_of(written: Process, parts: Parts) -> Change:
+    sides = []
+    for key in ("before", "after"):
+        with located(key):
+            sides.append(parts.entries(getattr(written, key)))
+    changed = changed_sites(*sides)
+    if not changed:
+        raise InputError("changes nothing: before and after are the same")
+    for key, entries in zip(("before", "after"), sides, strict=True):
+        whole = [site for _, sites in parts.whole_particles(entries) for site in sites]
+        for site in (site for site in changed if site not in whole):
+            state = getattr(written, key)[site]
+            if state in parts.names:
+                names = parts.by_species[parts.species_of[parts.names.index(state)]]
+                problem = f"has half a particle on site {site + 1}: {state} changes, and so must all of {', '.join(names)}"
+            elif state in parts.species:
+                problem = f"{state} covers several sites, so name its parts, from {state}.1"
+            else:
+                problem = f"site {site + 1} changes, so it needs one species, and not any or a list"
+            raise InputError(problem, key)
+    if isinstance(written.barrier, np.ndarray) and not sides[0][0].parts:
+        raise InputError("goes by the first site, which may not be any", "barrier")
+    return Change(sides[0], sides[1], written.geometry(len(written.before)))
+
+
+@lru_cache(maxsize=1024)
+def placements_of(occupants: Occupants, change: Change) -> Placements:
+    placed, _ = laid(occupants, change.sites(occupants.grid), change.geometry.at, *change[:2])
+    return distinct(occupants, placed, [not each.parts for each in change.before])
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,58 +72,44 @@ class DirectedProcess:
 
     name: str
     step: str  # the name of the process as written
-    before: tuple[int, ...]
-    after: tuple[int, ...]
+    before: Entries
+    after: Entries
+    geometry: Geometry
     is_reverse: bool
     law: Law
-    rate: int  # these three are slots
+    rate: int  # these four are slots; the prefactor has the pressures in it
     barrier: int
     alpha: int
+    gas_energy: int  # what its gases add to the change in energy
     barrier_by_site: Array | None
-    geometry: Geometry
-    grid: Grid
-
-    @property
-    def roles(self) -> tuple[int, ...]:
-        """Equal for sites that are asked the same, and so may swap."""
-        changes = list(zip(self.before, self.after, strict=True))
-        return tuple(map(changes.index, changes))
-
-    @cached_property
-    def placements(self) -> tuple[Placement, ...]:
-        return placements(self.grid, self.geometry, self.roles)
-
-    @cached_property
-    def basis(self) -> Array:
-        """By placement, which of the cell's sites each of its own is."""
-        return np.array([[site.basis for site in each.unwrapped] for each in self.placements])
+    barrier_terms: Surroundings
+    placements: Placements
+    occupants: Occupants
 
     @property
     def length(self) -> float:
         """The distance between its first site and its last."""
-        crystal = self.grid.crystal
-        first, *_, last = orientations(crystal, self.geometry)[0]
-        return float(np.linalg.norm(crystal.position(last) - crystal.position(first)))
+        crystal = self.occupants.grid.crystal
+        places = crystal.position(orientations(crystal, self.geometry).where(0))
+        return float(np.linalg.norm(places[-1] - places[0]))
 
     @cached_property
     def changed(self) -> list[int]:
-        return [i for i, species in enumerate(self.before) if species != self.after[i]]
-
-    @property
-    def involved(self) -> list[int]:
-        """The species on the sites that change, before and after."""
-        return [side[i] for side in (self.before, self.after) for i in self.changed]
+        return changed_sites(self.before, self.after)
 
     @cached_property
-    def moves(self) -> list[tuple[int, int]]:
-        """The sites between which a particle moves, paired in the order of writing."""
-        moves: list[tuple[int, int]] = []
-        for species in set(self.before):
-            sides = self.before, self.after
-            moves += zip(
-                *([i for i in self.changed if s[i] == species] for s in sides), strict=False
-            )
-        return moves
+    def involved(self) -> list[int]:
+        """The parts on the sites that change, before and after."""
+        return [side[i].parts[0] for side in (self.before, self.after) for i in self.changed]
+
+    @cached_property
+    def moves(self) -> list[tuple[list[int], list[int]]]:
+        """The sites that a particle leaves, and those that it takes, paired in the order of writing."""
+        old, new = (defaultdict[int, list[list[int]]](list) for _ in range(2))
+        for found, side in ((old, self.before), (new, self.after)):
+            for species, sites in self.occupants.parts.whole_particles(side):
+                found[species] += [sites] * (sites[0] in self.changed)
+        return [pair for species in old for pair in zip(old[species], new[species], strict=False)]
 
     @property
     def feels(self) -> Energies:
@@ -84,23 +123,67 @@ class DirectedProcess:
         """The logarithm of its rate over its prefactor."""
         return log_factor(self.law, numbers[self.alpha], self.is_reverse, energies)
 
-    def sites(self, placement: Placement, cells: Any) -> list[SiteChange]:
-        """What it asks of each of its sites, when it lies on these cells."""
-        return [
-            SiteChange(
-                tuple(
-                    (x + n) % side
-                    for x, n, side in zip(cells, site.cell, self.grid.sides, strict=True)
-                ),
-                *site,
-                before,
-                after,
-            )
-            for site, before, after in zip(placement.sites, self.before, self.after, strict=True)
-        ]
+    def sum_of_barrier_terms(self, values: Array) -> Array:
+        """By placement, from a value for each of its barrier terms' images."""
+        return np.bincount(self.barrier_terms.event, values, len(self.placements.weight))
 
-    def barrier_on(self, first: SiteChange, numbers: Array) -> Any:
-        """Its barrier, by where its first site is."""
-        if self.barrier_by_site is None:
-            return numbers[self.barrier]
-        return self.barrier_by_site.reshape(*self.grid.sides, -1)[*first.cells, first.basis]
+
+_NO_TERMS = Surroundings.joined([])
+
+
+def directions_of(
+    name: str,
+    written: Process,
+    change: Change,
+    occupants: Occupants,
+    gases: Gases,
+    barrier_by_site: Array | None,
+) -> Iterator[DirectedProcess]:
+    """The process as written, and any reverse."""
+    program, placed, slots, terms = gases.program, placements_of(occupants, change), [], []
+    for key in ("rate", "barrier", "alpha"):
+        with located(key):
+            value = getattr(written, key)
+            slots.append(program.slot(0.0 if isinstance(value, np.ndarray) else value))
+    for number, term in enumerate(written.barrier_terms):
+        with located(f"barrier_terms.{number}"):
+            with located("energy"):
+                slot = program.slot(term.energy)
+            terms.append(
+                surroundings_of(occupants, change.geometry, change[:2], placed, term, slot)
+            )
+    rate, barrier, alpha = slots
+    forward = DirectedProcess(
+        name,
+        name,
+        *change,
+        is_reverse=False,
+        law=LAWS[written.law],
+        rate=gases.with_pressures(rate, written.gas, 1),
+        barrier=barrier,
+        alpha=alpha,
+        gas_energy=gases.sum_of("energy", written.gas, 1),
+        barrier_by_site=barrier_by_site,
+        barrier_terms=Surroundings.joined(terms) if terms else _NO_TERMS,
+        placements=placed,
+        occupants=occupants,
+    )
+    yield forward
+    if written.reverse:
+        with located("reverse.rate"):
+            is_given = isinstance(written.reverse, Reverse)
+            back = (
+                program.slot(written.reverse.rate)
+                if is_given
+                else gases.balanced(rate, written.gas)
+            )
+        yield replace(
+            forward,
+            name=f"{name} (reverse)",
+            before=change.after,
+            after=change.before,
+            is_reverse=True,
+            rate=gases.with_pressures(back, written.gas, -1),
+            gas_energy=gases.sum_of("energy", written.gas, -1),
+            placements=placed.undone(),
+        )

@@ -20,10 +20,7 @@ _ALLOWANCE = 0.4  # on a log rate, over one window: more means fewer windows and
 _USUAL_NEIGHBOURS = 8
 _DEEPEST, _DEEPEST_FOR_PREFACTOR = 14, 9  # halvings of a ramp's segment
 _DEEPEST_FROM_ZERO, _FEW_ATTEMPTS = 60, 0.05  # the latter on one placement
-_FOR_EXCLUSION = (
-    ". If a large energy stands for exclusion, use law: metropolis, which only ever slows a rate, "
-    "or make the empty neighbours a condition of the process"
-)
+_FOR_EXCLUSION = ". If a large energy stands for exclusion, write .inf"
 
 
 class Window(NamedTuple):
@@ -50,14 +47,15 @@ class Rates:
         by_site = site_energy.bounds_by_site()
         for process in self.processes:
             before, after = np.split(np.array(process.involved), 2)
-            change = site_energy.change_by_kind(
-                process.before, process.after, process.basis, numbers
-            )
+            change = self.rules.own_change(process, numbers)
             sites = np.array([change.min(), change.max()])
             sites += by_site[:, after].sum(axis=1) - by_site[::-1, before].sum(axis=1)
             given: Any = process.barrier_by_site
             given = numbers[process.barrier] if given is None else given
             barrier = np.array([np.min(given), np.max(given)])
+            if len(added := numbers[process.barrier_terms.slot]):
+                barrier[0] += process.sum_of_barrier_terms(np.minimum(added, 0)).min()
+                barrier[1] += process.sum_of_barrier_terms(np.maximum(added, 0)).max()
             corners = np.ix_(barrier, sites, fields[:, before].sum(1), fields[:, after].sum(1))
             yield process, Energies(*(beta * each for each in corners))
 
@@ -82,7 +80,7 @@ class Rates:
         for time in sorted(times):
             numbers = self.rules.program.at(time)
             self._require_sound(numbers, time)
-            ranges.append(self._log_ranges(numbers, [self.rules.pairs]))
+            ranges.append(self._log_ranges(numbers, [self.rules.clusters]))
         extremes = np.stack([np.min(ranges, axis=0)[:, 0], np.max(ranges, axis=0)[:, 1]], axis=1)
         for process, (_, most) in zip(self.processes, extremes, strict=True):
             if not most <= limits.EXPONENT:
@@ -105,25 +103,26 @@ class Rates:
 
     def _allowances(self, numbers: Array, bounds: Array) -> Array:
         """By process, the most by which the log of its factor differs from that at `numbers`."""
-        rules, beta, pairs = self.rules, bounds[self.rules.beta], self.rules.pairs
+        rules, beta, clusters = self.rules, bounds[self.rules.beta], self.rules.clusters
         # How far beta times each slot, and each slot itself, can move.
         scaled = np.abs(bounds[:, :, None] * beta - (numbers * numbers[rules.beta])[:, None, None])
         scaled, moves = scaled.max(axis=(1, 2)), np.abs(bounds - numbers[:, None]).max(axis=1)
-        fields = pairs.bounds_with(np.abs(pairs.energies(scaled)))[1]
-        whole = pairs.bounds_with(np.abs(pairs.energies(numbers) * numbers[rules.beta]))[1]
+        fields = clusters.largest(clusters.energies(scaled))
+        whole = clusters.largest(clusters.energies(numbers) * numbers[rules.beta])
         sites = scaled[rules.site_energy.slots].max(axis=1)
         sites += moves[rules.beta] * np.abs(rules.site_energy.bounds_by_site()).max(axis=0)
         allowances = []
         for process in self.processes:
             involved = process.involved
             total = scaled[process.barrier] + moves[process.alpha] * whole[involved].sum()
+            total += process.sum_of_barrier_terms(scaled[process.barrier_terms.slot]).max()
             if process.barrier_by_site is not None:
                 total += moves[rules.beta] * np.abs(process.barrier_by_site).max()
             # No law, either way round, changes faster than each of these energies does.
             if process.feels.before:
                 total += fields[involved].sum()
             if process.feels.site_change:
-                total += sites[involved].sum()
+                total += sites[involved].sum() + scaled[process.gas_energy]
             allowances.append(total)
         return np.array(allowances)
 

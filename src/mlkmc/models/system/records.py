@@ -1,21 +1,40 @@
 """The parts of a system as users write them."""
 
+import math
+import re
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     PlainSerializer,
     PlainValidator,
+    TypeAdapter,
     model_validator,
 )
 from pydantic.json_schema import SkipJsonSchema
 
-from mlkmc.checks import LIST, Checked, Count, FrozenDict, InputError, Number, located, one_of
+from mlkmc.checks import (
+    LIST,
+    Checked,
+    Count,
+    FrozenDict,
+    InputError,
+    Natural,
+    Number,
+    as_list,
+    as_number,
+    located,
+    one_of,
+)
 from mlkmc.lattice.arrays import Array, frozen_copy, lattice_values
-from mlkmc.models.fields import AS_PLAIN, LATTICE_VALUES, ByName, Name, Names, as_name
+from mlkmc.lattice.built_in import BUILT_IN
+from mlkmc.lattice.placements import Geometry
+from mlkmc.models.fields import AS_PLAIN, LATTICE_VALUES, ByName, Name, as_name
 from mlkmc.models.system.expressions import Value, as_value
 from mlkmc.models.system.laws import LAWS
 
@@ -61,32 +80,244 @@ Energy = Annotated[Any, PlainValidator(_as_energy), AS_PLAIN, LATTICE_VALUES]
 _BY_NAME = PlainSerializer(lambda f: f and f"the function {getattr(f, '__name__', '')}")
 
 
-class Cell(Checked):
-    """A unit cell."""
+def _as_term_energy(value: Any) -> float | str:
+    """A value, or infinity to exclude."""
+    if str(value).strip().lower().lstrip("+.") in ("inf", "infinity"):
+        return math.inf
+    return as_value(value)
 
-    vectors: Annotated[tuple[Row, ...], Field(min_length=1, max_length=3), BeforeValidator(as_rows)]
+
+def _as_state(value: Any) -> str | tuple[str, ...]:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return as_name(value)
+    if not len(value):
+        raise InputError("is an empty list; name a species, or write any")
+    return tuple(map(as_name, value))
+
+
+def _site_numbers(value: Any, count: int) -> tuple[int, ...]:
+    """From 1-2, or from [1, 2]."""
+    words = re.split(r"\s*[-–_]\s*", value.strip()) if isinstance(value, str) else as_list(value)
+    if len(words) != count or not all(re.fullmatch(r"\d{1,9}", str(word)) for word in words):
+        example = "-".join("123"[:count])
+        raise InputError(f"must be {count} sites' numbers, such as {example}; got {value!r:.80}")
+    return tuple(map(int, words))
+
+
+def _spelled(value: Any, count: int) -> str:
+    if len(set(numbers := _site_numbers(value, count))) < count:
+        raise InputError(f"{value!r:.80} names a site twice")
+    return "-".join(map(str, numbers))
+
+
+def _as_bonds(value: Any) -> tuple[str, ...]:
+    listed = re.split(r"(?<=\d)[\s,]+(?=\d)", value) if isinstance(value, str) else as_list(value)
+    return tuple(_spelled(bond, 2) for bond in listed)
+
+
+def _with_spelled_angles(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    if len(angles := {_spelled(key, 3): each for key, each in value.items()}) < len(value):
+        raise InputError("gives one angle twice")
+    return angles
+
+
+def _as_lattice_bond(value: Any) -> tuple[int, ...]:
+    """Two sites, and then any offset: 1-2, [1, 2], [1, 2, [0, 1]] or [1-2, [0, 1]]."""
+    items = [value] if isinstance(value, str) else as_list(value)
+    if items and isinstance(items[0], str) and not items[0].strip().isdigit():
+        items[:1] = _site_numbers(items[0], 2)
+    numbers = [as_number(each) for item in items for each in as_list(item)]
+    if not 2 <= len(numbers) <= 5 or not all(
+        isinstance(n, int | float) and n % 1 == 0 for n in numbers
+    ):
+        raise InputError(f"must be two sites and any offset, as [1, 2, [0, 1]]; got {value!r:.80}")
+    return tuple(map(int, numbers))
+
+
+class Reach(Checked):
+    """Bonds between all sites that are near enough."""
+
+    within: Value
+    """The longest bond."""
+
+
+def _as_lattice_bonds(value: Any) -> Reach | tuple[tuple[int, ...], ...] | None:
+    if value is None or isinstance(value, Mapping | Reach):
+        with located():
+            return value if value is None else Reach.model_validate(value)
+    if not isinstance(value, list | tuple | np.ndarray) or not len(value):
+        raise InputError(f"must be {{within: LENGTH}}, or a list of bonds; got {value!r:.80}")
+    bonds = []
+    for number, bond in enumerate(value):
+        with located(str(number)):
+            bonds.append(_as_lattice_bond(bond))
+    return tuple(bonds)
+
+
+class Reverse(Checked):
+    """A reverse process with a prefactor of its own."""
+
+    rate: Value
+    """That prefactor, without the gases' pressures."""
+
+
+def _flag_or(other: Any) -> Any:
+    """True, false, or a set of keys of this type."""
+
+    adapter = cache(lambda is_flag: TypeAdapter(bool if is_flag else other))
+
+    def check(value: Any) -> Any:
+        with located():
+            return adapter(not isinstance(value, Mapping | Checked)).validate_python(value)
+
+    return PlainValidator(check, json_schema_input_type=bool | other)
+
+
+TermEnergy = Annotated[
+    float | str, PlainValidator(_as_term_energy, json_schema_input_type=float | str)
+]
+State = Annotated[
+    str | tuple[str, ...],
+    PlainValidator(_as_state, json_schema_input_type=str | list[str]),
+    AS_PLAIN,
+]
+States = Annotated[tuple[State, ...], Field(min_length=1, max_length=MOST_PATTERN_SITES), LIST]
+Offsets = tuple[Annotated[tuple[Number, ...], LIST], ...]
+_Numbers = ByName[Annotated[tuple[Natural, ...], LIST]]
+
+
+class Cell(Checked):
+    """A unit cell, with any bonds and kinds of site of its own."""
+
+    name: Annotated[str | None, one_of(tuple(BUILT_IN), optional=True)] = None
+    """A built-in lattice, in place of vectors and sites."""
+    vectors: (
+        Annotated[tuple[Row, ...], Field(min_length=1, max_length=3), BeforeValidator(as_rows)]
+        | None
+    ) = None
     """The lattice vectors, one a row."""
-    sites: Annotated[
-        ByName[Annotated[tuple[Row, ...], Field(min_length=1), BeforeValidator(as_rows)]],
-        Field(min_length=1),
-    ]
+    sites: (
+        Annotated[
+            ByName[Annotated[tuple[Row, ...], Field(min_length=1), BeforeValidator(as_rows)]],
+            Field(min_length=1),
+        ]
+        | None
+    ) = None
     """For each kind of site, its fractional position, or a list of them."""
     tolerance: Value | None = None
     """Distances that differ by less are one shell. Left out, it is a thousandth of the shortest."""
+    bonds: Annotated[
+        Any,
+        PlainValidator(_as_lattice_bonds, json_schema_input_type=Reach | list[Any] | None),
+        AS_PLAIN,
+    ] = None
+    """In place of the first shell: {within: LENGTH}, or a list of [site, site, offset of cell]."""
+    coordination: Annotated[Any, _flag_or(_Numbers), AS_PLAIN] = False
+    """New kinds of site, each with the numbers of bonds that its sites have; or true for all."""
+    alloy: ByName[Energy] | None = None
+    """New kinds of site that are placed at random: each one's share of all sites, or of a host."""
+    seed: Natural | None = None
+    """That of the alloy, 0 by default."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        for key in ("vectors", "sites"):
+            if (getattr(self, key) is None) == (self.name is None):
+                raise InputError(
+                    "is not for a built-in name" if self.name else "this key is required", key
+                )
+        if self.seed is not None and not self.alloy:
+            raise InputError("is for an alloy", "seed")
+        return self
 
 
-class Term(Checked):
-    """A pair energy between two species. A positive energy repels."""
+class Pattern(Checked):
+    """The keys that say where the sites of a process or of a term lie."""
 
-    between: Annotated[Names, Field(min_length=2, max_length=2)]
     at: Kinds = None
-    """The kinds of site that the two must be on."""
-    shells: Annotated[tuple[Value, ...], Field(min_length=1), LIST] | None = None
+    """The kind of each site; any kind if left out."""
+    shell: Count | None = None
+    """Two sites with no offsets or bonds are any pair in this shell; by default, any bonded pair."""
+    offsets: Offsets | None = None
+    """The unit cell of each site."""
+    symmetric: bool | None = None
+    """Whether to add every image of the offsets under the lattice's symmetry."""
+    bonds: Annotated[
+        tuple[str, ...] | None,
+        PlainValidator(
+            lambda v: v if v is None else _as_bonds(v), json_schema_input_type=list[str]
+        ),
+        AS_PLAIN,
+    ] = None
+    """The sites that are neighbours in the lattice's graph, such as [1-2, 2-3]."""
+    angles: (
+        Annotated[
+            dict[str, Number], BeforeValidator(_with_spelled_angles), AfterValidator(FrozenDict)
+        ]
+        | None
+    ) = None
+    """With bonds, the degrees at the middle one of three sites, such as {1-2-3: 120}."""
+    mirror: bool | None = None
+    """Whether the mirror image of the angles matches too, as it does by default."""
+
+    def geometry(self, size: int) -> Geometry:
+        """It refuses keys that do not fit each other, or so many sites."""
+        bonds = [_site_numbers(bond, 2) for bond in self.bonds or ()]
+        angles = [(_site_numbers(key, 3), each) for key, each in (self.angles or {}).items()]
+        for key, listed in (("bonds", bonds), ("angles", [sites for sites, _ in angles])):
+            if wrong := [site for sites in listed for site in sites if not 1 <= site <= size]:
+                raise InputError(f"names site {wrong[0]}, and the sites are 1 to {size}", key)
+        if self.offsets is not None and len(self.offsets) != size:
+            raise InputError(f"lists {len(self.offsets)} sites, and there are {size}", "offsets")
+        if bonds and (self.offsets is not None or self.symmetric is False):
+            raise InputError("take every orientation; give them, or offsets, but not both", "bonds")
+        if self.shell is not None and (size != 2 or self.offsets is not None or bonds):
+            raise InputError("is for two sites without offsets or bonds", "shell")
+        if angles and not bonds:
+            raise InputError("are for a pattern with bonds", "angles")
+        if self.mirror is False and not angles:
+            raise InputError("is for a pattern with angles", "mirror")
+        if self.offsets is None and not bonds and (size > 2 or (size == 2 and self.bonds == ())):
+            raise InputError(
+                "this key is required for more than two sites, or else bonds", "offsets"
+            )
+        return Geometry(
+            size,
+            self.at,
+            self.shell,
+            self.offsets,
+            bool(self.symmetric) and self.offsets is not None,
+            tuple((one - 1, other - 1) for one, other in bonds),
+            tuple((a - 1, b - 1, c - 1, degrees) for (a, b, c), degrees in angles),
+            self.mirror is not False,
+        )
+
+
+# The keys that each form of a term takes, beside `between`, `at` and its own.
+_SHAPE_KEYS = ("energy", "radius", "width", "exponent", "sigma", "distance", "weight", "images")
+_FORMS = {
+    "shells": (),
+    "kind": _SHAPE_KEYS,
+    "function": ("energy", "radius"),
+    "within": ("energy",),
+}
+
+
+class Term(Pattern):
+    """An energy of some species on some sites. A positive energy repels."""
+
+    between: States
+    """What each site holds: a species, a list of them, empty or any."""
+    energy: TermEnergy | None = None
+    """That of each placement, or .inf to exclude it; or the prefactor of a shape."""
+    within: Value | None = None
+    """Every pair up to this distance has the energy."""
+    shells: Annotated[tuple[TermEnergy, ...], Field(min_length=1), LIST] | None = None
     """One pair's energy in each shell of the lattice."""
     kind: Annotated[str | None, one_of(SHAPES, optional=True)] = None
     """A shape in place of shells."""
-    energy: Value | None = None
-    """The prefactor of that shape."""
     radius: Value | None = None
     width: Value | None = None
     exponent: Value | None = None
@@ -108,47 +339,87 @@ class Term(Checked):
             return keys
         return {**keys, named[0]: None, "function": keys[named[0]]}
 
+    @property
+    def goes_by_distance(self) -> bool:
+        return any(getattr(self, key) is not None for key in _FORMS)
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         given = [key for key, value in self if value is not None and value is not False]
-        forms = [key for key in ("shells", "kind", "function") if key in given]
-        if len(forms) != 1:
-            raise InputError("give either shells, or a kind with its energy, or a function")
-        takes = {"shells": [], "kind": given, "function": ["energy", "radius"]}[forms[0]]
-        if others := [key for key in given if key not in ("between", "at", *forms, *takes)]:
-            raise InputError(f"belongs to a term with a kind, and this has {forms[0]}", others[0])
-        if self.kind not in (None, "tabulated") and self.energy is None:
-            raise InputError("this key is required", "energy")
+        form, *more = [key for key in _FORMS if key in given] or ["a pattern"]
+        if more:
+            raise InputError(f"give either {form} or {more[0]}, but not both")
+        takes = _FORMS.get(form, ("energy", *Pattern.model_fields))
+        for key in (key for key in given if key not in ("between", "at", form, *takes)):
+            owner = "a kind" if key in _SHAPE_KEYS else "a pattern"
+            raise InputError(f"belongs to a term with {owner}, and this has {form}", key)
+        if self.energy is None and form not in ("shells", "function") and self.kind != "tabulated":
+            raise InputError(
+                "this key is required" + ", or else shells" * (form not in _FORMS), "energy"
+            )
+        if self.goes_by_distance and len(self.between) != 2:
+            raise InputError(f"lists {len(self.between)} sites, and {form} is for two", "between")
+        if self.energy == math.inf and form in ("kind", "function"):
+            raise InputError("of a shape must be finite; to exclude, use within", "energy")
         if self.images and (self.kind != "power_law" or self.radius is not None):
             raise InputError("is for a power_law with no radius", "images")
+        if self.offsets is not None and self.symmetric is None:
+            raise InputError(
+                "this key is required with offsets: true for every orientation, or false for one",
+                "symmetric",
+            )
+        self.geometry(len(self.between))
         return self
 
 
-class Process(Checked):
-    """A change of the species on some sites."""
+class BarrierTerm(Checked):
+    """What the species on some sites around a process add to its barrier."""
 
-    before: Annotated[Names, Field(min_length=1, max_length=MOST_PATTERN_SITES)]
-    """The species on each site."""
-    after: Names
-    """What each becomes. A site that does not change is a condition."""
+    species: States
+    offsets: Annotated[Offsets, BeforeValidator(as_rows)]
+    """Where those are, in the frame of the process's own offsets."""
     at: Kinds = None
     """The kind of each site; any kind if left out."""
-    shell: Count | None = None
-    """Two sites without offsets are any pair in this shell, the first by default."""
-    offsets: tuple[Annotated[tuple[Number, ...], LIST], ...] | None = None
-    """The unit cell of each site."""
-    symmetric: bool = False
-    """Whether to add every image of the offsets under the lattice's symmetry."""
+    energy: Value
+
+    @model_validator(mode="after")
+    def _in_pairs(self) -> Self:
+        if len(self.offsets) != len(self.species):
+            problem = f"lists {len(self.offsets)} sites, but species lists {len(self.species)}"
+            raise InputError(problem, "offsets")
+        return self
+
+
+class Gas(Checked):
+    """A gas that processes take or release."""
+
+    pressure: Value
+    """In bar. It may be 0."""
+    energy: Value = 0.0
+    """That of one molecule, on the same zero as the species' energies."""
+    mu: Value = 0.0
+    """Its chemical potential at 1 bar, beyond that energy."""
+
+
+class Process(Pattern):
+    """A change of the species on some sites."""
+
+    before: States
+    """The species on each site."""
+    after: Annotated[tuple[State, ...], LIST]
+    """What each becomes. A site that does not change is a condition, and may be a list or any."""
     rate: Value = 1.0
     """The prefactor."""
     barrier: SiteValues = 0.0
     """The barrier: one value, or one for each place of the first site."""
+    barrier_terms: Annotated[tuple[BarrierTerm, ...], LIST] = ()
+    """With offsets, a local cluster expansion that is added to the barrier."""
     law: Annotated[str, one_of(tuple(LAWS))] = "arrhenius"
     """How the rate depends on the energy."""
     alpha: Value = 0.5
-    """The proximity factor: the share of the change in pair energy that bep adds to the barrier."""
-    reverse: bool = False
-    """Whether to add the reverse process, with the rate that keeps detailed balance."""
+    """The proximity factor: the share of the change in interactions that bep or linear adds."""
+    reverse: Annotated[Any, _flag_or(Reverse), AS_PLAIN] = False
+    """True adds the reverse process that keeps detailed balance; {rate: A} gives its prefactor."""
     gas: ByName[Number] = FrozenDict()
     """The molecules that it releases, or takes if negative."""
 
@@ -160,11 +431,12 @@ class Process(Checked):
                 raise InputError(f"lists {len(given)} sites, but before lists {size}", key)
         if self.before == self.after:
             raise InputError("changes nothing: before and after are the same")
-        if self.shell is not None and (size != 2 or self.offsets is not None):
-            raise InputError("is for two sites without offsets", "shell")
-        if size > 2 and self.offsets is None:
-            raise InputError("this key is required for more than two sites", "offsets")
+        self.geometry(size)
         changes = list(zip(self.before, self.after, strict=True))
         if isinstance(self.barrier, np.ndarray) and changes.count(changes[0]) > 1:
             raise InputError("goes by the first site, which must differ from the others", "barrier")
+        if self.barrier_terms and self.offsets is None:
+            raise InputError(
+                "are for a process with offsets, whose frame they share", "barrier_terms"
+            )
         return self

@@ -2,11 +2,10 @@
 
 import copy
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+from collections import defaultdict
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import constants as si
@@ -14,65 +13,64 @@ from scipy import constants as si
 from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import Array
-from mlkmc.lattice.built_in import BUILT_IN
-from mlkmc.lattice.crystal import Crystal, TooManyPairs, crystal_of
-from mlkmc.lattice.grid import grid_of
-from mlkmc.lattice.placements import Geometry
+from mlkmc.lattice.crystal import Sites
+from mlkmc.lattice.grid import Grid
+from mlkmc.lattice.placements import Geometry, on_grid, orientations
 from mlkmc.models.system.expressions import CONSTANTS, FUNCTIONS, Program
+from mlkmc.models.system.gases import Gases
+from mlkmc.models.system.interactions import Interaction, interactions_of
 from mlkmc.models.system.keys import SystemKeys
-from mlkmc.models.system.laws import LAWS
-from mlkmc.models.system.processes import DirectedProcess
-from mlkmc.models.system.records import Cell, Process
+from mlkmc.models.system.lattices import lattice_of
+from mlkmc.models.system.occupants import ANYTHING, Occupants
+from mlkmc.models.system.parts import Parts
+from mlkmc.models.system.patterns import Placements
+from mlkmc.models.system.processes import Change, DirectedProcess, change_of, directions_of
+from mlkmc.models.system.terms.clusters import Clusters
 from mlkmc.models.system.terms.couplings import Coupling, averaged, coulomb, couplings_of
-from mlkmc.models.system.terms.pairs import ListedPairs, pairs_of
-from mlkmc.models.system.terms.profiles import Profile, profiles_of
 from mlkmc.models.system.terms.sites import SiteEnergy
 from mlkmc.models.system.terms.term import EnergyTerm
 
-MOST_NEAR = 8  # sites that a term with a kind may reach, and still be a list of pairs
-_MOST_CELLS_TO_LIST = 125
 _COULOMB = si.e / (4 * math.pi * si.epsilon_0 * si.angstrom)  # eV Å
-WHICH_SHELLS = (
-    "Distances are in the lattice's unit of length, and shells are those of the whole lattice, "
-    "whatever at allows"
-)
 
 
-class Interaction(NamedTuple):
-    """One profile on the finite lattice: a list of pairs, or else couplings."""
-
-    number: int  # of the term as written
-    profile: Profile
-    pairs: Array | None
-    couplings: Sequence[Coupling] = ()
-
-    @property
-    def is_felt(self) -> bool:
-        return bool(self.couplings[0].weights.any() if self.pairs is None else len(self.pairs))
+@lru_cache(maxsize=16)
+def _plain_occupants(grid: Grid, parts: Parts) -> Occupants:
+    """The grid points of a sweep share these, and so the placements of their processes."""
+    return Occupants(grid, parts, {}, None)
 
 
 class Rules:
     def __init__(self, keys: SystemKeys) -> None:
-        self.keys, self.warnings = keys, list[str]()
+        self.keys, self.parts, self.warnings = keys, Parts.of(keys), list[str]()
         self.program = program = self._program()
         self.beta = program.named("beta")
         self.heat = self.beta if keys.temperature is None else program.named("T")  # as given
         with located("lattice"):
-            crystal = self._crystal()
-        self.grid = grid_of(crystal, keys.shape, keys.periodic)
-        self.state_shape = keys.shape + (crystal.basis,) * (crystal.basis > 1)
+            self.grid, kinds = lattice_of(keys, program)
+        basis = self.grid.crystal.basis
+        self.state_shape = keys.shape + (basis,) * (basis > 1)
+        changes: dict[str, Change] = {}
+        for name, written in keys.processes.items():
+            with located(f"processes.{name}"):
+                changes[name] = change_of(written, self.parts)
+        if (footprints := self._footprints(changes)) or kinds is not None:
+            self.occupants = Occupants(self.grid, self.parts, footprints, kinds)
+        else:
+            self.occupants = _plain_occupants(self.grid, self.parts)
         self.site_energy = self._site_energy()
         self.interactions: list[Interaction] = []
-        for number in range(len(keys.interactions)):
+        for number, term in enumerate(keys.interactions):
             with located(f"interactions.{number}"):
-                self._add_interaction(number)
+                self.interactions += interactions_of(
+                    number, term, self.occupants, program, self.warnings
+                )
         self.coulomb = self._coulomb()
         self._gather(self.interactions)
         self._require_comparable_energies()
-        self.processes: list[DirectedProcess] = []
-        for name, process in keys.processes.items():
+        self.gases, self.processes = Gases(keys.gases, program), list[DirectedProcess]()
+        for name, change in changes.items():
             with located(f"processes.{name}"):
-                self._add_process(name, process)
+                self._add_process(name, change)
 
     def _program(self) -> Program:
         keys = self.keys
@@ -99,26 +97,25 @@ class Rules:
                 raise InputError(f"must be above 0; got {least:g}")
         return program
 
-    def _crystal(self) -> Crystal:
-        keys = self.keys
-        cell, scale = keys.lattice, 1.0
-        if isinstance(cell, str):
-            cell = Cell.model_validate(BUILT_IN[cell])
-            scale = 1.0 if keys.spacing is None else self.program.fixed(keys.spacing)
-        elif keys.spacing is not None:
-            raise InputError("has its own lengths; spacing is for the built-in lattices")
-        if scale <= 0:
-            raise InputError(f"needs a spacing above 0; got {scale:g}")
-        sides, vectors = len(keys.shape), len(cell.vectors)
-        if sides > vectors or (sides < vectors and isinstance(keys.lattice, str)):
-            raise InputError(f"has {vectors} vectors, so shape needs {vectors} sides; got {sides}")
-
-        def numbers(rows: Any, factor: float = 1.0) -> tuple[tuple[float, ...], ...]:
-            return tuple(tuple(factor * self.program.fixed(x) for x in row) for row in rows)
-
-        sites = tuple((kind, numbers(rows)) for kind, rows in cell.sites.items())
-        tolerance = None if cell.tolerance is None else self.program.fixed(cell.tolerance)
-        return crystal_of(numbers(cell.vectors, scale), sites, sides, tolerance)
+    def _footprints(self, changes: dict[str, Change]) -> dict[int, Sites]:
+        """A species on several sites lies as its processes have it, or else along any bonds."""
+        found: dict[int, list[Sites]] = defaultdict(list)
+        for name, change in changes.items() if self.keys.denticity else ():
+            for species, sites in (
+                p for side in change[:2] for p in self.parts.whole_particles(side)
+            ):
+                with located(f"processes.{name}"):
+                    found[species].append(change.sites(self.grid).where(np.s_[:, sites]))
+        footprints = {}
+        for species in np.flatnonzero(self.parts.denticity > 1).tolist():
+            size = int(self.parts.denticity[species])
+            chain = Geometry(size, bonds=tuple((part, part + 1) for part in range(size - 1)))
+            with located(f"denticity.{self.keys.names[species]}"):
+                ways = found[species] or [
+                    on_grid(self.grid, orientations(self.grid.crystal, chain), True)
+                ]
+            footprints[species] = Sites(*map(np.concatenate, zip(*ways, strict=True)))
+        return footprints
 
     def by_site(self, values: Array) -> Array:
         """An array over the lattice, flat, in the order of the sites' numbers."""
@@ -126,85 +123,70 @@ class Rules:
             raise InputError(f"has shape {values.shape}, but the lattice has {self.state_shape}")
         return values.ravel()
 
+    def _parts_named(self, name: str) -> tuple[int, ...]:
+        if (parts := self.parts.named(name)) == (0,):
+            raise InputError("an empty site has no energy")
+        return parts
+
     def _site_energy(self) -> SiteEnergy:
         crystal, zero = self.grid.crystal, self.program.slot(0.0)
-        term = SiteEnergy(self.grid, np.full((len(self.keys.names), crystal.basis), zero), zero, {})
+        slots = np.full((len(self.parts.names), len(crystal.kinds)), zero)
+        term, given = SiteEnergy(self.occupants, slots, zero, {}), set()
         for name, energy in self.keys.energies.items():
             with located(f"energies.{name}"):
-                species = self.keys.number_of(name, real=True)
+                if (part := self._parts_named(name)[0]) in given:
+                    raise InputError("is given twice: a species' energy is that of its first part")
+                given.add(part)
                 if isinstance(energy, np.ndarray):
-                    term.by_site[species] = self.by_site(energy)
+                    term.by_site[part] = self.by_site(energy)
                     continue
                 by_kind: dict[Any, Any] = energy if isinstance(energy, dict) else {None: energy}
                 for kind, value in by_kind.items():
-                    term.slots[species, crystal.of_kind(kind)] = self.program.slot(value)
+                    crystal.of_kind(kind)
+                    where = slice(None) if kind is None else crystal.kinds.index(kind)
+                    slots[part, where] = self.program.slot(value)
         return term
-
-    def _add_interaction(self, number: int) -> None:
-        term = self.keys.interactions[number]
-        with located("between"):
-            one, other = (self.keys.number_of(name, real=True) for name in term.between)
-        profiles = profiles_of(term, (one, other), self.program, self.grid, self.warnings)
-        parts = [self._on_the_lattice(number, profile) for profile in profiles]
-        if parts and not any(each.is_felt for each in parts):
-            raise InputError(f"no two sites of this lattice feel it. {WHICH_SHELLS}")
-        if not all(each.is_felt for each in parts):
-            self.warnings.append(
-                f"No two sites feel one shell of interaction {number}. {WHICH_SHELLS}."
-            )
-        self.interactions += parts
-
-    def _on_the_lattice(self, number: int, profile: Profile) -> Interaction:
-        """Couplings have a weight for every two sites of the cell, so a large cell lists more."""
-        grid, basis = self.grid, self.grid.crystal.basis
-        if not profile.has_kind:
-            return Interaction(number, profile, pairs_of(profile, grid))
-        cells = math.prod(map(len, grid.offsets_within(profile.reach)))
-        if not (profile.images or profile.is_directed) and cells <= _MOST_CELLS_TO_LIST:
-            with suppress(TooManyPairs):
-                pairs = pairs_of(profile, grid)
-                if len(pairs) <= MOST_NEAR * max(basis / 4, 1) * basis * len(set(profile.species)):
-                    return Interaction(number, profile, pairs)
-        return Interaction(number, profile, None, couplings_of(profile, grid, len(self.keys.names)))
 
     def _coulomb(self) -> Coupling | None:
         keys, program = self.keys, self.program
-        self.charges = np.zeros(len(keys.names))
+        self.charges = np.zeros(len(self.parts.names))  # by part
         if not keys.charges:
             return None
         for name, charge in keys.charges.items():
             with located(f"charges.{name}"):
-                self.charges[keys.number_of(name, real=True)] = program.fixed(charge)
+                parts = list(self._parts_named(name))
+                self.charges[parts] += program.fixed(charge) / len(parts)
         key = "permittivity" if keys.bjerrum_length is None else "bjerrum_length"
         with located(key):
             slot = program.slot(given := getattr(keys, key))
             values = [program.at(time)[slot] for time in program.knots]
             if min(values) < 0:
                 raise InputError("may not be negative")
-            if key == "bjerrum_length" and not any(values):
-                return None  # they carry a current, and do not feel each other
             form = f"{_COULOMB!r} / ({{}})" if key == "permittivity" else "({}) / beta"
             slot = program.slot(form.format(given))
+            if key == "bjerrum_length" and not any(values):
+                return None  # they carry a current, and do not feel each other
         with located("charges"):
-            return coulomb(self.grid, self.charges, slot)
+            return coulomb(self.occupants, self.charges[self.occupants.part_of], slot)
 
     def _gather(self, interactions: list[Interaction]) -> None:
-        listed = (each.pairs for each in interactions if each.pairs is not None)
-        self.pairs = ListedPairs.of(self.grid, len(self.keys.names), listed)
+        listed = [each.clusters for each in interactions if each.clusters]
+        self.clusters = Clusters.joined(self.occupants, listed)
         self.couplings = [coupling for each in interactions for coupling in each.couplings]
         self.couplings += [self.coulomb] if self.coulomb else []
-        self.lateral_terms: list[EnergyTerm] = [self.pairs, *self.couplings]  # those of I
+        self.lateral_terms: list[EnergyTerm] = [self.clusters, *self.couplings]  # those of I
 
     def _require_comparable_energies(self) -> None:
         """Fields are sums, in which a huge energy would round the others away."""
         for numbers in map(self.program.at, self.program.knots):
-            sizes = np.abs(numbers[self.beta] * self.pairs.energies(numbers))
+            sizes = np.abs(numbers[self.beta] * self.clusters.energies(numbers))
             with located("interactions"):
                 limits.require_comparable(sizes)
                 for each in self.couplings:  # an FFT's rounding reaches every site
                     most = (
                         np.abs(each.weights).max()
-                        * np.abs(np.outer(each.target, each.source)).max()
+                        * np.abs(each.target).max()
+                        * np.abs(each.source).max()
                     )
                     limits.require_comparable(
                         np.array([1, abs(most * numbers[each.slot] * numbers[self.beta])])
@@ -222,67 +204,77 @@ class Rules:
         size, interactions = len(self.grid.crystal.vectors), []
         block = (q,) * size + (1,) * (3 - size)
         for each in self.interactions:
-            if each.profile.has_kind:
-                exact = each.couplings or couplings_of(each.profile, self.grid, len(self.charges))
+            if each.profile and each.profile.has_kind:
+                exact = each.couplings or couplings_of(each.profile, self.occupants)
                 mixed = [
                     averaged(c, block).scaled(1 - exact_share) for c in exact if exact_share < 1
                 ]
                 mixed += [coupling.scaled(exact_share) for coupling in exact if exact_share]
-                each = each._replace(pairs=None, couplings=mixed)
+                each = each._replace(clusters=None, couplings=mixed)
             interactions.append(each)
         rules = copy.copy(self)
         rules._gather(interactions)
         return rules
 
-    def _add_process(self, name: str, written: Process) -> None:
-        species, slots, by_site = [], [], None
-        for key in ("before", "after"):
-            with located(key):
-                species.append(tuple(map(self.keys.number_of, getattr(written, key))))
-        for key in ("rate", "barrier", "alpha"):
-            with located(key):
-                if isinstance(value := getattr(written, key), np.ndarray):
-                    by_site, value = self.by_site(value), 0.0
-                slots.append(self.program.slot(value))
-        (before, after), (rate, barrier, alpha) = species, slots
-        where = written.at, written.shell, written.offsets, written.symmetric
-        process = DirectedProcess(
-            name,
-            name,
-            before,
-            after,
-            False,
-            LAWS[written.law],
-            rate,
-            barrier,
-            alpha,
-            by_site,
-            Geometry(len(before), *where),
-            self.grid,
-        )
-        if process.geometry.by_shell and process.length > self.grid.diameter:
+    def _add_process(self, name: str, change: Change) -> None:
+        written, by_site = self.keys.processes[name], None
+        if isinstance(written.barrier, np.ndarray):
+            with located("barrier"):
+                by_site = self.by_site(written.barrier)
+        process, *back = directions_of(name, written, change, self.occupants, self.gases, by_site)
+        if change.geometry.goes_by_shell(self.grid.crystal) and process.length > self.grid.diameter:
             problem = f"lies {process.length:.4g} away, which is beyond the whole lattice"
             raise InputError(problem, "shell")
-        if not process.placements:
+        if not len(process.placements.weight):
+            on_grid(
+                self.grid,
+                orientations(self.grid.crystal, change.geometry),
+                change.geometry.is_any_pair,
+            )
+            keys = "bonds" if change.geometry.bonds else "offsets"
             raise InputError(
-                "has no placement on this lattice; check its at, offsets and the shape"
+                f"has no placement on this lattice; check its at, {keys} and the shape"
             )
-        self.processes.append(process)
-        if written.reverse:
-            if (reverse := f"{name} (reverse)") in self.keys.processes:
-                raise InputError(f"would add {reverse!r}, and that name is taken", "reverse")
-            self.processes.append(
-                replace(process, name=reverse, before=after, after=before, is_reverse=True)
-            )
+        if back and back[0].name in self.keys.processes:
+            raise InputError(f"would add {back[0].name!r}, and that name is taken", "reverse")
+        self.processes += [process, *back]
+
+    @cached_property
+    def placements(self) -> Placements:
+        """Those of all processes, end to end."""
+        return Placements.joined([process.placements for process in self.processes])
+
+    @cached_property
+    def process_of(self) -> Array:
+        """By placement."""
+        counts = [len(process.placements.weight) for process in self.processes]
+        return np.repeat(np.arange(len(counts)), counts)
 
     @cached_property
     def touched(self) -> Array:
-        """By species and site of the cell, whether some process puts it there or takes it away."""
-        touched = np.zeros(self.pairs.reach.shape, bool)
-        for process in self.processes:
-            for species in (process.before, process.after):
-                touched[np.take(species, process.changed), process.basis[:, process.changed]] = True
+        """By part and site of the cell, whether some process puts it there or takes it away."""
+        touched, placed = np.zeros(self.clusters.reach.shape, bool), self.placements
+        for held in (placed.asks, placed.becomes):
+            touched[self.occupants.part_of[held[placed.changes]], placed.basis[placed.changes]] = (
+                True
+            )
         return touched
+
+    @cached_property
+    def gains(self) -> Array:
+        """By process and species, the sites that one event gains."""
+        gains = np.zeros((len(self.processes), len(self.keys.names)), int)
+        for row, process in zip(gains, self.processes, strict=True):
+            signs = np.repeat([-1, 1], len(process.changed))
+            np.add.at(row, self.parts.species_of[process.involved], signs)
+        return gains
+
+    def own_change(self, process: DirectedProcess, numbers: Array) -> Array:
+        """By placement, the change in the energies of the gases and of the kinds of site."""
+        return (
+            self.site_energy.change_by_kind(process.placements, numbers)
+            + numbers[process.gas_energy]
+        )
 
     def energy(self, states: Array, numbers: Array) -> Array:
         """E of each state."""
@@ -295,5 +287,17 @@ class Rules:
         return process.barrier_by_site is not None or (process.feels.site_change and has_array)
 
     def placements_a_cell(self, process: DirectedProcess) -> float:
-        fits = (p.share * self.grid.copies([s.cell for s in p.pattern]) for p in process.placements)
-        return float(sum(fits) / self.grid.cells)
+        """Those that lie inside the lattice, and on the right kinds of site."""
+        placed, occupants = process.placements, self.occupants
+        if occupants.kinds is None and placed.size == process.geometry.size:
+            cells = placed.cell * (placed.asks != ANYTHING)[..., None]
+            return float(placed.weight @ self.grid.copies(cells) / self.grid.cells)
+        table, sets = occupants.members(placed.asks)
+        layers = table[:, :-1].reshape(len(table), occupants.layers, -1).any(axis=2)
+        of_its_kind = np.column_stack([layers.repeat(occupants.per_layer, axis=1), table[:, -1]])
+        asks = np.where(placed.asks == ANYTHING, placed.asks, occupants.set_of(of_its_kind)[sets])
+        state = occupants.empty_lattice.reshape(1, *self.grid.sides, -1)
+        return float(
+            placed.weight
+            @ placed._replace(asks=asks).match(occupants, state).mean(axis=(1, 2, 3, 4))
+        )

@@ -1,14 +1,50 @@
-"""Where a system's runs start, and what they can reach from there."""
+"""Where a system's runs start: a given state, listed particles, and others at random."""
 
-import itertools
-from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import Array
-from mlkmc.models.start import Coverages, GivenState, Start, as_share, require_species
-from mlkmc.models.system.rules import WHICH_SHELLS, Interaction, Rules
+from mlkmc.lattice.placements import Geometry, orientations
+from mlkmc.lattice.rows import hashed
+from mlkmc.models.start import Coverages, GivenState, as_share, require_species
+from mlkmc.models.system import partners
+from mlkmc.models.system.parts import Entry
+from mlkmc.models.system.patterns import Placements, laid
+from mlkmc.models.system.rules import Rules
+
+
+class Batch(NamedTuple):
+    """Particles that are placed at random."""
+
+    species: int
+    kind: str | None
+    particles: int
+
+
+def require_allowed(rules: Rules, state: Array) -> None:
+    """Refuse a flat state that has something which a term excludes."""
+    grid, exclusions = rules.grid, rules.clusters.exclusions
+    for rows, matches in exclusions.matches(state.reshape(1, *grid.sides, -1)):
+        if matches.any():
+            row, cell = divmod(int(matches.argmax()), grid.cells)
+            site = cell * grid.crystal.basis + exclusions.placed.basis[rows][row, 0]
+            number = exclusions.term[rows][row]
+            what = ", ".join(
+                map(
+                    rules.parts.in_words,
+                    rules.parts.entries(rules.keys.interactions[number].between),
+                )
+            )
+            where = [int(each) for each in np.unravel_index(site, rules.state_shape)]
+            raise InputError(
+                f"is excluded by interaction {number}, between {what}, at site {where}"
+            )
+
+
+def occupants_of(rules: Rules, state: GivenState) -> Array:
+    return partners.occupants_of(rules.occupants, state.sites, state.links)
 
 
 def check_state(rules: Rules, state: GivenState) -> None:
@@ -17,92 +53,167 @@ def check_state(rules: Rules, state: GivenState) -> None:
     require_species(state.sites, last, f"a species' number, from 0 to {last}")
     if state.species and state.species != rules.keys.names[: len(state.species)]:
         raise InputError(f"numbers its species {', '.join(state.species)}; list them so")
+    require_allowed(rules, occupants_of(rules, state))
+
+
+def _shares_in(rules: Rules, start: float | Coverages) -> dict[str, Any]:
+    if isinstance(start, Coverages):
+        return start.shares
+    if start and len(rules.keys.species) > 1:
+        raise InputError(f"must name its species, as in {{{rules.keys.species[0]}: {start:g}}}")
+    return {rules.keys.species[0]: start} if start else {}
+
+
+def _as_share(rules: Rules, given: float | str) -> float:
+    return as_share(round(rules.program.evaluate(given) if isinstance(given, str) else given, 14))
 
 
 def starting_groups(rules: Rules, start: float | Coverages) -> list[tuple[Array, Array]]:
-    keys, crystal = rules.keys, rules.grid.crystal
-    if not isinstance(start, Coverages):
-        if start and len(keys.species) > 1:
-            raise InputError(f"must name its species, as in {{{keys.species[0]}: {start:g}}}")
-        start = Coverages(shares={keys.species[0]: start} if start else {})
-    by_kind = any(isinstance(share, dict) for share in start.shares.values())
+    """Those of the species that cover one site."""
+    keys, crystal, kinds = rules.keys, rules.grid.crystal, rules.occupants.site_kinds
+    given = {
+        name: each for name, each in _shares_in(rules, start).items() if not isinstance(each, tuple)
+    }
+    by_kind = any(isinstance(share, dict) for share in given.values())
     groups = []
     for kind in crystal.kinds if by_kind else [None]:
-        shares, sites = np.zeros(len(keys.names)), crystal.of_kind(kind)
-        for name, share in start.shares.items():
+        shares = np.zeros(len(keys.names))
+        sites = np.ones(len(kinds), bool) if kind is None else kinds == crystal.kinds.index(kind)
+        for name, share in given.items():
             with located(name):
                 for each in share if isinstance(share, dict) else ():
                     crystal.of_kind(each)
-                given = share.get(kind, 0) if isinstance(share, dict) else share
-                value = rules.program.evaluate(given) if isinstance(given, str) else given
-                shares[keys.number_of(name)] = as_share(round(value, 14))
+                own = share.get(kind, 0) if isinstance(share, dict) else share
+                shares[keys.number_of(name)] = _as_share(rules, own)
         if shares.sum() > 1 + 1e-9 or (shares[0] and shares.sum() < 1 - 1e-9):
             raise InputError(f"the coverages add up to {shares.sum():g}, and not to 1")
         # The running sum is rounded, so that the counts cannot outgrow the sites.
-        total = rules.grid.cells * int(sites.sum())
+        total, shares = (
+            rules.grid.sites // len(kinds) * int(sites.sum()),
+            shares * (rules.parts.denticity == 1),
+        )
         counts = np.diff(np.rint(np.cumsum(shares[1:]) * total), prepend=0).astype(int)
         groups.append((sites, np.append(total - counts.sum(), counts)))
     return groups
 
 
-def _present(rules: Rules, starts: Iterable[Start]) -> Array:
-    """By species and site of the cell, whether some start has it there."""
-    present = np.zeros(rules.touched.shape, bool)
-    for start in starts:
-        if isinstance(start, GivenState):
-            by_cell = start.sites.reshape(rules.grid.cells, -1)
-            present[by_cell, np.arange(by_cell.shape[1])] = True
-        else:
-            for sites, counts in starting_groups(rules, start):
-                present |= np.outer(counts > 0, sites)
-    return present
-
-
-def _reachable(rules: Rules, present: Array) -> Array:
-    """The same, for any later time. It may hold more than a run can really reach."""
-    reachable, count = present.copy(), -1
-    while reachable.sum() > count:
-        count = reachable.sum()
-        for process in rules.processes:
-            can_happen = reachable[process.before, process.basis].all(axis=1)
-            reachable[process.after, process.basis[can_happen]] = True
-    return reachable
-
-
-def _is_felt(part: Interaction, reachable: Array) -> bool:
-    if (pairs := part.pairs) is not None:
-        ours, theirs = (
-            reachable[pairs["species"], pairs["basis"]],
-            reachable[pairs["other_species"], pairs["other_basis"]],
-        )
-        return bool((ours & theirs).any())
-    ours, theirs = reachable[list(part.profile.species)]
-    return bool(part.couplings[0].weights[ours][:, theirs].any())
-
-
-def warnings_from(rules: Rules, starts: Iterable[Start]) -> Iterator[str]:
-    present, crystal, touched = _present(rules, starts), rules.grid.crystal, rules.touched
-    # A species that no process touches anywhere is a spectator, and meant to stay.
-    stuck = present & ~touched & touched.any(axis=1, keepdims=True)
-    for species in np.flatnonzero(stuck[1:].any(axis=1))[:3] + 1:
-        name, kinds = rules.keys.names[species], np.unique(crystal.kind_of[stuck[species]])
-        usual = crystal.kinds[crystal.kind_of[touched[species].argmax()]]
-        yield (
-            f"Some {name} starts on {', '.join(crystal.kinds[kind] for kind in kinds)}, where no "
-            "process can touch it, so it stays there for ever. Say where it starts, as in "
-            f"{{{name}: {{{usual}: 0.5}}}}, or make the fixed ones a species of their own."
-        )
-    reachable = _reachable(rules, present) if rules.interactions else present
-    for number, group in itertools.groupby(rules.interactions, lambda each: each.number):
-        parts, energies = list(group), rules.program.at(0)
-        # Shells that repeat the energy of one that is felt only fill the list, as for exclusion.
-        felt = {energies[each.profile.slot] for each in parts if _is_felt(each, reachable)}
-        for part in [each for each in parts if energies[each.profile.slot] not in felt][:1]:
-            shell = f"shell {part.profile.shell}, at {part.profile.reach:.3g}, of " * bool(
-                part.profile.shell
+def landings(rules: Rules, species: int, kind: str | None) -> tuple[Placements, int]:
+    """The ways to put a particle on empty sites with the most parts on a kind, and those parts."""
+    occupants, parts, crystal = rules.occupants, rules.parts, rules.grid.crystal
+    entries = parts.entries(parts.by_species[species])
+    empty = (Entry((0,)),) * len(entries)
+    sites = occupants.footprints.get(species) or orientations(crystal, Geometry(1))
+    placed = laid(occupants, sites, None, empty, entries)[0]
+    if occupants.layers > 1 and len(entries) > 1:  # on the kinds that its processes allow
+        known = [
+            held[:, own]
+            for process in rules.processes
+            for side, held in (
+                (process.before, process.placements.asks),
+                (process.after, process.placements.becomes),
             )
-            one, other = rules.keys.interactions[number].between
-            yield (
-                f"No {one} and {other} that a run can have feel {shell}interaction {number}. "
-                f"{WHICH_SHELLS}."
-            )
+            for each, own in parts.whole_particles(side)
+            if each == species and own[0] in process.changed
+        ]
+        placed = (
+            placed.where(np.isin(hashed(*placed.becomes.T), hashed(*np.concatenate(known).T)))
+            if known
+            else placed
+        )
+    if kind is None:
+        return placed, len(entries)
+    on_it = (occupants.kind_of(placed.asks, placed.basis) == crystal.kinds.index(kind)).sum(axis=1)
+    if not on_it.any():
+        raise InputError(f"no process puts a part of it on {kind}", parts.species[species])
+    return placed.where(on_it == on_it.max()), int(on_it.max())
+
+
+def batches_of(rules: Rules, start: float | Coverages) -> list[Batch]:
+    """The largest particles first. A coverage is a share of the sites that they cover."""
+    groups, kinds, found = starting_groups(rules, start), rules.grid.crystal.kinds, []
+    for kind, (_, counts) in zip(kinds if len(groups) > 1 else [None], groups, strict=True):
+        found += [Batch(each, kind, int(counts[each])) for each in range(1, len(counts))]
+    for name, share in _shares_in(rules, start).items():
+        species = rules.keys.number_of(name)
+        if rules.parts.denticity[species] > 1 and not isinstance(share, tuple):
+            by_kind: dict[Any, Any] = share if isinstance(share, dict) else {None: share}
+            for kind, given in by_kind.items():
+                sites = (
+                    rules.grid.sites if kind is None else int(groups[kinds.index(kind)][1].sum())
+                )
+                if covered := _as_share(rules, given) * sites:
+                    size = landings(rules, species, kind)[1]
+                    found.append(Batch(species, kind, min(round(covered / size), sites // size)))
+    return sorted(
+        (each for each in found if each.particles),
+        key=lambda each: -rules.parts.denticity[each.species],
+    )
+
+
+def listed_state(rules: Rules, start: float | Coverages) -> Array | None:
+    """The flat state with just the particles whose sites are listed, if there are any."""
+    listed = {
+        name: each for name, each in _shares_in(rules, start).items() if isinstance(each, tuple)
+    }
+    if not listed:
+        return None
+    state, shape, taken = rules.occupants.empty_lattice, rules.state_shape, np.zeros(0, int)
+    for name, given in listed.items():
+        with located(name):
+            species = rules.keys.number_of(name)
+            size, places = rules.parts.denticity[species], np.array(given, int)
+            if places.size != len(given) * size * len(shape) or not species:
+                parts = (
+                    f"{size} sites for each particle, and not half a particle"
+                    if size > 1
+                    else "a site for each particle"
+                )
+                raise InputError(
+                    f"must list {parts}; a site is an index into a state of the shape {list(shape)}"
+                )
+            places = places.reshape(len(given), size, len(shape))
+            if ((places < 0) | (places >= shape)).any():
+                raise InputError(f"lists a site outside a state of the shape {list(shape)}")
+            sites = np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), shape)
+            if len(np.unique(taken := np.append(taken, sites))) < len(taken):
+                raise InputError("lists a site that is taken already")
+            partners.put(rules.occupants, state, species, sites, shape)
+    require_allowed(rules, state)
+    return state
+
+
+def counts_at(rules: Rules, start: float | Coverages | GivenState) -> Array:
+    """The sites of each species, by kind. It is a guess where particles lie on any kind."""
+    occupants, kinds = rules.occupants, rules.grid.crystal.kinds
+    sizes, counts = (
+        np.bincount(occupants.site_kinds, minlength=len(kinds)),
+        np.zeros((len(kinds), len(rules.keys.names))),
+    )
+    if isinstance(start, GivenState):
+        species = start.sites
+    else:
+        listed = listed_state(rules, start)
+        species = np.zeros(0, int) if listed is None else occupants.species_of[listed]
+        for batch in batches_of(rules, start):
+            size, share = rules.parts.denticity[batch.species], sizes / sizes.sum()
+            if size > 1:
+                placed = landings(rules, batch.species, batch.kind)[0]
+                share = (
+                    np.bincount(
+                        occupants.kind_of(placed.asks, placed.basis).ravel(), minlength=len(kinds)
+                    )
+                    / placed.asks.size
+                )
+            elif batch.kind:
+                share = np.equal(kinds, batch.kind)
+            counts[:, batch.species] += batch.particles * size * share
+    by_cell = species.reshape(-1, len(occupants.site_kinds))
+    counts += np.bincount(
+        (occupants.site_kinds * counts.shape[1] + by_cell).ravel(), minlength=counts.size
+    ).reshape(counts.shape)
+    counts[:, 0] = sizes * (rules.grid.sites // sizes.sum()) - counts[:, 1:].sum(axis=1)
+    if counts[:, 0].sum() < -0.5:
+        raise InputError(
+            f"has particles for {round(counts[:, 1:].sum()):,} sites, and there are {rules.grid.sites:,}"
+        )
+    return counts

@@ -15,8 +15,8 @@ from mlkmc.lattice.grid import Grid
 from mlkmc.models.description import Description
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.protocol import Carriers, LoopAxis, Observable, Processes
-from mlkmc.models.start import Coverages, GivenState, Start
-from mlkmc.models.system import description, observables, starts as starting
+from mlkmc.models.start import LINKS, Coverages, GivenState, Start
+from mlkmc.models.system import description, observables, partners, reach, starts as starting
 from mlkmc.models.system.carriers import carriers_of
 from mlkmc.models.system.keys import SystemKeys
 from mlkmc.models.system.of_model import keys_of
@@ -25,8 +25,7 @@ from mlkmc.models.system.rates import Rates
 from mlkmc.models.system.records import Cell
 from mlkmc.models.system.rules import Rules
 
-_MOST_PLACEMENTS = 2**30  # they are numbered in 32 bits
-_BYTES_PER_PLACEMENT = 20
+_BYTES_PER_SITE = 20
 _LEFT_OUT: Any = ...
 
 
@@ -46,7 +45,7 @@ class System(SystemKeys):
     def __init__(
         self,
         *,
-        lattice: str | Mapping[str, Any] | Cell = _LEFT_OUT,
+        lattice: str | Mapping[str, Any] | Cell | Any = _LEFT_OUT,
         shape: int | Sequence[int] = _LEFT_OUT,
         species: str | Sequence[str] = _LEFT_OUT,
         processes: Mapping[str, Any] = _LEFT_OUT,
@@ -60,6 +59,9 @@ class System(SystemKeys):
         charges: Mapping[str, float | str] = _LEFT_OUT,
         bjerrum_length: float | str | None = _LEFT_OUT,
         permittivity: float | str | None = _LEFT_OUT,
+        denticity: Mapping[str, int] = _LEFT_OUT,
+        gases: Mapping[str, Any] = _LEFT_OUT,
+        monolayer: float | str | None = _LEFT_OUT,
         **unknown: object,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in System.model_fields}
@@ -70,17 +72,17 @@ class System(SystemKeys):
     @model_validator(mode="after")
     def _can_run(self) -> Self:
         self._require_room(math.prod(self.shape))  # before any work that grows with the lattice
-        self._require_room(max(self.placements, self.sites))
-        _ = self.rates.log_ranges
+        self._require_room(self.sites)
+        _ = self.rates.log_ranges, self.per_site()
         for warning in self.warnings:
             warn(warning)
         return self
 
-    def _require_room(self, placements: int) -> None:
-        size = placements * _BYTES_PER_PLACEMENT
+    def _require_room(self, sites: int) -> None:
+        size = sites * _BYTES_PER_SITE
         limits.require_memory(size, "this lattice", "use fewer cells", "shape")
-        if placements > _MOST_PLACEMENTS:
-            raise InputError(f"has {placements:,} placements, and the limit is 2^30", "shape")
+        if sites > limits.SITES:
+            raise InputError(f"has {sites:,} sites, and the limit is 2^30", "shape")
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -152,10 +154,43 @@ class System(SystemKeys):
     def stacked_shape(self) -> tuple[int, ...]:
         return *self.grid.sides, self.grid.crystal.basis
 
-    @derived
-    def placements(self) -> int:
-        patterns = {each.pattern for process in self.rules.processes for each in process.placements}
-        return len(patterns) * self.grid.cells
+    @property
+    def sites_by_kind(self) -> Array:
+        kinds = self.rules.occupants.site_kinds
+        return np.bincount(kinds, minlength=len(self.grid.crystal.kinds)) * (
+            self.sites // len(kinds)
+        )
+
+    @property
+    def site_kinds(self) -> Array | None:
+        if not (
+            isinstance(self.lattice, Cell) and (self.lattice.alloy or self.lattice.coordination)
+        ):
+            return None
+        return np.resize(self.rules.occupants.site_kinds, self.state_shape)
+
+    @property
+    def sites_covered(self) -> Array:
+        return self.rules.parts.denticity
+
+    @property
+    def species_of(self) -> Array:
+        return self.rules.occupants.species_of
+
+    def occupants_of(self, state: GivenState) -> Array:
+        return starting.occupants_of(self.rules, state)
+
+    def as_seen(self, states: Array) -> dict[str, Array]:
+        seen, occupants = {"state": self._species_in(states)}, self.rules.occupants
+        if occupants.footprints:
+            links = partners.links_of(occupants, states.reshape(-1, self.sites))
+            seen |= {
+                name: each.reshape(states.shape) for name, each in zip(LINKS, links, strict=True)
+            }
+        return seen
+
+    def _species_in(self, states: Array) -> Array:
+        return states if len(self.species_of) == len(self.names) else self.species_of[states]
 
     def species_numbers(self, names: Sequence[str] | None) -> tuple[int, ...]:
         with located("species"):
@@ -164,19 +199,19 @@ class System(SystemKeys):
     @derived
     def mechanism(self) -> Processes:
         processes, gases = self.rules.processes, dict[str, Array]()
-        gains = np.zeros((len(processes), len(self.names)), int)
         for index, process in enumerate(processes):
-            np.add.at(gains[index], list(process.after), 1)
-            np.add.at(gains[index], list(process.before), -1)
             for gas, amount in self.processes[process.step].gas.items():
                 released = -amount if process.is_reverse else amount
                 gases.setdefault(gas, np.zeros(len(processes)))[index] = released
         names, steps = zip(*((each.name, each.step) for each in processes), strict=True)
-        return Processes(names, steps, np.isfinite(self.rates.log_ranges[:, 1]), gains, gases)
+        return Processes(
+            names, steps, np.isfinite(self.rates.log_ranges[:, 1]), self.rules.gains, gases
+        )
 
     @property
     def pace(self) -> float:
         rates = np.sort(np.exp(self.rates.log_ranges.mean(axis=1)))
+        rates = rates[rates > 0] if self.gases and rates.any() else rates  # a pressure may be 0
         return float(rates[(len(rates) - 1) // 2])
 
     @property
@@ -191,10 +226,14 @@ class System(SystemKeys):
         starting.check_state(self.rules, state)
 
     def starting_groups(self, start: float | Coverages) -> list[tuple[Array, Array]]:
+        starting.counts_at(self.rules, start)  # which refuses what cannot be placed
         return starting.starting_groups(self.rules, start)
 
+    def starting_count(self, start: Start, species: Sequence[int] = (1,)) -> int:
+        return round(starting.counts_at(self.rules, start)[:, list(species)].sum())
+
     def warnings_from(self, starts: Iterable[Start]) -> list[str]:
-        return list(starting.warnings_from(self.rules, starts))
+        return list(reach.warnings_from(self.rules, starts))
 
     def energy_per_site(self, states: Array, times: Array) -> Array:
         rules = self.rules
@@ -204,7 +243,9 @@ class System(SystemKeys):
         return np.concatenate([rules.energy(*both) for both in each]) / self.sites
 
     def correlation(self, states: Array, distances: Sequence[int]) -> Array:
-        return observables.correlation(states, self.grid, len(self.names), distances)
+        return observables.correlation(
+            self._species_in(states), self.grid, len(self.names), distances
+        )
 
     def distance_warnings(self, distances: Sequence[int]) -> list[str]:
         if max(distances) > self.grid.longest_distance:
@@ -215,14 +256,25 @@ class System(SystemKeys):
         return observables.wavenumbers(self.grid)
 
     def structure_factor(self, states: Array) -> Array:
-        return observables.structure_factor(states, self.grid, len(self.names))
+        return observables.structure_factor(self._species_in(states), self.grid, len(self.names))
+
+    def per_site(self) -> dict[str, tuple[str, Array]]:
+        with located("monolayer"):
+            layer = 1.0 if self.monolayer is None else self.rules.program.fixed(self.monolayer)
+            if layer <= 0:
+                raise InputError(f"must be above 0; got {layer:g}")
+        particles = 1 / self.sites_covered
+        return {
+            "particles": ("number of particles", particles),
+            "monolayers": ("coverage in monolayers", particles / (layer * self.grid.cells)),
+        }
 
     def observables(self, distances: Sequence[int] = ()) -> dict[str, Observable]:
         return super().observables(distances) | {
             "site_coverage": Observable(
                 ("kind", "species"),
                 "coverage of each kind of site",
-                lambda t: t.counts / t.counts.sum(axis=-1, keepdims=True),
+                lambda t: t.counts / np.maximum(self.sites_by_kind, 1)[:, None],
             ),
             "occurrences": Observable(
                 ("process",),

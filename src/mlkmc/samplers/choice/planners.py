@@ -16,6 +16,7 @@ from mlkmc.models.lattice_gas.cells import one_level
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.lattice_gas.splitting import approximation, mixture, unsplit
 from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.start import Start
 from mlkmc.models.system.system import System
 from mlkmc.samplers.choice import rivals
 from mlkmc.samplers.goal import Method, Needs
@@ -65,7 +66,10 @@ class Planner(ABC, Generic[_Kind]):
         """Whether its sampler integrates the energy, which else must come from states."""
 
     @abstractmethod
-    def blueprint(self, method: Method, needs: Needs, variants: Sequence[_Kind]) -> Blueprint: ...
+    def blueprint(
+        self, method: Method, needs: Needs, variants: Sequence[_Kind], starts: Sequence[Start] = ()
+    ) -> Blueprint:
+        """With `starts`, every run must go on from one of those."""
 
     @abstractmethod
     def mixed(self, method: Method, exact_share: float, needs: Needs) -> Blueprint:
@@ -93,7 +97,9 @@ class LatticeGasPlanner(Planner[Model]):
     def follows_energy(self, method: Method, variants: Sequence[Model]) -> bool:
         return False
 
-    def blueprint(self, method: Method, needs: Needs, variants: Sequence[Model]) -> Blueprint:
+    def blueprint(
+        self, method: Method, needs: Needs, variants: Sequence[Model], starts: Sequence[Start] = ()
+    ) -> Blueprint:
         # The sampler is built at the largest field, so that no shift can overflow its rates.
         model = max(variants, key=lambda each: each.largest_h)
         shifts = [each.largest_h - model.largest_h for each in variants]
@@ -153,8 +159,7 @@ class SystemPlanner(Planner[System]):
             raise InputError(problem, "method")
         if method.name == "ml":
             one_level(system.shape, method.q)
-        size = system.placements * (50 if method.name == "ssa" else 20)
-        size += system.sites * (2 + 8 * len(system.names) * bool(system.interactions))
+        size = system.sites * 60 + self._field_bytes
         size += sum(100 * coupling.weights.size for coupling in system.rules.couplings)
         what = f"{method.name} on this lattice"
         limits.require_memory(size, what, "use fewer cells", "model.shape")
@@ -168,14 +173,16 @@ class SystemPlanner(Planner[System]):
                 if each is not rules.coulomb
             )
             return [
-                rules.pairs.rows,
+                *rules.clusters.placed,
+                *rules.placements,
+                rules.occupants.site_kinds,
                 rules.charges,
                 crystal.positions,
                 crystal.vectors,
                 *sum(far, ()),
             ]
 
-        ours = shapes(self.model)
+        ours = shapes(variants[0])
         for theirs in map(shapes, variants):
             if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):
                 raise InputError("changes the lattice or a term's shape, which a run cannot")
@@ -183,9 +190,14 @@ class SystemPlanner(Planner[System]):
     def follows_energy(self, method: Method, variants: Sequence[System]) -> bool:
         return not any(each.rules.couplings for each in variants) and method.name != "ml"
 
-    def blueprint(self, method: Method, needs: Needs, variants: Sequence[System]) -> Blueprint:
+    def blueprint(
+        self, method: Method, needs: Needs, variants: Sequence[System], starts: Sequence[Start] = ()
+    ) -> Blueprint:
         plan = SystemPlan(
-            variants, method.name, method.q[0] if method.q and method.name == "ml" else None
+            variants,
+            method.name,
+            method.q[0] if method.q and method.name == "ml" else None,
+            starts=starts,
         )
         withholds = needs.expected_events and not plan.integrates_rates(needs)
         return Blueprint(rivals.of_system(plan), needs, range(len(variants)), withholds)
@@ -213,9 +225,9 @@ class SystemPlanner(Planner[System]):
         system, rules = self.model, self.model.rules
         # Fast steps may be blocked or not, so the events of a system are hard to foresee.
         events = min(2 * system.pace * duration, _MOST_GUESSED_EVENTS)
-        cost = 100 + 30 * len(rules.pairs.rows) / rules.grid.crystal.basis
+        cost = 100 + 60 * len(rules.clusters) / rules.grid.crystal.basis
         if rules.couplings and method.name == "ssa":
-            cost += 25 * system.placements
+            cost += 25 * len(rules.process_of) * system.grid.cells
         elif rules.couplings:
             cost += min(system.sites, 2000 * len(system.shape) ** 2)
         return 2e-3 + 1e-9 * system.sites * (events * cost + 100 * states)
@@ -223,7 +235,11 @@ class SystemPlanner(Planner[System]):
     @property
     def working_bytes(self) -> int:
         weights = sum(coupling.weights.size for coupling in self.model.rules.couplings)
-        return 150 * (self.model.sites + weights) + 50 * self.model.placements
+        return 150 * (2 * self.model.sites + weights) + 2 * self._field_bytes
+
+    @property
+    def _field_bytes(self) -> int:
+        return 16 * self.model.grid.cells * len(self.model.rules.clusters.columns.slot)
 
 
 @singledispatch

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.lattice_gas.keys import MOVES
-from mlkmc.models.totals import SPECIES_BITS, Totals
+from mlkmc.models.totals import OCCUPANT_BITS, Totals
 from mlkmc.samplers.lattice_gas.direct_sum import DirectSum, sum_around
 from mlkmc.samplers.parts.jit import EntryPoint, compiled, inline
 from mlkmc.samplers.parts.random import below, exponential
@@ -103,10 +103,10 @@ def write_totals(engine: Engine, totals: Totals, row: int) -> None:
 @inline
 def write_changes(engine: Engine, totals: Totals, row: int) -> None:
     run = engine.run[0]
-    totals.changes[row, 0] = run.site << SPECIES_BITS | engine.occupied[run.site]
+    totals.changes[row, 0] = run.site << OCCUPANT_BITS | engine.occupied[run.site]
     totals.changes[row, 1] = -1
     if run.second >= 0:
-        totals.changes[row, 1] = run.second << SPECIES_BITS | engine.occupied[run.second]
+        totals.changes[row, 1] = run.second << OCCUPANT_BITS | engine.occupied[run.second]
 
 
 offer(Engine, load, advance, write_totals, write_changes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.stencil import Stencil, neighbours
-from mlkmc.models.start import Start, stream_key
+from mlkmc.models.start import Coverages, Start, stream_key
 from mlkmc.samplers.base import BaseSampler
 from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal, Needs
 from mlkmc.samplers.lattice_gas import birth_death, chain, null_event, one_cell, two_level
@@ -65,8 +65,8 @@ class Sampler(BaseSampler):
         if self.engine.probe.gap:
             self.engine.probe.random[:] = stream(seed, *key, *stream_key(initial), 1)
 
-    def _fill(self, groups: list[tuple[Array, Array]], key: tuple[int, ...]) -> None:
-        vacant, occupied = groups[0][1]
+    def _fill(self, start: float | Coverages, key: tuple[int, ...]) -> None:
+        vacant, occupied = self.model.starting_groups(start)[0][1]
         if vacant and occupied:
             self._fill_at_random(self.engine.random, self.engine.occupied, occupied)
         else:

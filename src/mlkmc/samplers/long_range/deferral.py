@@ -15,7 +15,8 @@ import scipy
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Triple
 from mlkmc.lattice.grid import Grid
-from mlkmc.samplers.short_range.event_tables import EventTables, Signature
+from mlkmc.samplers.long_range.far_events import Signature, far_events
+from mlkmc.samplers.short_range.event_tables import EventTables
 
 ROW_NS, SITE_NS, CELL_NS, TERM_NS, VISIT_NS = 10.0, 0.4, 0.6, 5.0, 5.0
 _ATTEMPT_NS, _CALL_NS, _REBINNING_NS = 200.0, 1e5, 5.0
@@ -68,7 +69,8 @@ class Splitter:
     def __init__(self, tables: EventTables, strongest: Array) -> None:
         """`strongest` bounds what multiplies each coupling in a log rate."""
         self.grid, self.strongest = tables.grid, strongest
-        self.patterns = tables.patterns.per_cell
+        self.events = far_events(tables)
+        self.patterns = len({frozenset(site for site, *_ in each.changes) for each in self.events})
         basis, self.period = self.grid.crystal.basis, leading(self.grid, self.grid.period)
         self.weights = {
             number: each.weights.reshape(basis, basis, *self.period)
@@ -76,8 +78,12 @@ class Splitter:
             if each.block is None
         }
         self.targets, self.sources = (
-            list(dict.fromkeys(filter(None, (self.exact_part(of(c))[0] for c in tables.types))))
-            for of in (tables.far_terms, tables.far_sources)
+            list(
+                dict.fromkeys(
+                    filter(None, (self.exact_part(getattr(c, end))[0] for c in self.events))
+                )
+            )
+            for end in ("terms", "sources")
         )
 
     def exact_part(self, signature: Signature) -> tuple[Signature, int]:

@@ -1,7 +1,7 @@
 """The fields of a system's couplings, each value with limits that it may move within.
 
-An instance is binned under a bound on its rate, and narrows the limits on its sites to where that
-bound holds. So an update is a vector loop that only compares, and few instances are rebinned.
+As with the local fields, a site is binned under a bound that holds within those limits. So an update
+is a vector loop that only compares, and few sites are rebinned.
 """
 
 import math
@@ -14,8 +14,8 @@ from mlkmc.samplers.long_range.far_tables import PADDING, Blocks, FarTables, Pla
 from mlkmc.samplers.parts.intrinsics import WIDE, nudge, select, widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.sites import Triple, coordinates, is_inside, number, wrap
-from mlkmc.samplers.short_range.event_tables import Patterns
-from mlkmc.samplers.short_range.rates import cell_beside
+from mlkmc.samplers.short_range.event_types import Layout
+from mlkmc.samplers.short_range.matching import Place, cell_beside, place_of
 
 _SINGLE_ROUNDING = 3e-7
 
@@ -41,27 +41,33 @@ def far_field_of(tables: FarTables) -> FarField:
 
 
 @inline
+def seen_from(planes: Planes, layout: Layout, place: Place, event: int) -> Place:
+    """The cell from which these tables see an event, from that of its anchor."""
+    return place_of(layout, cell_beside(layout, place, planes.origin[event]))
+
+
+@inline
 def terms_in(planes: Planes, event: int) -> range:
     return range(widen(planes.first_term[event]), planes.first_term[event + 1])
 
 
 @inline
-def _index_of(far: FarField, patterns: Patterns, cell: int, term: Any) -> int:
-    there = cell_beside(patterns, cell, term.shift)
+def _index_of(far: FarField, layout: Layout, seen: Place, term: Any) -> int:
+    there = cell_beside(layout, seen, term.shift)
     if term.in_blocks:
         there = far.blocks.block_of[there]
     return int(term.plane + there)
 
 
 @inline
-def _block_at(blocks: Blocks, patterns: Patterns, cell: int, shift: int) -> Triple:
-    return coordinates(blocks.sides, widen(blocks.block_of[cell_beside(patterns, cell, shift)]))
+def _block_at(blocks: Blocks, layout: Layout, seen: Place, shift: int) -> Triple:
+    return coordinates(blocks.sides, widen(blocks.block_of[cell_beside(layout, seen, shift)]))
 
 
 @inline
-def _mean_between(blocks: Blocks, patterns: Patterns, cell: int, pair: Any) -> float:
-    here = _block_at(blocks, patterns, cell, pair.here)
-    there, period = _block_at(blocks, patterns, cell, pair.there), blocks.period
+def _mean_between(blocks: Blocks, layout: Layout, seen: Place, pair: Any) -> float:
+    here = _block_at(blocks, layout, seen, pair.here)
+    there, period = _block_at(blocks, layout, seen, pair.there), blocks.period
     apart = (
         wrap(there[0] - here[0], period[0]),
         wrap(there[1] - here[1], period[1]),
@@ -72,7 +78,7 @@ def _mean_between(blocks: Blocks, patterns: Patterns, cell: int, pair: Any) -> f
 
 @inline
 def far_sum(
-    far: FarField, patterns: Patterns, cell: int, event: int, strengths: Array, drifts: Array
+    far: FarField, layout: Layout, seen: Place, event: int, strengths: Array, drifts: Array
 ) -> tuple[float, float]:
     """The sum that an event's rate falls with, and how far a ramp may move it."""
     planes, blocks, total, drift = far.planes, far.blocks, 0.0, 0.0
@@ -83,12 +89,12 @@ def far_sum(
         term = planes.terms[row]
         coupling, part = (
             term.coupling,
-            term.weight * far.values[_index_of(far, patterns, cell, term)],
+            term.weight * far.values[_index_of(far, layout, seen, term)],
         )
         total, drift = total + strengths[coupling] * part, drift + drifts[coupling] * abs(part)
     for row in range(blocks.first_pair[event], blocks.first_pair[event + 1]):
         pair = blocks.pairs[row]
-        coupling, part = pair.coupling, pair.weight * _mean_between(blocks, patterns, cell, pair)
+        coupling, part = pair.coupling, pair.weight * _mean_between(blocks, layout, seen, pair)
         total, drift = total + strengths[coupling] * part, drift + drifts[coupling] * abs(part)
     return total, drift
 
@@ -96,8 +102,8 @@ def far_sum(
 @inline
 def narrow(
     far: FarField,
-    patterns: Patterns,
-    cell: int,
+    layout: Layout,
+    seen: Place,
     event: int,
     strengths: Array,
     drifts: Array,
@@ -107,7 +113,7 @@ def narrow(
     planes, terms = far.planes, terms_in(far.planes, event)
     for row in terms:
         term = planes.terms[row]
-        coupling, index = term.coupling, _index_of(far, patterns, cell, term)
+        coupling, index = term.coupling, _index_of(far, layout, seen, term)
         weight, value = term.weight, far.values[index]
         slope, uncertainty = weight * strengths[coupling], abs(weight) * drifts[coupling]
         step = room / ((terms.stop - terms.start) * (abs(slope) + uncertainty))
@@ -162,17 +168,17 @@ def _add_vectors(far: FarField, cell: int, signature: int, factor: float) -> int
 
 
 @inline
-def _add_to_blocks(far: FarField, patterns: Patterns, cell: int, event: int, count: int) -> int:
+def _add_to_blocks(far: FarField, layout: Layout, seen: Place, event: int, count: int) -> int:
     blocks = far.blocks
     row, last = widen(blocks.first_source[event]), blocks.first_source[event + 1]
     while row < last:
         source, following = blocks.sources[row], blocks.sources[min(row + 1, last - 1)]
-        place = _block_at(blocks, patterns, cell, source.shift)
+        place = _block_at(blocks, layout, seen, source.shift)
         if (
             source.weight == -following.weight
             and source.first_row == following.first_row
             and source.last_row == following.last_row
-            and place == _block_at(blocks, patterns, cell, following.shift)
+            and place == _block_at(blocks, layout, seen, following.shift)
         ):  # a hop within a block
             row += 2
             continue
@@ -183,13 +189,13 @@ def _add_to_blocks(far: FarField, patterns: Patterns, cell: int, event: int, cou
 
 
 @inline
-def add_event(far: FarField, patterns: Patterns, cell: int, place: Triple, event: int) -> int:
+def add_event(far: FarField, layout: Layout, seen: Place, point: Triple, event: int) -> int:
     """Update the cores and the blocks. Returns the count of strays."""
     planes, signature = far.planes, far.planes.signature[event]
     first, last = planes.first_row[signature >> 1], planes.first_row[(signature >> 1) + 1]
     sign = 1.0 - 2 * (signature & 1)
-    if is_inside(planes.sides, planes.inner, place):
-        count = _add_vectors(far, cell, widen(signature >> 1), sign)
+    if is_inside(planes.sides, planes.inner, point):
+        count = _add_vectors(far, seen[0], widen(signature >> 1), sign)
     else:
-        count = _add_rows(far, planes.sides, place, widen(first), widen(last), sign, widen(0))
-    return _add_to_blocks(far, patterns, cell, event, count)
+        count = _add_rows(far, planes.sides, point, widen(first), widen(last), sign, widen(0))
+    return _add_to_blocks(far, layout, seen, event, count)

@@ -1,4 +1,4 @@
-"""Binning instances whose rates depend on couplings, and again when a field leaves its limits."""
+"""Binning sites whose rates depend on couplings, and again when a field leaves its limits."""
 
 import math
 from typing import NamedTuple
@@ -7,25 +7,33 @@ import numpy as np
 
 from mlkmc import limits
 from mlkmc.lattice.arrays import Array
-from mlkmc.samplers.long_range.far_field import FarField, far_sum, narrow
+from mlkmc.samplers.long_range.far_field import FarField, far_sum, narrow, seen_from, terms_in
 from mlkmc.samplers.parts.intrinsics import WIDE, quotient, trailing_zeros, widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.random import LOG_FLOOR_ERROR, log_floor
 from mlkmc.samplers.parts.records import record
 from mlkmc.samplers.parts.selector import resum, set_rate
 from mlkmc.samplers.parts.sites import coordinates, number
-from mlkmc.samplers.short_range.rate_tables import VARIES
+from mlkmc.samplers.short_range.matching import Place, place_of
 from mlkmc.samplers.short_range.rates import (
     Tables,
-    cell_beside,
-    cell_of,
     events_of,
     exp_bound,
+    find_events,
     forms_of,
     log_bound,
     log_rate,
 )
-from mlkmc.samplers.short_range.selection import Selection, bin_above, code_of, move, write_stale
+from mlkmc.samplers.short_range.selection import (
+    Selection,
+    bin_above,
+    bin_of,
+    is_worth_moving,
+    mark_anchor,
+    mark_stale,
+    move,
+    top_of,
+)
 from mlkmc.samplers.system_plan import QUEUE
 
 BINNING = record(float64="rebinned largest_log")
@@ -42,17 +50,18 @@ class Binner(NamedTuple):
 
 
 @inline
-def _least_sum(binner: Binner, cell: int, event: int) -> float:
-    tables = binner.tables
-    strengths, drifts = tables.rates.strengths, tables.rates.drifts
-    known, drift = far_sum(binner.far, tables.patterns, cell, event, strengths, drifts)
+def _least_sum(binner: Binner, place: Place, event: int) -> float:
+    layout, rates = binner.tables.layout, binner.tables.rates
+    seen = seen_from(binner.far.planes, layout, place, event)
+    known, drift = far_sum(binner.far, layout, seen, event, rates.strengths, rates.drifts)
     return known - drift
 
 
 @inline
-def _narrow(binner: Binner, cell: int, event: int, room: float) -> None:
-    rates = binner.tables.rates
-    narrow(binner.far, binner.tables.patterns, cell, event, rates.strengths, rates.drifts, room)
+def _narrow(binner: Binner, place: Place, event: int, room: float) -> None:
+    layout, rates = binner.tables.layout, binner.tables.rates
+    seen = seen_from(binner.far.planes, layout, place, event)
+    narrow(binner.far, layout, seen, event, rates.strengths, rates.drifts, room)
 
 
 @inline
@@ -62,67 +71,67 @@ def _capped(binner: Binner, logarithm: float) -> float:
 
 
 @inline
-def _into_bin(binner: Binner, instance: int, only_up: int) -> None:
-    tables, selection, code = binner.tables, binner.selection, code_of(binner.selection, instance)
-    old, new = widen(selection.list_by_instance[instance]), widen(tables.rates.list_by_code[code])
-    if new == VARIES:
-        cell, bound, gap = cell_of(tables.patterns, instance), 0.0, 0.0
-        for event in events_of(tables.patterns, code):
-            least = _least_sum(binner, cell, event) - binner.room
-            logarithm = log_bound(forms_of(tables, cell, event), least)
-            bound += exp_bound(_capped(binner, logarithm))
-            gap = max(gap, tables.rates.energies[event].ceiling - logarithm)
-        new = max(bin_above(selection, bound), old * only_up)
-        spare = max(
-            log_floor(tables.rates.list_bound[new]) - log_floor(bound) - LOG_FLOOR_ERROR, 0.0
-        )
-        if gap > spare:  # else the bin holds it in any field
-            for event in events_of(tables.patterns, code):
-                _narrow(binner, cell, event, binner.margin + spare)
-    if new != old:
-        move(selection, instance, new)
+def _into_bin(binner: Binner, site: int) -> None:
+    tables, selection = binner.tables, binner.selection
+    (place, count), bound, gap = find_events(tables, site), 0.0, 0.0
+    for index in range(count):
+        for event in events_of(tables, index):
+            own, has_terms = tables.rates.events[event], len(terms_in(binner.far.planes, event)) > 0
+            least = _least_sum(binner, place, event) - binner.room * has_terms - own.slack
+            logarithm = log_bound(forms_of(tables, place, event, True), least)
+            if logarithm > -math.inf:
+                bound += exp_bound(_capped(binner, logarithm))
+                gap = max(gap, (own.ceiling - logarithm) if has_terms else 0.0)
+    old, new = bin_of(selection, site), bin_above(bound)
+    if is_worth_moving(old, new):
+        move(selection, site, new)
+    spare = max(
+        log_floor(top_of(bin_of(selection, site))) - log_floor(bound) - LOG_FLOOR_ERROR, 0.0
+    )
+    for index in range(count * (gap > spare)):  # else the bin holds it in any field
+        for event in events_of(tables, index):
+            _narrow(binner, place, event, binner.margin + spare)
 
 
-@inline
-def _exact_total(binner: Binner, instance: int) -> float:
-    tables, code = binner.tables, code_of(binner.selection, instance)
-    total = tables.rates.class_rate[tables.patterns.class_of[code]]
-    if tables.rates.list_by_code[code] == VARIES:
-        cell = cell_of(tables.patterns, instance)
-        for event in events_of(tables.patterns, code):
-            forms = forms_of(tables, cell, event)
-            logarithm = log_rate(tables, event, forms, _least_sum(binner, cell, event))
+@compiled
+def _exact_total(binner: Binner, site: int) -> float:
+    (place, count), tables, total = find_events(binner.tables, site), binner.tables, 0.0
+    for index in range(count):
+        for event in events_of(tables, index):
+            forms = forms_of(tables, place, event, False)
+            logarithm = log_rate(tables, event, forms, _least_sum(binner, place, event))
             total += math.exp(_capped(binner, logarithm))
     return total
 
 
 @compiled
 def rebin_far(binner: Binner, count: int) -> None:
-    """Put the first `count` stale instances where they now belong."""
+    """Put the first `count` stale sites where they now belong."""
+    selection = binner.selection
     binner.counters[0].rebinned += count
     for index in range(count):
-        stale = binner.selection.stale[index]
-        instance = widen(stale.instance)
-        if binner.selection.in_tree:
-            set_rate(binner.selection.tree, instance, _exact_total(binner, instance))
+        site = widen(selection.stale[index])
+        selection.is_stale[site] = False
+        if selection.in_tree:
+            set_rate(selection.tree, site, _exact_total(binner, site))
         else:
-            _into_bin(binner, instance, widen(stale.only_up))
+            _into_bin(binner, site)
 
 
 @compiled
 def _sweep_tree(binner: Binner) -> None:
     tree = binner.selection.tree
-    for instance in range(tree.blocks):
-        tree.tree[tree.first_leaf + instance] = _exact_total(binner, instance)
+    for site in range(tree.blocks):
+        tree.tree[tree.first_leaf + site] = _exact_total(binner, site)
     resum(tree, 0, tree.blocks - 1)
 
 
 @inline
-def _enqueue(binner: Binner, instance: int, is_wanted: bool, count: int) -> int:
-    write_stale(binner.selection, count, instance, True)
-    if count + is_wanted < QUEUE:
-        return count + is_wanted
-    rebin_far(binner, widen(QUEUE))
+def _with_room(binner: Binner, count: int) -> int:
+    """The count of stale sites, which are rebinned if no more fit."""
+    if count < QUEUE:
+        return count
+    rebin_far(binner, count)
     return 0
 
 
@@ -140,21 +149,18 @@ def rebin_all(binner: Binner) -> None:
     if binner.selection.in_tree:
         _sweep_tree(binner)
         return
-    count = 0
-    for instance in range(binner.far.planes.cells * binner.tables.patterns.per_cell):
-        can_fire = binner.tables.rates.list_by_code[code_of(binner.selection, instance)] != 0
-        count = _enqueue(binner, instance, can_fire, count)
+    count = widen(0)
+    for site in range(binner.tables.layout.sites):
+        count = _with_room(binner, mark_stale(binner.selection, site, True, count))
     rebin_far(binner, count)
 
 
 @inline
-def _enqueue_holders(binner: Binner, plane: int, cell: int, count: int) -> int:
-    planes, patterns = binner.far.planes, binner.tables.patterns
-    for row in range(planes.first_holder[plane], planes.first_holder[plane + 1]):
-        holder = planes.holders[row]
-        instance = cell_beside(patterns, cell, holder.shift) * patterns.per_cell + holder.pattern
-        varies = binner.tables.rates.list_by_code[code_of(binner.selection, instance)] == VARIES
-        count = _enqueue(binner, instance, varies, count)
+def _enqueue_readers(binner: Binner, plane: int, cell: int, count: int) -> int:
+    planes, place = binner.far.planes, place_of(binner.tables.layout, cell)
+    for row in range(planes.first_reader[plane], planes.first_reader[plane + 1]):
+        count = _with_room(binner, count)
+        count = mark_anchor(binner.selection, binner.tables, place, planes.readers[row], count)
     return count
 
 
@@ -167,7 +173,7 @@ def _enqueue_block(binner: Binner, index: int, count: int) -> int:
     for inner in range(width[0] * width[1] * width[2]):
         x, y, z = coordinates(width, inner)
         place = corner[0] * width[0] + x, corner[1] * width[1] + y, corner[2] * width[2] + z
-        count = _enqueue_holders(binner, plane, number(planes.sides, place), count)
+        count = _enqueue_readers(binner, plane, number(planes.sides, place), count)
     return count
 
 
@@ -178,13 +184,15 @@ def _enqueue_stray(binner: Binner, index: int, count: int) -> int:
         return _enqueue_block(binner, index, count)
     cells = binner.far.planes.cells
     plane = quotient(index, cells) if index >= cells else 0
-    return _enqueue_holders(binner, plane, index - plane * cells, count)
+    return _enqueue_readers(binner, plane, index - plane * cells, count)
 
 
 @compiled
-def rebin_strays(binner: Binner, strays: int) -> None:
-    far, count = binner.far, 0
+def rebin_strays(binner: Binner, strays: int, count: int) -> None:
+    """Along with `count` sites that are stale already."""
+    far = binner.far
     if binner.selection.in_tree and strays * WIDE * _SWEEP_SHARE > far.planes.size:
+        rebin_far(binner, count)
         _sweep_tree(binner)
         return
     for stray in range(strays):

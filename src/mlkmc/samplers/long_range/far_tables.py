@@ -5,7 +5,6 @@ A field has a *plane* for each site of the cell. Arrays over cells have leading 
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -22,8 +21,9 @@ from mlkmc.samplers.long_range.deferral import (
     net_weight,
     shifted,
 )
+from mlkmc.samplers.long_range.far_events import FarEvent, Signature
 from mlkmc.samplers.parts.records import flat, from_columns, record, starts, table
-from mlkmc.samplers.short_range.event_tables import EventTables, EventType, Signature
+from mlkmc.samplers.short_range.event_tables import EventTables
 
 PADDING = 8  # a vector of this many is read and written at the end of a row
 LIMIT = 2**24  # the allowance, in the whole units that slack is kept in
@@ -33,7 +33,6 @@ ROW = record(int64="x y z length plane first_weight")
 # A field that an event's rate depends on. `rest` is where that coupling's deferred part starts.
 TERM = record(int64="shift plane coupling in_blocks x y z rest", float64="weight")
 SOURCE = record(int64="x y z coupling rest", float64="weight")  # a site that an event changes
-HOLDER = record("shift pattern")  # from a site to an instance whose rate depends on it
 BLOCK_SOURCE = record("shift first_row last_row", float64="weight")
 BLOCK_PAIR = record("here there coupling first_mean", float64="weight")  # two changed sites' shifts
 OFFSET = record("x y z")
@@ -56,8 +55,11 @@ class Planes(NamedTuple):
     inner: Triple  # from this far inside the lattice, no core reaches an edge
     first_vector: Array  # by signature
     vectors: Array  # the start of each vector of its rows, less the number of the event's cell
-    first_holder: Array  # by plane
-    holders: Array  # of HOLDER
+    origin: (
+        Array  # by event, the shift from its anchor's cell to the one that these tables see it from
+    )
+    first_reader: Array  # by plane
+    readers: Array  # of ANCHOR
 
 
 class Blocks(NamedTuple):
@@ -124,6 +126,10 @@ class _Builder:
         self.rows: list[Array] = [np.zeros((0, len(ROW.names or ())), int)]
         self.weights: list[Array] = []
         self._stored = 0
+        self._shifts = {tuple(cell): n for n, cell in enumerate(tables.shifts.offsets.tolist())}
+
+    def shift_to(self, cell: Triple) -> int:
+        return self._shifts[cell]
 
     def offset(self, site: Site) -> Triple:
         return leading(self.grid, site.cell)
@@ -176,10 +182,10 @@ class _Builder:
         vectors = np.repeat(start - PADDING * first[:-1], counts) + PADDING * np.arange(first[-1])
         return tuple(np.abs(ends).max(axis=0, initial=0).tolist()), first[first_row], vectors
 
-    def mutual(self, event: EventType, number: int) -> Iterator[tuple[Site, Site, float]]:
+    def mutual(self, event: FarEvent, number: int) -> Iterator[tuple[Site, Site, float]]:
         """The weights with which the coupling among its changed sites enters its sum of fields."""
         target, source = self.couplings[number].target, self.couplings[number].source
-        feels = bool(self.tables.far_terms(event))
+        feels = bool(event.terms)
         for (here, old, new), (there, other_old, other_new) in itertools.product(
             event.changes * feels, repeat=2
         ):
@@ -189,12 +195,12 @@ class _Builder:
             if weight:
                 yield here, there, weight
 
-    def own(self, event: EventType, number: int) -> float:
+    def own(self, event: FarEvent, number: int) -> float:
         coupling, total = self.couplings[number], 0.0
         for here, there, weight in self.mutual(event, number):
             if coupling.block is None or here == there:
                 total += weight * coupling.weight(here.basis, there.basis, here.cell, there.cell)
-        if coupling.block and self.tables.far_terms(event):
+        if coupling.block and event.terms:
             # A block's field counts a site with the mean, and its own images are added here.
             for site, *both in event.changes:
                 old, new = coupling.own[site.basis] * (coupling.target * coupling.source)[both] / 2
@@ -202,7 +208,7 @@ class _Builder:
         return total
 
     def blocks(self) -> Blocks:
-        events, shift_to = self.tables.types, self.tables.shift_to
+        events, shift_to = self.splitter.events, self.shift_to
         means = {
             n: (each := self.couplings[n].weights).reshape(
                 *each.shape[:2], *leading(self.grid, each.shape[2:])
@@ -224,7 +230,7 @@ class _Builder:
             plane = (self.averaged.index(number) * self.basis + here.basis) * self.basis
             return (plane + there.basis) * math.prod(period)
 
-        sources = [[t for t in self.tables.far_sources(c) if t[0] in means] for c in events]
+        sources = [[t for t in c.sources if t[0] in means] for c in events]
         pairs = [
             [(n, *term) for n in means for term in self.mutual(c, n) if term[0] != term[1]]
             for c in events
@@ -264,17 +270,21 @@ class _Builder:
         return plane * math.prod(self.splitter.period)
 
     def planes(self, first_row: Array) -> Planes:
-        tables, events = self.tables, self.tables.types
-        terms, holders = list(map(tables.far_terms, events)), defaultdict(set)
-        for event, own_terms in zip(events, terms, strict=True):
-            for number, site, _ in own_terms:
-                back = tables.shift_to(np.negative(site.cell).tolist())
-                holders[number, site.basis].add((back, tables.number_of[event.placement.pattern]))
+        tables, events = self.tables, self.splitter.events
+        terms, plane_of = [each.terms for each in events], {p: n for n, p in enumerate(self.order)}
+        read = [
+            (plane_of[n, site.basis], i, *site.cell)
+            for i, own in enumerate(terms)
+            for n, site, _ in own
+        ]
+        plane, reader, *cell = np.array(read, int).reshape(-1, 5).T
+        cells = np.transpose(cell) + tables.far_origin[reader]
+        first_reader, readers = tables.anchors_by(plane, len(plane_of), reader, cells)
         numbered: dict[Signature, int] = {s: n for n, s in enumerate([(), *self.splitter.sources])}
-        sources = (self.splitter.exact_part(tables.far_sources(c)) for c in events)
+        sources = (self.splitter.exact_part(c.sources) for c in events)
         rows = (
             (
-                tables.shift_to(site.cell),
+                self.shift_to(site.cell),
                 self.start[n, site.basis],
                 n,
                 n in self.averaged,
@@ -303,10 +313,9 @@ class _Builder:
             inner=inner,
             first_vector=first_vector,
             vectors=vectors,
-            first_holder=starts(len(holders[plane]) for plane in self.order),
-            holders=table(
-                HOLDER, (each for plane in self.order for each in sorted(holders[plane]))
-            ),
+            origin=tables.shifts.of(tables.far_origin),
+            first_reader=first_reader,
+            readers=readers,
         )
 
     def _bounds(self, split: Split) -> tuple[list[Array], list[int], Triple]:
@@ -337,7 +346,7 @@ class _Builder:
             steps = nearest_image(np.arange(side), side) if wraps else np.arange(1 - side, side)
             along.append(steps[np.abs(steps) <= most // split.width + 2])
         steps = np.stack(np.meshgrid(*along, indexing="ij"), axis=-1).reshape(-1, 3)
-        sites = itertools.chain(*self.tables.number_of)
+        sites = {site for each in splitter.events for site, *_ in each.changes}
         spans = (self.sides + 2 * np.abs([*map(self.offset, sites)]).max(axis=0)) * bool(bounds)
         wrapped = [
             np.arange(-span, span + 1) % period[axis] * math.prod(period[axis + 1 :])

@@ -1,7 +1,7 @@
 """A system with terms of long range, exactly: the pattern kernel with a deferred far field.
 
 An FFT gives the fields of a reference state. After that an event updates only a core around it,
-and is pending for the rest. Instances are drawn from bounds with an allowance for what is pending,
+and is pending for the rest. Sites are drawn from bounds with an allowance for what is pending,
 and most are accepted or rejected whatever that is. For the others it is summed, nearest first,
 until the answer is certain. With nothing deferred, the loop updates whole fields, and runs `ssa`.
 """
@@ -15,7 +15,13 @@ from mlkmc import limits
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.totals import Totals
 from mlkmc.samplers.long_range.deferral import VISIT_NS
-from mlkmc.samplers.long_range.far_field import add_event, far_field_of, far_sum, terms_in
+from mlkmc.samplers.long_range.far_field import (
+    add_event,
+    far_field_of,
+    far_sum,
+    seen_from,
+    terms_in,
+)
 from mlkmc.samplers.long_range.far_selection import (
     BINNING,
     Binner,
@@ -37,22 +43,22 @@ from mlkmc.samplers.long_range.pending import (
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.random import below, exponential, uniform
-from mlkmc.samplers.parts.records import record, table
+from mlkmc.samplers.parts.records import from_columns, record
 from mlkmc.samplers.parts.sites import Triple, coordinates
 from mlkmc.samplers.parts.views import offer
 from mlkmc.samplers.short_range import engine as pattern_engine, tally
-from mlkmc.samplers.short_range.engine import end_of_wait, fixed_event, note_trial
-from mlkmc.samplers.short_range.kernel import execute, load_cell, survives_ramp
+from mlkmc.samplers.short_range.engine import note_trial
+from mlkmc.samplers.short_range.kernel import FAR_TOO_HIGH, execute, load_cell
+from mlkmc.samplers.short_range.matching import Place
 from mlkmc.samplers.short_range.ramp import forms_at
-from mlkmc.samplers.short_range.rate_tables import VARIES
-from mlkmc.samplers.short_range.rates import Forms, cell_of, events_of, forms_of, log_rate
-from mlkmc.samplers.short_range.selection import attempt_rate, code_of, draw, write_stale
+from mlkmc.samplers.short_range.rates import Forms, events_of, find_events, forms_of, log_rate
+from mlkmc.samplers.short_range.selection import attempt_rate, bin_of, draw, mark_stale, top_of
 from mlkmc.samplers.system_plan import SystemPlan
 
 CURRENT, STALE, RENEWED = range(3)  # the states of the fields
 RENEWAL = record(int64="state", float64="summed updated")  # the two are the work since the last
-CLOCK = record("pattern code", float64="first last")  # an event type's share of a cell's attempts
-_MARGIN = 0.15  # on a log rate, so that an instance at the top of its bin has room too
+CLOCK = record("basis", float64="first last")  # an event type's share of a cell's attempts
+_MARGIN = 0.15  # on a log rate, so that a site at the top of its bin has room too
 _UPDATES_PER_RENEWAL = 1000  # in cost. A renewal also ends the drift of rounding
 _LOOK_AGAIN = 0.8  # at the answer, once the slack has fallen to this share
 
@@ -71,10 +77,11 @@ class Engine(NamedTuple):
 
 
 def engine_of(plan: SystemPlan, base: pattern_engine.Engine) -> Engine:
-    far, events = plan.far_tables, plan.tables
-    clocked = events.types if plan.clocks is not None else []
-    ends = np.cumsum([0.0, *(plan.clocks[each.number] for each in clocked)])  # type: ignore[index]
-    asked = ((events.number_of[each.placement.pattern], events.code_of(each)) for each in clocked)
+    far, tables = plan.far_tables, plan.tables
+    ends = np.append(
+        0.0, np.cumsum([] if plan.clocks is None else plan.clocks[tables.types.process_of])
+    )
+    anchors = tables.root[: len(ends) - 1] // tables.layout.occupants
     room = far.districts.allowance + _MARGIN
     return Engine(
         *base[:3],
@@ -86,7 +93,7 @@ def engine_of(plan: SystemPlan, base: pattern_engine.Engine) -> Engine:
         renewal=np.zeros(1, RENEWAL),
         strengths_now=np.zeros(far.planes.couplings),
         clock_rate=float(ends[-1]),
-        clocks=table(CLOCK, ((*each, *ends[i : i + 2]) for i, each in enumerate(asked))),
+        clocks=from_columns(CLOCK, anchors, ends[:-1], ends[1:]),
     )
 
 
@@ -127,7 +134,7 @@ def _passes_with_pending(
 
 
 @compiled
-def _passes(engine: Engine, cell: int, event: int, threshold: float) -> bool:
+def _passes(engine: Engine, place: Place, event: int, threshold: float) -> bool:
     """Whether the true rate is above the threshold."""
     tables, far, ramp, now = (
         engine.base.tables,
@@ -136,72 +143,74 @@ def _passes(engine: Engine, cell: int, event: int, threshold: float) -> bool:
         engine.strengths_now,
     )
     if ramp.ramps:
-        forms = forms_at(tables, ramp, engine.occupied, cell, event, engine.run[0].time)
+        forms = forms_at(tables, ramp, place, event, engine.run[0].time)
         for coupling in range(far.planes.couplings):
             now[coupling] = ramp.numbers[ramp.beta] * ramp.numbers[far.planes.slots[coupling]]
     else:
-        forms = forms_of(tables, cell, event)
-    known = far_sum(far, tables.patterns, cell, event, now, tables.rates.drifts)[0]
+        forms = forms_of(tables, place, event, False)
+    seen = seen_from(far.planes, tables.layout, place, event)
+    known = far_sum(far, tables.layout, seen, event, now, tables.rates.drifts)[0]
     if not len(terms_in(far.planes, event)):
         return log_rate(tables, event, forms, known) > math.log(threshold)
-    place = coordinates(far.planes.sides, cell)
-    return _passes_with_pending(engine, place, event, forms, known, math.log(threshold))
+    point = coordinates(far.planes.sides, seen[0])
+    return _passes_with_pending(engine, point, event, forms, known, math.log(threshold))
 
 
 @inline
-def _varying_event(engine: Engine, cell: int, instance: int, threshold: float) -> int:
-    """Each event gets a share of the instance's bound that is surely at least its rate."""
-    base, far, districts = engine.base, engine.binner.far, engine.pending.districts
-    tables, rates, place = base.tables, base.tables.rates, coordinates(far.planes.sides, cell)
-    slack = slack_of(engine.pending, district_of(districts, place)) * districts.allowance / LIMIT
-    for event in events_of(tables.patterns, code_of(base.selection, instance)):
-        known, drift = far_sum(far, tables.patterns, cell, event, rates.strengths, rates.drifts)
-        unknown = drift + slack * (len(terms_in(far.planes, event)) > 0)
-        most = math.exp(log_rate(tables, event, forms_of(tables, cell, event), known - unknown))
-        note_trial(base, cell, event, threshold)
-        if threshold < most:
-            is_sure = threshold < most * (1 - 2 * unknown) and not base.ramp.ramps
-            return event if is_sure or _passes(engine, cell, event, threshold) else -1
-        threshold -= most
-    write_stale(base.selection, 0, instance, False)
-    rebin_far(engine.binner, widen(1))
-    return -1
+def _most_rate(engine: Engine, place: Place, event: int) -> tuple[float, float]:
+    """What is surely at least an event's rate, and by how much its rise is unknown."""
+    tables, far, districts = engine.base.tables, engine.binner.far, engine.pending.districts
+    seen, rates = seen_from(far.planes, tables.layout, place, event), tables.rates
+    known, unknown = far_sum(far, tables.layout, seen, event, rates.strengths, rates.drifts)
+    if len(terms_in(far.planes, event)):
+        home = district_of(districts, coordinates(far.planes.sides, seen[0]))
+        unknown += slack_of(engine.pending, home) * districts.allowance / LIMIT
+    return math.exp(
+        log_rate(tables, event, forms_of(tables, place, event, False), known - unknown)
+    ), unknown
 
 
 @inline
-def _by_bounds(engine: Engine, total: float) -> tuple[int, int]:
-    base = engine.base
-    instance, threshold, _ = draw(base.random, base.selection, base.tables, total)
-    cell, code = cell_of(base.tables.patterns, instance), code_of(base.selection, instance)
-    if base.tables.rates.list_by_code[code] == VARIES:
-        return cell, _varying_event(engine, cell, instance, threshold)
-    event = fixed_event(base.tables, code, threshold)
-    if event >= 0 and base.ramp.ramps and not survives_ramp(base, cell, event, base.run[0].time):
-        return cell, -1
-    return cell, event
+def _by_bounds(engine: Engine, total: float) -> tuple[Place, int]:
+    """Each event gets a share of its site's bound that is surely at least its rate."""
+    base, selection = engine.base, engine.base.selection
+    site, threshold, _ = draw(base.random, selection, total)
+    (place, count), passed = find_events(base.tables, site), 0.0
+    for index in range(count):
+        for event in events_of(base.tables, index):
+            (most, unknown), own = _most_rate(engine, place, event), threshold - passed
+            note_trial(base, place[0], event, own)
+            if own < most:
+                is_sure = own < most * (1 - 2 * unknown) and not base.ramp.ramps
+                return place, event if is_sure or _passes(engine, place, event, own) else -1
+            passed += most
+    if not selection.in_tree and FAR_TOO_HIGH * passed < top_of(bin_of(selection, site)):
+        rebin_far(engine.binner, mark_stale(selection, site, True, widen(0)))
+    return place, -1
 
 
 @compiled
-def _by_clocks(engine: Engine) -> tuple[int, int]:
+def _by_clocks(engine: Engine) -> tuple[Place, int]:
     """The same random numbers in any state, so that two runs on one stream are coupled."""
-    base, event = engine.base, 0
+    base, event, matches = engine.base, 0, False
     cell, pick = below(base.random, base.cells), uniform(base.random) * engine.clock_rate
     while pick >= engine.clocks[event].last:
         event += 1
     clock = engine.clocks[event]
-    matches = (
-        code_of(base.selection, cell * base.tables.patterns.per_cell + clock.pattern) == clock.code
-    )
-    return cell, event if matches and _passes(engine, cell, event, pick - clock.first) else -1
+    place, count = find_events(base.tables, cell * base.layout.cell_sites + clock.basis)
+    for index in range(count):
+        events = events_of(base.tables, index)
+        matches |= events.start <= event < events.stop
+    return place, event if matches and _passes(engine, place, event, pick - clock.first) else -1
 
 
 @inline
-def _execute(engine: Engine, cell: int, event: int) -> None:
+def _execute(engine: Engine, anchor: Place, event: int) -> None:
     base, far, districts = engine.base, engine.binner.far, engine.pending.districts
-    place, renewal = coordinates(far.planes.sides, cell), engine.renewal[0]
-    strays = add_event(far, base.tables.patterns, cell, place, event)
-    rebin_far(engine.binner, execute(base, cell, event, engine.run[0].time))
-    rebin_strays(engine.binner, strays)
+    seen, renewal = seen_from(far.planes, base.layout, anchor, event), engine.renewal[0]
+    place = coordinates(far.planes.sides, seen[0])
+    strays = add_event(far, base.layout, seen, place, event)
+    rebin_strays(engine.binner, strays, execute(base, anchor, event))
     renewal.updated += districts.event_ns + 1
     signature = widen(far.planes.signature[event])
     if (
@@ -226,16 +235,16 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
         rebin_those_outside(engine.binner)
         engine.renewal[0].state = CURRENT
     while run.attempts < last_attempt and low < run.count < high and not _must_pause(engine):
-        total = engine.clock_rate * base.cells or attempt_rate(base.selection, base.tables)
-        run.time, is_due = end_of_wait(
+        total = engine.clock_rate * base.cells or attempt_rate(base.selection)
+        run.time, is_due = tally.end_of_wait(
             run, run.time, exponential(base.random) / total, min(until, end)
         )
         if not is_due:
             break
         run.attempts += 1
-        cell, event = _by_clocks(engine) if engine.clock_rate else _by_bounds(engine, total)
-        if event >= 0 and tally.count_and_keep(base, cell, event):
-            _execute(engine, cell, event)
+        place, event = _by_clocks(engine) if engine.clock_rate else _by_bounds(engine, total)
+        if event >= 0 and tally.count_and_keep(base, place[0], event):
+            _execute(engine, place, event)
     return run.time >= end or _must_pause(engine)
 
 

@@ -10,23 +10,23 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal, Needs
 from mlkmc.samplers.long_range.far_tables import LIMIT
 from mlkmc.samplers.long_range.kernel import RENEWED, STALE, engine_of
-from mlkmc.samplers.short_range.sampler import SystemSampler
+from mlkmc.samplers.short_range.sampler import PatternSampler
 
 _REBINNING_NS = 55.0
 
 
-class FarSampler(SystemSampler):
+class FarSampler(PatternSampler):
     def _engine(self, needs: Needs) -> Any:
         return engine_of(self.plan, super()._engine(needs))
 
     @property
-    def patterns(self) -> Any:
+    def base(self) -> Any:
         return self.engine.base
 
     def _renew(self) -> None:
         """Make the present state the reference."""
         engine, first = self.engine, 0
-        species = np.moveaxis(engine.occupied.reshape(1, *self.grid.sides, -1), -1, 1)
+        species = np.moveaxis(self.sites.reshape(1, *self.grid.sides, -1), -1, 1)
         for coupling, spectrum in self.plan.spectra:
             field = coupling.smoothed(spectrum, coupling.source.take(species))
             engine.binner.far.values[first : first + field.size].reshape(field.shape)[:] = field
@@ -39,7 +39,7 @@ class FarSampler(SystemSampler):
         engine, counters = self.engine, self.engine.binner.counters[0]
         if not self.run.loaded:
             counters["rebinned"] = counters["largest_log"] = 0
-            engine.strengths_now[:] = self.patterns.tables.rates.strengths
+            engine.strengths_now[:] = self.rates.strengths
             self._renew()
         status = super().march(goal, attempts)
         if counters["largest_log"] > limits.EXPONENT:

@@ -8,10 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
+from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.lookahead import next_slot
 from mlkmc.samplers.parts.records import record
 
-ENTRY = record("code place")  # an instance's code, and its place in its list
+ENTRY = record("code place")  # a number that the pool's owner keeps, and the place in its list
+QUEUES = 32  # of random words drawn ahead; a list uses that of its number, modulo this
+_CACHED_MEMBERS = 2048
 
 
 class Pool(NamedTuple):
@@ -86,3 +90,11 @@ def enter(pool: Pool, member: int, new: int) -> None:
     pool.members[pool.start[new] + size] = member
     pool.entries[member].place = size
     pool.size[new] = size + 1
+
+
+@inline
+def member_of(random: Array, pool: Pool, chosen: int) -> tuple[int, int]:
+    """A uniform member of a list, and one that is likely to be drawn soon, or -1."""
+    size, start = pool.size[chosen], pool.start[chosen]
+    slot, soon = next_slot(random, chosen % QUEUES, pool.members, size, start, _CACHED_MEMBERS)
+    return widen(pool.members[slot]), soon

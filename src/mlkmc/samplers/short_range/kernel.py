@@ -2,173 +2,206 @@
 
 Nothing is generated or compiled for a system. event_tables.py defines the words. An attempt:
 
-1. waits for an exponential time, at the sum of the bounds on all instances' rates;
-2. draws an instance by its bound, and a uniform threshold below that bound (selection.py);
+1. waits for an exponential time, at the sum of the bounds on all sites' rates;
+2. draws a site by its bound, and a uniform threshold below that bound (selection.py);
 3. takes the event in whose share of the bound the threshold lies, or rejects if it is above them;
-4. changes the sites, the local fields around them, and the codes of the instances that hold them;
-5. rebins those instances, and the others whose local fields have changed.
+4. changes the sites, and the local fields around them (local_field.py);
+5. rebins those sites, their watchers, and the readers of any field that has left its limits.
 
-So an event's cost grows with the patterns that overlap it, and not with the lattice or with
-processes that cannot happen. fixed_rates.py is this loop without the fields and the bins, and
-long_range/kernel.py is it with a far field.
+So an event's cost grows with the patterns that match around it, and not with the lattice or with
+species that are not there. long_range/kernel.py is this loop with a far field.
 """
 
 import math
 
-from mlkmc.samplers.parts.intrinsics import widen
+from mlkmc.samplers.parts.intrinsics import prefetch, quotient, widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.random import exponential, uniform
 from mlkmc.samplers.parts.views import offer
-from mlkmc.samplers.short_range.engine import (
-    Engine,
-    change_sites,
-    end_of_wait,
-    fetch_ahead,
-    fixed_event,
-    note_trial,
-    read_code,
-    recode,
-)
-from mlkmc.samplers.short_range.local_field import cell_at, coordinates_of, is_inner, update_field
-from mlkmc.samplers.short_range.ramp import forms_at
-from mlkmc.samplers.short_range.rate_tables import VARIES
-from mlkmc.samplers.short_range.rates import (
+from mlkmc.samplers.short_range.engine import Engine, note_trial
+from mlkmc.samplers.short_range.local_field import energy_at, is_stray, open_limits, update_field
+from mlkmc.samplers.short_range.matching import (
+    Place,
     cell_beside,
     cell_of,
     changes_of,
-    energy_change,
-    events_of,
+    place_of,
+    root_of,
+)
+from mlkmc.samplers.short_range.ramp import forms_at
+from mlkmc.samplers.short_range.rates import (
+    change_by_site,
+    find_events,
     log_rate,
+    log_shared_factor,
     rate_of,
 )
 from mlkmc.samplers.short_range.selection import (
     attempt_rate,
-    code_of,
+    bin_of,
     draw,
     empty_all,
+    mark_anchor,
+    mark_stale,
     rebin,
-    write_stale,
+    top_of,
 )
 from mlkmc.samplers.short_range.tally import (
     count_and_keep,
+    count_change,
+    end_of_wait,
     move_particles,
     write_changes,
     write_totals,
 )
 
-LOADING_PASSES = 3  # over the cells: clear the fields, add each particle to them, and read codes
+LOADING_PASSES = 3  # over the cells: clear the fields, add each occupant to them, and bin the sites
+FAR_TOO_HIGH = 4  # times its rate: a site that is drawn in vain from such a bin is rebinned
 
 
-@inline
+@compiled
 def load_cell(engine: Engine, index: int) -> int:
-    """One cell of one pass. Returns the cell if its instances are now to be binned, or else -1."""
-    tables, field = engine.tables, engine.tables.field
+    """One cell of one pass. Returns the cell if its sites are now to be binned, or else -1."""
+    tables, layout, field = engine.tables, engine.layout, engine.tables.field
     stage, cell = divmod(index, engine.cells)
     if index == 0:
         empty_all(engine.random, engine.selection)
-    if stage == 0:
-        for value in range(field.cell_sites * field.columns):
-            field.values[cell * field.cell_sites * field.columns + value] = 0
-    elif stage == 1:
-        for basis in range(field.cell_sites):
-            species = widen(engine.occupied[cell * field.cell_sites + basis])
-            update_field(field, tables.rates.pair_units, cell, basis, species, widen(1))
-    else:
-        for pattern in range(tables.patterns.per_cell):
-            read_code(engine, cell, pattern)
-            if not engine.selection.in_tree:
-                engine.selection.list_by_instance[cell * tables.patterns.per_cell + pattern] = 0
-        return cell
-    return -1
+    for column in range(field.updates.columns * (stage == 0)):
+        entry = field.values[cell * field.updates.columns + column]
+        entry.value = tables.rates.columns[column].start
+        open_limits(field, entry)
+    for basis in range(layout.cell_sites * (stage == 1)):
+        site, units = cell * layout.cell_sites + basis, tables.rates.loaded_units
+        root = root_of(layout, basis, engine.occupied[site])
+        update_field(
+            field, layout, engine.occupied, units, place_of(layout, cell), root, widen(1), widen(0)
+        )
+        if not engine.selection.in_tree:
+            engine.selection.pool.entries[site].code = 0
+    return cell if stage == 2 else -1
 
 
 @compiled
 def load(engine: Engine, first: int, last: int) -> None:
     """Take in the state, or the rates of a new window. An index is pass * cells + cell."""
-    per_cell = engine.tables.patterns.per_cell
     for index in range(first, last):
         cell = load_cell(engine, index)
-        if cell < 0:
-            continue
-        for pattern in range(per_cell):
-            write_stale(engine.selection, 0, cell * per_cell + pattern, False)
+        for basis in range(engine.layout.cell_sites * (cell >= 0)):
+            engine.selection.stale[0] = cell * engine.layout.cell_sites + basis
             rebin(engine.selection, engine.tables, widen(1))
 
 
 @inline
-def _varying_event(engine: Engine, cell: int, instance: int, threshold: float) -> int:
-    for event in events_of(engine.tables.patterns, code_of(engine.selection, instance)):
-        note_trial(engine, cell, event, threshold)
-        threshold -= rate_of(engine.tables, cell, event)
-        if threshold < 0:
-            return event
-    write_stale(engine.selection, 0, instance, False)  # drawn in vain, so its bin may be too high
-    rebin(engine.selection, engine.tables, widen(1))
-    return -1
+def _event_at(engine: Engine, site: int, threshold: float) -> tuple[Place, int, float]:
+    """The event in whose share of the site's rate the threshold lies, and its rate; or else -1 and
+    the rate of them all."""
+    tables, tree = engine.tables, engine.tables.events.tree
+    (place, count), passed, factor = find_events(tables, site), 0.0, 0.0
+    for index in range(count):
+        node, sums = tree.nodes[tree.found[index]], tables.rates.nodes[tree.found[index]]
+        if sums.shared and not factor:
+            factor = math.exp(log_shared_factor(tables, place[0], False))
+        first, plain = widen(node.first_row), sums.fixed + sums.shared * factor
+        if threshold >= passed + plain:
+            first, passed = widen(node.middle_row), passed + plain
+        for event in range(first, node.last_row):
+            if event >= node.middle_row:
+                rate = rate_of(tables, place, event)
+            else:
+                rate = tables.rates.plain[event] * (
+                    factor if tables.events.types[event].is_shared else 1.0
+                )
+            note_trial(engine, place[0], event, threshold - passed)
+            passed += rate
+            if threshold < passed:
+                return place, event, rate
+    return place, -1, passed
 
 
 @inline
-def survives_ramp(engine: Engine, cell: int, event: int, time: float) -> bool:
+def _survives_ramp(engine: Engine, place: Place, event: int, bound: float) -> bool:
     """On a ramp the tables bound the rate over a window. This thins that to the rate just now."""
-    tables = engine.tables
-    forms = forms_at(tables, engine.ramp, engine.occupied, cell, event, time)
-    threshold = uniform(engine.random) * rate_of(tables, cell, event)
-    note_trial(engine, cell, event, threshold)
-    return threshold < math.exp(log_rate(tables, event, forms, 0.0))
+    forms = forms_at(engine.tables, engine.ramp, place, event, engine.run[0].time)
+    threshold = uniform(engine.random) * bound
+    note_trial(engine, place[0], event, threshold)
+    return threshold < math.exp(log_rate(engine.tables, event, forms, 0.0))
 
 
 @inline
-def _update_fields(engine: Engine, cell: int, event: int) -> None:
-    tables, units = engine.tables, engine.tables.rates.pair_units
-    for row in changes_of(tables.events, event):
-        change = tables.events.changes[row]
-        there, basis = cell_beside(tables.patterns, cell, change.shift), widen(change.basis)
-        update_field(tables.field, units, there, basis, widen(change.before), widen(-1))
-        update_field(tables.field, units, there, basis, widen(change.after), widen(1))
+def _change_sites(engine: Engine, place: Place, event: int) -> int:
+    """One at a time, so that each meets the others as they then are. Returns the count of strays."""
+    run, layout, field, rates = (
+        engine.run[0],
+        engine.layout,
+        engine.tables.field,
+        engine.tables.rates,
+    )
+    energy, strays = rates.events[event].site_change, 0
+    for row in changes_of(engine.changes, event):
+        change = engine.changes.rows[row]
+        there = place_of(layout, cell_beside(layout, place, change.shift))
+        for occupant, sign in ((change.before, -1), (change.after, 1)):
+            root = root_of(layout, change.basis, occupant)
+            energy += sign * energy_at(field, rates.columns, there[0], root)
+            strays = update_field(
+                field, layout, engine.occupied, rates.units, there, root, sign, strays
+            )
+        engine.occupied[there[0] * layout.cell_sites + change.basis] = change.after
+        run.count += count_change(engine.tally, change, run.time, run.lost)
+    run.energy += energy + (
+        change_by_site(engine.tables, place, event) if engine.tables.by_site.columns else 0.0
+    )
+    return strays
 
 
 @inline
-def _find_stale(engine: Engine, cell: int, event: int) -> int:
-    """Recode the instances that overlap an event, and list all that it affects. Returns how many.
-
-    Whether one is affected is unpredictable, so each is written, and kept by moving the count on.
-    """
-    tables, selection, count = engine.tables, engine.selection, 0
-    patterns, event_type = tables.patterns, tables.events.types[event]
-    list_by_code = tables.rates.list_by_code
-    steps_start = widen(patterns.edge_kind[cell]) * patterns.shifts
-    for row in range(event_type.first_overlap, event_type.last_overlap):
-        instance, old, new = recode(engine, cell, steps_start, row)
-        write_stale(selection, count, instance, False)
-        count += (list_by_code[old] | list_by_code[new]) != 0
-    if event_type.first_dependent == event_type.last_dependent:
-        return count
-    edges, dependents = tables.field.edges, tables.events.dependents
-    point = coordinates_of(edges, cell)
-    if is_inner(edges, point):
-        for row in range(event_type.first_dependent, event_type.last_dependent):
-            instance = cell * patterns.per_cell + dependents[row].inner_step
-            write_stale(selection, count, instance, True)
-            count += list_by_code[code_of(selection, instance)] == VARIES
-        return count
-    for row in range(event_type.first_dependent, event_type.last_dependent):
-        there = cell_at(edges, point, dependents[row])
-        instance = max(there, 0) * patterns.per_cell + dependents[row].pattern
-        write_stale(selection, count, instance, True)
-        count += (there >= 0) & (list_by_code[code_of(selection, instance)] == VARIES)
+def _mark_watchers(engine: Engine, place: Place, event: int, count: int) -> int:
+    layout, selection, events = engine.layout, engine.selection, engine.tables.events
+    for row in changes_of(engine.changes, event):
+        change = engine.changes.rows[row]
+        there = place_of(layout, cell_beside(layout, place, change.shift))
+        count = mark_stale(selection, there[0] * layout.cell_sites + change.basis, True, count)
+        for occupant in (change.before, change.after):
+            root = events.roots[root_of(layout, change.basis, occupant)]
+            for each in range(root.first_watcher, root.last_watcher):
+                count = mark_anchor(selection, engine.tables, there, events.watchers[each], count)
     return count
 
 
 @inline
-def execute(engine: Engine, cell: int, event: int, time: float) -> int:
-    """Make an event happen. Returns how many instances it leaves stale."""
-    run = engine.run[0]
+def _mark_readers(engine: Engine, strays: int, count: int) -> int:
+    field, events = engine.tables.field, engine.tables.events
+    for stray in range(strays):
+        index = field.strays[stray]
+        if is_stray(field.values[index]):  # it may have come back, or be listed twice
+            open_limits(field, field.values[index])
+            cell = quotient(index, field.updates.columns)
+            place, column = place_of(engine.layout, cell), index - cell * field.updates.columns
+            for each in range(events.first_reader[column], events.first_reader[column + 1]):
+                count = mark_anchor(
+                    engine.selection, engine.tables, place, events.readers[each], count
+                )
+    return count
+
+
+@inline
+def execute(engine: Engine, place: Place, event: int) -> int:
+    """Make an event happen. Returns how many sites it leaves stale."""
     if engine.tracks.enabled:
-        move_particles(engine, cell, event)
-    run.count += change_sites(engine, cell, event, time)
-    run.events += 1
-    _update_fields(engine, cell, event)
-    return _find_stale(engine, cell, event)
+        move_particles(engine, place, event)
+    engine.run[0].events += 1
+    strays = _change_sites(engine, place, event)
+    return _mark_readers(engine, strays, _mark_watchers(engine, place, event, widen(0)))
+
+
+@inline
+def _fetch_ahead(engine: Engine, site: int) -> None:
+    """Start to load what an event on this site would touch. It changes no result."""
+    field, cell = engine.tables.field, cell_of(engine.layout, site)
+    prefetch(engine.layout.edge_kind, cell)
+    prefetch(engine.occupied, site)
+    prefetch(engine.selection.pool.entries, site)
+    prefetch(field.values, cell * field.updates.columns)
 
 
 @compiled
@@ -180,25 +213,22 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
     run, random, tables, selection = engine.run[0], engine.random, engine.tables, engine.selection
     end, last_attempt = tables.rates.window[0].end, run.attempts + attempts
     while run.attempts < last_attempt and low < run.count < high:
-        total = attempt_rate(selection, tables)
+        total = attempt_rate(selection)
         run.time, is_due = end_of_wait(run, run.time, exponential(random) / total, min(until, end))
         if not is_due:
             break
         run.attempts += 1
-        instance, threshold, soon = draw(random, selection, tables, total)
+        site, threshold, soon = draw(random, selection, total)
         if soon >= 0:
-            fetch_ahead(engine, soon)
-        cell, code = cell_of(tables.patterns, instance), code_of(selection, instance)
-        if tables.rates.list_by_code[code] == VARIES:
-            event = _varying_event(engine, cell, instance, threshold)
-        else:
-            event = fixed_event(tables, code, threshold)
-        if event < 0 or (engine.ramp.ramps and not survives_ramp(engine, cell, event, run.time)):
+            _fetch_ahead(engine, soon)
+        place, event, rate = _event_at(engine, site, threshold)
+        if event < 0:
+            if not selection.in_tree and FAR_TOO_HIGH * rate < top_of(bin_of(selection, site)):
+                rebin(selection, tables, mark_stale(selection, site, True, widen(0)))
+        elif engine.ramp.ramps and not _survives_ramp(engine, place, event, rate):
             continue
-        if count_and_keep(engine, cell, event):
-            run.energy += energy_change(tables, cell, event)
-            stale = execute(engine, cell, event, run.time)
-            rebin(selection, tables, stale)
+        elif count_and_keep(engine, place[0], event):
+            rebin(selection, tables, execute(engine, place, event))
     return bool(run.time >= end)
 
 

@@ -9,14 +9,22 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.models.system import expressions as op
 from mlkmc.models.system.laws.law import FORMS
 from mlkmc.samplers.parts.jit import compiled, inline
-from mlkmc.samplers.parts.records import flat, record, table
+from mlkmc.samplers.parts.records import flat, from_columns, record, table
 from mlkmc.samplers.short_range.event_tables import EventTables
-from mlkmc.samplers.short_range.local_field import energy_on, summed_afresh
-from mlkmc.samplers.short_range.rates import Forms, Tables, barrier_by_site, changes_of, site_of
+from mlkmc.samplers.short_range.matching import Place, changes_of, walk
+from mlkmc.samplers.short_range.rates import (
+    Forms,
+    Tables,
+    barrier_by_site,
+    change_by_site,
+    field_read,
+)
 
 INSTRUCTION = record("operation result left right")  # the last three are slots
-PROCESS_SLOTS = record("rate barrier alpha")
-WEIGHTS = record(float64="barrier site_change before after")  # of one of a law's forms
+PROCESS_SLOTS = record("rate barrier alpha gas_energy")
+CHANGE_SLOTS = record("before after")  # of the site energies
+AROUND_TERM = record("slot", float64="rise barrier")
+WEIGHTS = record(float64="barrier site_change before")  # of one of a law's forms
 
 
 class Ramp(NamedTuple):
@@ -31,13 +39,19 @@ class Ramp(NamedTuple):
     processes: Array  # of PROCESS_SLOTS
     weights: Array  # FORMS of WEIGHTS for each process, where alpha is 0
     weights_per_alpha: Array
-    site_energy: Array  # slots, by species and site of the cell
+    site_energies: Array  # of CHANGE_SLOTS, by change
+    column_slots: Array  # negative where a field is an energy as it stands
+    around: Array  # of AROUND_TERM
     share: Array  # by event type
 
 
 def ramp_of(tables: EventTables) -> Ramp:
     rules, program = tables.rules, tables.rules.program
-    at_0, at_1 = (np.vstack([p.forms(alpha) for p in rules.processes]) for alpha in (0, 1))
+    at_0, at_1 = (np.vstack([p.forms(alpha)[:, :3] for p in rules.processes]) for alpha in (0, 1))
+    changes, around = tables.types.changes.rows, tables.around
+    slots = (
+        rules.site_energy.slot_of(changes[each], changes["basis"]) for each in ("before", "after")
+    )
     return Ramp(
         ramps=len(program.ramps),
         ramp_slots=flat(slot for slot, *_ in program.ramps),
@@ -45,11 +59,15 @@ def ramp_of(tables: EventTables) -> Ramp:
         program=table(INSTRUCTION, program.instructions),
         numbers=program.at(0),
         beta=rules.beta,
-        processes=table(PROCESS_SLOTS, ((p.rate, p.barrier, p.alpha) for p in rules.processes)),
+        processes=table(
+            PROCESS_SLOTS, ((p.rate, p.barrier, p.alpha, p.gas_energy) for p in rules.processes)
+        ),
         weights=table(WEIGHTS, at_0),
         weights_per_alpha=table(WEIGHTS, at_1 - at_0),
-        site_energy=flat(rules.site_energy.slots),
-        share=flat((event.placement.share for event in tables.types), float),
+        site_energies=from_columns(CHANGE_SLOTS, *slots),
+        column_slots=tables.fields.clusters.columns.slot,
+        around=from_columns(AROUND_TERM, around.slot, around.after, around.barrier),
+        share=tables.types.placed.weight,
     )
 
 
@@ -82,57 +100,52 @@ def _set_numbers(tables: Tables, ramp: Ramp, time: float) -> None:
 
 
 @inline
-def _energies(
-    tables: Tables, ramp: Ramp, occupied: Array, cell: int, event: int
-) -> tuple[float, float, float]:
-    """The change in site energy, and the changed sites' pair energy before and after.
-
-    It changes `occupied` as it goes, and puts it back. An empty site has no pair energy.
-    """
-    sites, before, after = 0.0, 0.0, 0.0
-    # The sites are emptied and then filled one by one, so that each pair among them counts once.
-    for is_after in (False, True):
-        for row in changes_of(tables.events, event):
-            change = tables.events.changes[row]
-            site, species = (
-                site_of(tables.patterns, cell, change),
-                change.after if is_after else change.before,
-            )
-            slot = ramp.site_energy[species * tables.patterns.cell_sites + change.basis]
-            own = ramp.numbers[slot] + energy_on(tables.by_site, site, species)
-            pairs = summed_afresh(tables.field, occupied, ramp.numbers, site, species)
-            if is_after:
-                sites, after, occupied[site] = sites + own, after + pairs, species
-            else:
-                sites, before, occupied[site] = sites - own, before + pairs, 0
-    for row in changes_of(tables.events, event):
-        change = tables.events.changes[row]
-        occupied[site_of(tables.patterns, cell, change)] = change.before
-    return sites, before, after
+def _energies(tables: Tables, ramp: Ramp, place: Place, event: int) -> tuple[float, float, float]:
+    """The barrier, the change in the energies of sites and gases, and the rise over beta."""
+    numbers, event_type, tree = ramp.numbers, tables.events.types[event], tables.events.around
+    slots = ramp.processes[tables.changes.spans[event].process]
+    barrier, rise = numbers[slots.barrier] + barrier_by_site(tables, place, event), 0.0
+    sites = numbers[slots.gas_energy] + change_by_site(tables, place, event)
+    for row in changes_of(tables.changes, event):
+        sites += numbers[ramp.site_energies[row].after] - numbers[ramp.site_energies[row].before]
+    for row in range(event_type.first_read, event_type.last_read):
+        read = tables.rates.reads[row]
+        amount, slot = (
+            tables.rates.read_amounts[row] * field_read(tables, place, read).value,
+            ramp.column_slots[read.column],
+        )
+        rise += amount if slot < 0 else amount * numbers[slot]
+    for index in range(walk(tree, tables.layout, tables.occupied, place, event)):
+        node = tree.nodes[tree.found[index]]
+        for row in range(node.first_row, node.last_row):
+            term = ramp.around[row]
+            if term.slot >= 0:
+                barrier, rise = (
+                    barrier + term.barrier * numbers[term.slot],
+                    rise + term.rise * numbers[term.slot],
+                )
+    return barrier, sites, rise
 
 
 @inline
 def _form(ramp: Ramp, row: int, alpha: float, energies: Any) -> tuple[float, float]:
-    """Its value, and its slope in the couplings' sum."""
+    """Its value, and its slope in the rise."""
     fixed, per_alpha = ramp.weights[row], ramp.weights_per_alpha[row]
-    barrier, sites, before, after = energies
+    barrier, sites, rise = energies
     per_before = fixed.before + alpha * per_alpha.before
-    value = (fixed.barrier + alpha * per_alpha.barrier) * barrier + per_before * before
+    value = (fixed.barrier + alpha * per_alpha.barrier) * barrier - per_before * rise
     value += (fixed.site_change + alpha * per_alpha.site_change) * sites
-    return value + (fixed.after + alpha * per_alpha.after) * after, -per_before
+    return value, -per_before
 
 
 @compiled
-def forms_at(
-    tables: Tables, ramp: Ramp, occupied: Array, cell: int, event: int, time: float
-) -> Forms:
-    """An event's forms at this very time, from the state alone."""
+def forms_at(tables: Tables, ramp: Ramp, place: Place, event: int, time: float) -> Forms:
+    """The forms, at this very time, of an event that is not excluded."""
     _set_numbers(tables, ramp, time)
-    numbers, process = ramp.numbers, tables.events.types[event].process
+    numbers, process = ramp.numbers, tables.changes.spans[event].process
     slots, beta, first = ramp.processes[process], numbers[ramp.beta], FORMS * process
-    sites, before, after = _energies(tables, ramp, occupied, cell, event)
-    barrier = numbers[slots.barrier] + barrier_by_site(tables, cell, event)
-    energies = beta * barrier, beta * sites, beta * before, beta * after
+    barrier, sites, rise = _energies(tables, ramp, place, event)
+    energies = beta * barrier, beta * sites, beta * rise
     alpha, prefactor = numbers[slots.alpha], math.log(numbers[slots.rate] * ramp.share[event])
     a, b, c = (
         _form(ramp, first, alpha, energies),

@@ -1,153 +1,129 @@
-"""The part of a system's tables that holds for one window of time: rates and energies.
+"""The part of the pattern kernel's tables that holds for one window of time: rates and energies.
 
-Without a ramp, all of time is one window. Nothing here imports Numba.
+Without a ramp, all of time is one window. An event's *rise* is beta times the interaction energy
+that its rate falls with: that after less that before, or under arrhenius just less that before.
+Nothing here imports Numba.
 """
 
-import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
-from mlkmc.models.system.laws.law import FORMS, Energies
 from mlkmc.models.system.rates import Rates, Window
-from mlkmc.samplers.parts.records import record, table
+from mlkmc.models.system.terms.clusters import EXCLUDED
+from mlkmc.samplers.parts.records import from_columns, record, table
 from mlkmc.samplers.short_range.event_tables import EventTables
 
-VARIES = -1  # in place of a list, for a class whose instances have rates of their own
-BIN_BITS = 51  # what is left of a float is its exponent and one more bit
-BINS = 4096
-MOST_FIXED_LISTS = 2100  # one for each power of two, and some
-_FEW_LISTS = 10
+# A bound allows for a fall of this much in the rise. More means fewer bounds, and more rejections.
+SLACK, SHARED_SLACK = 0.5, 0.2
+_SINGLE_ROUNDING = 3e-7  # limits are kept in single precision
 
-# Local fields are whole numbers of `unit`, so adding and removing a particle leaves no trace.
-WINDOW = record(int64="fixed_lists", float64="start end beta unit")
-# `own_before` and `own_after` correct the local fields for pairs among an event's changed sites.
-# `ceiling` is what the bound on its log rate cannot pass, whatever the couplings do.
-EVENT_ENERGY = record(int64="own_before own_after", float64="site_change ceiling")
-# One of the law's linear forms: a constant, and then the weights of the local fields before and
-# after, of the couplings' sum, and of the barrier and the energies that were given site by site.
-FORM = record(float64="constant per_before per_after per_far per_barrier per_site")
+WINDOW = record(float64="start end beta")
+NODE_RATE = record(float64="fixed shared")  # the sums over its events of those two sorts
+# The log rate is the least of three forms, each a constant plus a slope times the rise. `ceiling` is
+# what it cannot pass at any rise, and `exclusions` corrects the count of those that it would make.
+EVENT_RATE = record(float64="a b c slope_a slope_b slope_c slack exclusions ceiling site_change")
+# A field that a rate depends on, its weight in the rise, and how far it may move either way.
+READ = record("shift column", float64="weight down up")
+# One unit of a field: as an energy, and times beta. `up` is how far it may rise in a shared factor.
+COLUMN = record(int64="start", float64="energy weight up")
+AROUND = record(float64="rise barrier exclusions")  # the sums over the rows of one node
+LAW = record(float64="barrier_a barrier_b barrier_c site_a site_b site_c")  # weights in each form
 RAMP_LINE = record(float64="value slope")
 
 
 class RateTables(NamedTuple):
     window: Array  # one WINDOW
-    list_by_code: Array  # a list of fixed rate, 0 for none, or VARIES
-    list_bound: Array  # by list, the most that the rate of one of its instances can be
-    class_rate: Array  # by class of fixed rate, that of one instance
-    cumulative: Array  # by event type, its fixed rate and those of the earlier ones of its class
-    energies: Array  # of EVENT_ENERGY, by event type
-    forms: Array  # FORMS of FORM for each event type
-    pair_units: Array  # by row of the pairs, its energy in whole units
+    nodes: Array
+    plain: Array  # by event type: its fixed rate, or what multiplies its shared factor
+    events: Array
+    reads: Array
+    around: Array
+    laws: Array  # by process
+    columns: Array
+    units: Array  # by update
+    loaded_units: Array
+    read_amounts: Array  # by read, its weight without beta or the number of any ramp
     strengths: Array  # by coupling, beta times its number
     drifts: Array  # by coupling, how far that may move
     ramps: Array  # of RAMP_LINE, from the window's start
 
 
-def first_bin(tables: EventTables) -> int:
-    """Lists before this one hold classes of fixed rate, and the others bins of varying rates."""
-    return 1 + min(int((~tables.varies).sum()), MOST_FIXED_LISTS)
+def _steps(slack: Array | float, weight: Array, most: Array) -> Array:
+    """How far fields of this weight may move, with room for the rounding of their limits."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(slack / np.abs(weight) * (1 - _SINGLE_ROUNDING) - _SINGLE_ROUNDING * most)
 
 
-def _fixed_lists(totals: Array) -> tuple[Array, Array]:
-    """Each class's list, and each list's bound. Near rates share one where there would be many."""
-    bits = np.where(totals > 1e-305, totals, 0).view(np.int64)
-    fewest = len(np.unique(bits >> 52))
-    for shift in (0, *range(46, 53)):
-        keys, list_by_class = np.unique(np.append(0, bits >> shift), return_inverse=True)
-        if len(keys) <= max(_FEW_LISTS, fewest + 3):
-            break
-    bound = np.zeros(len(keys))
-    np.maximum.at(bound, list_by_class[1:], totals)
-    bound[0] = 0
-    return list_by_class[1:], bound
+def _sums_around(tables: EventTables, numbers: Array) -> Array:
+    around, excludes = tables.around, tables.around.slot == EXCLUDED
+    energy = numbers[tables.rules.beta] * numbers[around.slot] * ~excludes
+    values = around.after * energy, around.barrier * energy, around.after * excludes
+    nodes = len(tables.events.around.nodes)
+    return from_columns(AROUND, *(np.bincount(tables.around_node, each, nodes) for each in values))
 
 
-class RateTabulator:
-    """Works out the tables of any window."""
+def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTables:
+    """On a ramp, `window.prefactor` is raised so that these rates bound all in the window."""
+    rules, types, reads, numbers = tables.rules, tables.types, tables.reads, window.numbers
+    beta, clusters, count = numbers[rules.beta], tables.fields.clusters, len(types)
+    unit, start, units, loaded = tables.fields.units(numbers)
+    energy, most = unit * clusters.factors(numbers), tables.fields.most(numbers) / unit
 
-    def __init__(self, tables: EventTables, rates: Rates) -> None:
-        self.tables, self.rules = tables, rates.rules
-        self._feels_far = np.array([bool(tables.far_terms(event)) for event in tables.types])
-        self._shares = np.array([event.placement.share for event in tables.types])
-        self._of_process: list[list[int]] = [[] for _ in rates.processes]
-        for index, event in enumerate(tables.types):
-            self._of_process[event.number].append(index)
-        self._own_pairs = self._pairs_within_events()
+    excludes = clusters.columns.slot[reads.column] == EXCLUDED
+    weight = reads.after * np.where(excludes, 1, beta * energy[reads.column])
+    shares = np.bincount(reads.event, ~excludes, count)
+    step = _steps(SLACK / np.maximum(shares, 1)[reads.event], weight, most[reads.column])
+    down, up = (
+        np.where(is_it, np.where(excludes, 0, step), np.inf) for is_it in (weight > 0, weight < 0)
+    )
 
-    def _pairs_within_events(self) -> Array:
-        """Rows of an event type, a row of the pairs, and its halves to add before and after."""
-        pairs, found = self.rules.pairs, []
-        for index, event in enumerate(self.tables.types if len(pairs.rows) else ()):
-            for (one, old, new), (other, their_old, their_new) in itertools.permutations(
-                event.changes, 2
-            ):
-                for row in pairs.rows_between(one.basis, other.basis, one.cell, other.cell):
-                    both = pairs.rows["species"][row], pairs.rows["other_species"][row]
-                    after = int(both == (new, their_new)) - 2 * int(both == (new, their_old))
-                    found.append((index, row, -int(both == (old, their_old)), after))
-        return np.array(found, int).reshape(-1, 4)
+    around, (logs, alone) = _sums_around(tables, numbers), types.alone(window)
+    laws = np.array([each.forms(numbers[each.alpha]) for each in rules.processes])
+    per_barrier, per_site, per_before, _ = laws[types.process_of].T
+    own = around[:count]  # what holds in any surroundings
+    constants = logs + per_barrier * (alone.barrier + own["barrier"]) + per_site * alone.site_change
+    constants -= per_before * own["rise"]
+    is_fixed = (
+        (per_before == 0)
+        & (not tables.site_arrays.columns)
+        & (tables.events.types["has_surroundings"] == 0)
+    )
+    ceiling = np.where(is_fixed, constants, np.inf).min(axis=0)
 
-    def _event_energies(self, pair_units: Array) -> Array:
-        energies = np.zeros(len(self.tables.types), EVENT_ENERGY)
-        event, row, *halves = self._own_pairs.T
-        for name, each in zip(("own_before", "own_after"), halves, strict=True):
-            np.add.at(energies[name], event, pair_units[row] * each)
-            energies[name] //= 2
-        return energies
-
-    def of(self, window: Window) -> RateTables:
-        """On a ramp, `window.prefactor` is raised so that these rates bound all in the window."""
-        tables, rules, numbers = self.tables, self.rules, window.numbers
-        beta, pair_energies = numbers[rules.beta], rules.pairs.energies(numbers)
-        most = rules.pairs.bounds_with(np.abs(pair_energies))[1].max()
-        unit = 2.0 ** (math.frexp(most)[1] - 56)  # which leaves room for the sites of an event
-        pair_units = np.rint(pair_energies / unit).astype(np.int64)
-        energies = self._event_energies(pair_units)
-        rates, forms = np.zeros(len(energies)), np.zeros((len(energies), FORMS), FORM)
-        for process, prefactor, own in zip(
-            rules.processes, window.prefactor, self._of_process, strict=True
-        ):
-            basis = [[site.basis for site in tables.types[i].placement.unwrapped] for i in own]
-            change = rules.site_energy.change_by_kind(
-                process.before, process.after, np.array(basis), numbers
-            )
-            alone = Energies(beta * numbers[process.barrier], beta * change, 0.0, 0.0)
-            per = Energies(*process.forms(numbers[process.alpha]).T)
-            with np.errstate(divide="ignore", over="ignore"):
-                logs = np.log(prefactor * self._shares[own])
-                rates[own] = np.exp(logs + process.log_factor(numbers, alone))
-            energies["site_change"][own] = change
-            fixed = per.barrier * alone.barrier + np.outer(alone.site_change, per.site_change)
-            forms["constant"][own] = logs[:, None] + fixed
-            forms["per_before"][own], forms["per_after"][own] = beta * unit * np.array(per[2:])
-            forms["per_barrier"][own], forms["per_site"][own] = beta * np.array(per[:2])
-            forms["per_far"][own] = np.outer(self._feels_far[own], -per.before)
-        is_fixed = (forms["per_before"] == 0) & (forms["per_far"] == 0) & (not tables.site_columns)
-        energies["ceiling"] = np.where(is_fixed, forms["constant"], np.inf).min(axis=1)
-        cumulative = [
-            np.cumsum(each) for each in np.split(rates, tables.patterns.first_event[1:-1])
-        ]
-        class_rate = np.array([0.0, *(each[-1] for each in cumulative[1:])])
-        class_rate[tables.varies] = 0
-        list_by_class, bounds = _fixed_lists(class_rate)
-        list_by_class[tables.varies] = VARIES
-        bin_tops = (np.arange(1, BINS - 2, dtype=np.int64) << BIN_BITS).view(float)
-        list_bound = np.pad(bounds, (0, first_bin(tables) - len(bounds)))
-        ends = [np.interp([window.start, window.end], *ramp[1:]) for ramp in rules.program.ramps]
-        length = window.end - window.start
-        return RateTables(
-            window=table(WINDOW, [(len(bounds), window.start, window.end, beta, unit)]),
-            list_by_code=list_by_class.astype(np.int16)[tables.patterns.class_of],
-            list_bound=np.append(list_bound, bin_tops) if tables.varies.any() else list_bound,
-            class_rate=class_rate,
-            cumulative=np.concatenate(cumulative),
-            energies=energies,
-            forms=forms.ravel(),
-            pair_units=pair_units,
-            strengths=beta * numbers[[coupling.slot for coupling in rules.couplings]],
-            drifts=window.drift,
-            ramps=table(RAMP_LINE, [(first, (last - first) / length) for first, last in ends]),
-        )
+    plain = np.where(tables.varies, 0, types.rates_alone(window))
+    sums = (
+        np.bincount(tables.node, plain * (tables.is_shared == s), len(tables.events.tree.nodes))
+        for s in (0, 1)
+    )
+    ends = [np.interp([window.start, window.end], *ramp[1:]) for ramp in rules.program.ramps]
+    return RateTables(
+        window=table(WINDOW, [(window.start, window.end, beta)]),
+        nodes=from_columns(NODE_RATE, *sums),
+        plain=plain,
+        events=from_columns(
+            EVENT_RATE,
+            *constants,
+            *-per_before,
+            SLACK * (shares > 0),
+            own["exclusions"],
+            ceiling,
+            types.site_changes(window),
+        ),
+        reads=from_columns(READ, tables.read_shifts, reads.column, weight, down, up),
+        around=around,
+        laws=from_columns(LAW, *laws[..., 0].T, *laws[..., 1].T),
+        columns=from_columns(
+            COLUMN, start, energy, beta * energy, _steps(SHARED_SLACK, beta * energy, most)
+        ),
+        units=units,
+        loaded_units=loaded,
+        read_amounts=reads.after * unit[reads.column],
+        strengths=beta * numbers[[coupling.slot for coupling in rates.rules.couplings]],
+        drifts=window.drift,
+        ramps=table(
+            RAMP_LINE,
+            [(first, (last - first) / (window.end - window.start)) for first, last in ends],
+        ),
+    )

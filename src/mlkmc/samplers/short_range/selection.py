@@ -1,17 +1,13 @@
-"""Choosing the next instance by composition and rejection; for `ssa`, from a sum tree.
+"""Choosing the next site by composition and rejection; for `ssa`, from a sum tree.
 
-Instances are kept in numbered lists, each with a bound on its members' rates. A list is drawn in
+Sites are kept in *bins*, each with a bound on the total rate of a member's events. A bin is drawn in
 proportion to its size times its bound, and then a uniform member. The caller rejects the excess.
-
-- The first lists hold classes of fixed rate. Classes of nearly the same rate may share one.
-- The others are *bins*, half a power of two wide, for instances whose rates vary. One whose fields
-  change is moved up at once, but down only when it is drawn in vain, which saves most moves.
-- Bins too low to matter are drawn as one *lump*, so a wide spread of rates costs nothing.
+Bins too low to matter are drawn as one *lump*, so a wide spread of rates costs nothing.
 
 The total is summed afresh for every attempt, so nothing drifts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,53 +15,45 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.lists import clear
-from mlkmc.samplers.parts.lookahead import next_slot, prime
-from mlkmc.samplers.parts.pool import ENTRY, Pool, empty, enter, leave, pool_of
+from mlkmc.samplers.parts.lookahead import prime
+from mlkmc.samplers.parts.pool import QUEUES, Pool, empty, enter, leave, member_of, pool_of
 from mlkmc.samplers.parts.random import below, uniform
 from mlkmc.samplers.parts.records import record
 from mlkmc.samplers.parts.selector import Selector, choose_block, selector_of, set_rate, total_rate
-from mlkmc.samplers.short_range.rate_tables import BIN_BITS, VARIES
-from mlkmc.samplers.short_range.rates import Tables, cell_of, events_of, rate_bound, rate_of
+from mlkmc.samplers.short_range.matching import Place, site_of
+from mlkmc.samplers.short_range.rates import Tables, total_rate_of
 
-QUEUES = 32  # of random words drawn ahead; a list uses that of its number, modulo this
-_CACHED_INSTANCES = 2048
+BIN_BITS = 51  # a bin's number is what is left of a float: its exponent, and one more bit
+_BINS = 2**63 >> BIN_BITS
 _LUMP_SHARE = 0.05  # of the total rate, at most
 
-# The highest bin in use and the instances in all bins; the lowest bin above the lump, and the
-# instances in the lump.
+# The highest bin in use and the sites in all bins; the lowest bin above the lump, and the sites in
+# the lump.
 BINS_IN_USE = record(int64="highest binned lowest_summed lumped")
-# An instance whose rate may have changed. With `only_up`, it may stay in too high a bin.
-STALE = record("instance only_up")
-MOVE = record("instance list")
+MOVE = record("site bin")
 
 
 class Selection(NamedTuple):
-    pool: Pool  # the lists; its entries hold each instance's code
-    first_bin: int
-    list_by_instance: Array  # not kept where the code alone gives it
+    pool: Pool  # the bins; an entry's code is the site's bin, or 0 for none
     bins: Array  # one BINS_IN_USE
-    running_total: Array  # by list, of the bounds: fixed lists first, then the bins downward
-    stale: Array  # of STALE
+    running_total: Array  # by bin, of the bounds, from the highest down
+    stale: Array  # sites whose bounds may no longer hold
+    is_stale: Array  # by site; that of the outside stays set, so it is never listed
     moves: Array  # of MOVE
     in_tree: bool
     tree: Selector
 
 
-def selection_of(
-    instances: int, lists: int, first_bin: int, most_stale: int, in_tree: bool, is_fixed: bool
-) -> Selection:
+def selection_of(sites: int, most_stale: int, in_tree: bool) -> Selection:
     return Selection(
-        pool=pool_of(0 if in_tree else instances, lists)._replace(
-            entries=np.zeros(instances, ENTRY)
-        ),
-        first_bin=first_bin,
-        list_by_instance=np.zeros(0 if is_fixed or in_tree else instances, np.int16),
+        pool=pool_of(sites * (not in_tree), _BINS),
         bins=np.zeros(1, BINS_IN_USE),
-        running_total=np.zeros(lists),
-        stale=np.zeros(most_stale + 1, STALE),
-        moves=np.zeros(2 * most_stale + 2, MOVE),
+        running_total=np.zeros(_BINS),
+        stale=np.zeros(most_stale + 1, np.int32),
+        is_stale=(np.arange(sites + 1) == sites).view(np.uint8),
+        moves=np.zeros(most_stale + 1, MOVE),
         in_tree=in_tree,
-        tree=selector_of(instances if in_tree else 1, binned=False),
+        tree=selector_of(sites if in_tree else 1, binned=False),
     )
 
 
@@ -78,118 +66,98 @@ def empty_all(random: Array, selection: Selection) -> None:
 
 
 @inline
-def code_of(selection: Selection, instance: int) -> int:
-    return widen(selection.pool.entries[instance].code)
+def bin_above(bound: float) -> int:
+    """The lowest bin that holds a rate."""
+    return int(((np.float64(bound).view(np.int64) - 1) >> BIN_BITS) + 1)
 
 
 @inline
-def write_stale(selection: Selection, slot: int, instance: int, only_up: bool) -> None:
-    """Fill a slot of the scratch list that `rebin` reads. The caller counts the slots in use."""
-    selection.stale[slot].instance, selection.stale[slot].only_up = instance, only_up
+def top_of(number: int) -> float:
+    return float(np.int64(number << BIN_BITS).view(np.float64))
 
 
 @inline
-def bin_above(selection: Selection, bound: float) -> int:
-    """The bin of a rate, read off the float's bits."""
-    return int(selection.first_bin + (np.float64(bound).view(np.int64) >> BIN_BITS))
+def bin_of(selection: Selection, site: int) -> int:
+    return widen(selection.pool.entries[site].code)
 
 
 @inline
-def move(selection: Selection, instance: int, new: int) -> None:
-    old, bins = widen(selection.list_by_instance[instance]), selection.bins[0]
+def is_worth_moving(old: int, new: int) -> bool:
+    """A site may stay one bin too high, which saves most moves."""
+    return (new > old) | (new < old - 1)
+
+
+@inline
+def move(selection: Selection, site: int, new: int) -> None:
+    old, bins = bin_of(selection, site), selection.bins[0]
     if old:
-        leave(selection.pool, instance, old)
+        leave(selection.pool, site, old)
     if new:
-        enter(selection.pool, instance, new)
-    bins.binned += (new >= selection.first_bin) - (old >= selection.first_bin)
-    bins.highest, selection.list_by_instance[instance] = max(bins.highest, new), new
+        enter(selection.pool, site, new)
+    bins.binned += (new > 0) - (old > 0)
+    bins.highest, selection.pool.entries[site].code = max(bins.highest, new), new
 
 
 @inline
-def _list_for(selection: Selection, tables: Tables, instance: int) -> int:
-    code = code_of(selection, instance)
-    if tables.rates.list_by_code[code] != VARIES:
-        return widen(tables.rates.list_by_code[code])
-    cell, bound = cell_of(tables.patterns, instance), 0.0
-    for event in events_of(tables.patterns, code):
-        bound += rate_bound(tables, cell, event)
-    return bin_above(selection, bound) * (bound > 0)
+def mark_stale(selection: Selection, site: int, is_wanted: bool, count: int) -> int:
+    """List a site once. That is unpredictable, so each is written, and kept by counting it."""
+    was_stale = selection.is_stale[site] != 0
+    selection.stale[count], selection.is_stale[site] = site, was_stale | is_wanted
+    return count + (is_wanted & (not was_stale))
 
 
 @inline
-def _set_leaf(selection: Selection, tables: Tables, instance: int) -> None:
-    code, cell = code_of(selection, instance), cell_of(tables.patterns, instance)
-    total = tables.rates.class_rate[tables.patterns.class_of[code]]
-    if tables.rates.list_by_code[code] == VARIES:
-        for event in events_of(tables.patterns, code):
-            total += rate_of(tables, cell, event)
-    if total != selection.tree.tree[selection.tree.first_leaf + instance]:
-        set_rate(selection.tree, instance, total)
+def mark_anchor(selection: Selection, tables: Tables, place: Place, anchor: Any, count: int) -> int:
+    site = site_of(tables.layout, place, anchor)
+    return mark_stale(
+        selection, site, (anchor.occupants >> (tables.occupied[site] & 63)) & 1 != 0, count
+    )
+
+
+@compiled
+def _set_leaves(selection: Selection, tables: Tables, count: int) -> None:
+    for index in range(count):
+        site = widen(selection.stale[index])
+        total, selection.is_stale[site] = total_rate_of(tables, site, False), False
+        if total != selection.tree.tree[selection.tree.first_leaf + site]:
+            set_rate(selection.tree, site, total)
 
 
 @compiled
 def rebin(selection: Selection, tables: Tables, count: int) -> None:
-    """Put the first `count` stale instances where they now belong.
+    """Put the first `count` stale sites where they now belong.
 
-    All bounds are worked out before any instance moves. With no branch between them, they overlap.
+    All bounds are worked out before any site moves. With no branch between them, they overlap.
     """
-    stale, moves, moving = selection.stale, selection.moves, 0
+    moves, moving = selection.moves, 0
     if selection.in_tree:
-        for index in range(count):
-            _set_leaf(selection, tables, widen(stale[index].instance))
+        _set_leaves(selection, tables, count)
         return
     for index in range(count):
-        instance = widen(stale[index].instance)
-        old, new = selection.list_by_instance[instance], _list_for(selection, tables, instance)
-        moves[moving].instance, moves[moving].list = instance, new
-        moving += (new > old) | ((new < old) & (stale[index].only_up == 0))
+        site = widen(selection.stale[index])
+        new, selection.is_stale[site] = bin_above(total_rate_of(tables, site, True)), False
+        moves[moving].site, moves[moving].bin = site, new
+        moving += is_worth_moving(bin_of(selection, site), new)
     for index in range(moving):
-        move(selection, widen(moves[index].instance), widen(moves[index].list))
+        move(selection, widen(moves[index].site), widen(moves[index].bin))
 
 
 @inline
-def sum_fixed_lists(selection: Selection, tables: Tables) -> float:
-    total = 0.0
-    for index in range(1, tables.rates.window[0].fixed_lists):
-        total += selection.pool.size[index] * tables.rates.list_bound[index]
-        selection.running_total[index] = total
-    return total
-
-
-@inline
-def attempt_rate(selection: Selection, tables: Tables) -> float:
+def attempt_rate(selection: Selection) -> float:
     """The sum of all bounds. It also leaves the partial sums that `draw` searches."""
     if selection.in_tree:
         return total_rate(selection.tree)
-    size, bound, bins = selection.pool.size, tables.rates.list_bound, selection.bins[0]
-    total, index, left = sum_fixed_lists(selection, tables), bins.highest, bins.binned
+    size, bins = selection.pool.size, selection.bins[0]
+    total, index, left = 0.0, bins.highest, bins.binned
     while left and not size[index]:
         index -= 1
     bins.highest = index
-    while left * bound[index] > _LUMP_SHARE * total:
-        total, left = total + size[index] * bound[index], left - size[index]
+    while left * top_of(index) > _LUMP_SHARE * total:
+        total, left = total + size[index] * top_of(index), left - size[index]
         selection.running_total[index] = total
         index -= 1
     bins.lowest_summed, bins.lumped = index + 1, left
-    return total + left * bound[index]
-
-
-@inline
-def fixed_list_at(selection: Selection, tables: Tables, pick: float) -> int:
-    """The list in whose share of the total `pick` lies."""
-    chosen = 1
-    for index in range(1, tables.rates.window[0].fixed_lists - 1):
-        chosen += pick >= selection.running_total[index]
-    return chosen
-
-
-@inline
-def member_of(random: Array, selection: Selection, chosen: int) -> tuple[int, int]:
-    """A uniform instance of a list, and one that is likely to be drawn soon, or -1."""
-    pool = selection.pool
-    size, start = pool.size[chosen], pool.start[chosen]
-    slot, soon = next_slot(random, chosen % QUEUES, pool.members, size, start, _CACHED_INSTANCES)
-    return widen(pool.members[slot]), soon
+    return total + left * top_of(index)
 
 
 @compiled
@@ -202,25 +170,19 @@ def _member_of_lump(random: Array, selection: Selection) -> int:
 
 
 @inline
-def draw(
-    random: Array, selection: Selection, tables: Tables, total: float
-) -> tuple[int, float, int]:
-    """An instance in proportion to its bound, and a uniform *threshold* below that bound.
+def draw(random: Array, selection: Selection, total: float) -> tuple[int, float, int]:
+    """A site in proportion to its bound, and a uniform *threshold* below that bound.
 
-    The third is an instance that is likely to be drawn soon, or -1.
+    The third is a site that is likely to be drawn soon, or -1.
     """
     if selection.in_tree:
-        tree, instance = selection.tree, choose_block(random, selection.tree)
-        return instance, uniform(random) * tree.tree[tree.first_leaf + instance], -1
-    pick, bins, bound = uniform(random) * total, selection.bins[0], tables.rates.list_bound
-    if pick < selection.running_total[tables.rates.window[0].fixed_lists - 1]:
-        chosen = fixed_list_at(selection, tables, pick)
-    else:
-        chosen = bins.highest
-        for index in range(bins.lowest_summed, chosen + 1):
-            chosen -= pick >= selection.running_total[index]
-        if chosen < bins.lowest_summed:  # all of the lump has the bound of its highest bin
-            instance = _member_of_lump(random, selection)
-            return instance, uniform(random) * bound[chosen], -1
-    instance, soon = member_of(random, selection, chosen)
-    return instance, uniform(random) * bound[chosen], soon
+        tree, site = selection.tree, choose_block(random, selection.tree)
+        return site, uniform(random) * tree.tree[tree.first_leaf + site], -1
+    pick, bins = uniform(random) * total, selection.bins[0]
+    chosen = bins.highest
+    for index in range(bins.lowest_summed, chosen + 1):
+        chosen -= pick >= selection.running_total[index]
+    if chosen < bins.lowest_summed:  # all of the lump has the bound of its highest bin
+        return _member_of_lump(random, selection), uniform(random) * top_of(chosen), -1
+    site, soon = member_of(random, selection.pool, chosen)
+    return site, uniform(random) * top_of(chosen), soon

@@ -6,13 +6,14 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.system.records import MOST_PATTERN_SITES
-from mlkmc.models.totals import SPECIES_BITS, Totals
+from mlkmc.models.system.rules import Rules
+from mlkmc.models.totals import OCCUPANT_BITS, Totals
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.records import record
 from mlkmc.samplers.run import is_withheld
-from mlkmc.samplers.short_range.event_tables import EventTables
-from mlkmc.samplers.short_range.rates import changes_of, site_of
+from mlkmc.samplers.short_range.event_types import HOP, EventTypes
+from mlkmc.samplers.short_range.matching import Place, changes_of, place_of, site_of
 
 # The sites of one kind that hold one species. Its integral is summed only when it changes: up to
 # the time `since`, at which rounding had taken `lost` from the clock.
@@ -23,7 +24,7 @@ PATH = record(float64="x y z squared_hops")  # of one particle, from where it st
 class Tally(NamedTuple):
     species: int
     processes: int
-    watched: Array  # by species, what a site adds to the run's count
+    watched: Array  # by occupant, what a site adds to the run's count
     counts: Array  # of COUNT, by kind of site and species
     occurrences: Array  # by process
     expected: Array
@@ -32,23 +33,32 @@ class Tally(NamedTuple):
 
 class Tracks(NamedTuple):
     enabled: bool
+    hops: Array  # of HOP, by change
+    species_of: Array  # by occupant
     paths: Array  # of PATH, by site
     moving: Array  # room for those of one event
     sums: Array  # of PATH, by species: all displacements, also of particles that are gone
 
 
-def tally_of(tables: EventTables, watched: Any, columns: Any) -> Tally:
-    counts = np.zeros(len(tables.grid.crystal.kinds) * tables.species, COUNT)
-    is_watched = np.isin(np.arange(tables.species), watched).astype(np.int64)
+def tally_of(rules: Rules, watched: Any, columns: Any) -> Tally:
+    species = len(rules.keys.names)
+    counts = np.zeros(len(rules.grid.crystal.kinds) * species, COUNT)
+    is_watched = np.isin(rules.occupants.species_of, watched).astype(np.int64)
     occurrences, expected = (np.zeros(len(columns)) for _ in range(2))
     return Tally(
-        tables.species, len(columns), is_watched, counts, occurrences, expected, np.array(columns)
+        species, len(columns), is_watched, counts, occurrences, expected, np.array(columns)
     )
 
 
-def tracks_of(tables: EventTables, enabled: bool) -> Tracks:
-    sizes = tables.grid.cells * tables.patterns.cell_sites, MOST_PATTERN_SITES, tables.species
-    return Tracks(enabled, *(np.zeros(size * enabled, PATH) for size in sizes))
+def tracks_of(types: EventTypes, enabled: bool) -> Tracks:
+    rules, hops = types.rules, types.hops() if enabled else np.zeros(0, HOP)
+    sizes = rules.grid.sites, MOST_PATTERN_SITES, len(rules.keys.names)
+    return Tracks(
+        enabled,
+        hops,
+        rules.occupants.species_of,
+        *(np.zeros(size * enabled, PATH) for size in sizes),
+    )
 
 
 @inline
@@ -58,9 +68,31 @@ def change_count(count: Any, change: float, time: float, lost: float) -> None:
 
 
 @inline
+def count_change(tally: Tally, change: Any, time: float, lost: float) -> int:
+    """Count a site's new occupant. Returns the change in the run's count."""
+    change_count(tally.counts[change.count_before], -1.0, time, lost)
+    change_count(tally.counts[change.count_after], 1.0, time, lost)
+    return int(tally.watched[change.after] - tally.watched[change.before])
+
+
+@inline
+def end_of_wait(run: Any, time: float, wait: float, until: float) -> tuple[float, bool]:
+    """The time after a wait, and whether an attempt comes then.
+
+    A wait that passes `until` is cut short and dropped, which is exact because it has no memory.
+    """
+    if not time + wait < until:
+        run.energy_integral += run.energy * (until - time)
+        return until, False
+    run.energy_integral += run.energy * wait
+    run.lost += wait - ((time + wait) - time)
+    return time + wait, True
+
+
+@inline
 def count_and_keep(engine: Any, cell: int, event: int) -> bool:
     """Count an accepted event, and say whether to carry it out: always, but for sensitivities."""
-    run, process = engine.run[0], engine.tables.events.types[event].process
+    run, process = engine.run[0], engine.changes.spans[event].process
     if is_withheld(run, engine.random):
         engine.tally.expected[process] += 1
         return False
@@ -75,15 +107,15 @@ def _set_path(path: Any, x: float, y: float, z: float, squared_hops: float) -> N
 
 
 @inline
-def move_particles(engine: Any, cell: int, event: int) -> None:
+def move_particles(engine: Any, place: Place, event: int) -> None:
     """A particle that arrives brings its path along, and a new one starts at zero."""
-    tables, tracks, rows = engine.tables, engine.tracks, changes_of(engine.tables.events, event)
+    changes, tracks, rows = engine.changes, engine.tracks, changes_of(engine.changes, event)
     for row in rows:
-        old = tracks.paths[site_of(tables.patterns, cell, tables.events.changes[row])]
+        old = tracks.paths[site_of(engine.layout, place, changes.rows[row])]
         _set_path(tracks.moving[row - rows.start], old.x, old.y, old.z, old.squared_hops)
     for row in rows:
-        hop = tables.events.changes[row]
-        path, total = tracks.paths[site_of(tables.patterns, cell, hop)], tracks.sums[hop.after]
+        hop, site = tracks.hops[row], site_of(engine.layout, place, changes.rows[row])
+        path, total = tracks.paths[site], tracks.sums[hop.species]
         if hop.source < 0:
             _set_path(path, 0.0, 0.0, 0.0, 0.0)
             continue
@@ -104,8 +136,8 @@ def _write_paths(engine: Any, totals: Totals, row: int) -> None:
         )
         squares[row, species, 0] = squares[row, species, 1] = squares[row, species, 2] = 0
         totals.squared_hops[row, species] = 0
-    for site in range(engine.cells * engine.tables.patterns.cell_sites):
-        path, species = tracks.paths[site], widen(engine.occupied[site])
+    for site in range(engine.layout.sites):
+        path, species = tracks.paths[site], widen(tracks.species_of[engine.occupied[site]])
         squares[row, species, 0] += path.x**2
         squares[row, species, 1] += path.y**2
         squares[row, species, 2] += path.z**2
@@ -131,10 +163,12 @@ def write_totals(engine: Any, totals: Totals, row: int) -> None:
 
 @compiled
 def write_changes(engine: Any, totals: Totals, row: int) -> None:
-    run, tables, column = engine.run[0], engine.tables, 0
-    for change in changes_of(tables.events, run.second):
-        site = site_of(tables.patterns, run.site, tables.events.changes[change])
-        totals.changes[row, column] = site << SPECIES_BITS | engine.occupied[site]
+    run, column = engine.run[0], 0
+    for change in changes_of(engine.changes, run.second):
+        site = site_of(
+            engine.layout, place_of(engine.layout, run.site), engine.changes.rows[change]
+        )
+        totals.changes[row, column] = site << OCCUPANT_BITS | engine.occupied[site]
         column += 1
     if column < totals.changes.shape[1]:
         totals.changes[row, column] = -1

@@ -2,6 +2,7 @@
 
 from mlkmc.models.system.laws.kra import KRA as KRA
 from mlkmc.models.system.laws.law import Law
+from mlkmc.models.system.laws.linear import LINEAR as LINEAR
 from mlkmc.models.system.laws.standard import (
     ARRHENIUS as ARRHENIUS,
     BEP as BEP,

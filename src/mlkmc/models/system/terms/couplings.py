@@ -1,8 +1,10 @@
 """Pair terms that reach many sites, as arrays over every offset, and their fields by FFT."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,20 +15,24 @@ from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Triple
 from mlkmc.lattice.grid import Grid
+from mlkmc.models.system.occupants import Occupants
+from mlkmc.models.system.parts import Entry
+from mlkmc.models.system.patterns import Placements
 from mlkmc.models.system.terms.ewald import image_sum
 from mlkmc.models.system.terms.profiles import Profile
-from mlkmc.models.system.terms.term import PairTerm, SiteChange
+from mlkmc.models.system.terms.term import Change, EnergyTerm
 
 _BYTES_PER_OFFSET = 80
 _AXES = (-3, -2, -1)
 
 
 @dataclass(frozen=True, eq=False)
-class Coupling(PairTerm):
+class Coupling(EnergyTerm):
     """Half of the sum over all x and y of `target`(x) `weights`(x, y) `source`(y) is an energy."""
 
+    occupants: Occupants
     weights: Array  # by the sites of x and y in their cells, and the offset from x to y
-    target: Array  # by species
+    target: Array  # by occupant
     source: Array
     slot: int  # of the number that multiplies it
     allowed: Array  # the pairs of the cell's sites that it is for
@@ -74,8 +80,8 @@ class Coupling(PairTerm):
             field = field.repeat(q, axis)
         return field
 
-    def weight(self, ours: int, theirs: int, here: Any, there: Any) -> Any:
-        """That for sites in the cells `here` and `there`, which lie inside the lattice."""
+    def weight(self, ours: Any, theirs: Any, here: Any, there: Any) -> Any:
+        """That for sites in the cells `here` and `there`."""
         offset = (
             (y // q - x // q) % side
             for x, y, q, side in zip(
@@ -86,24 +92,55 @@ class Coupling(PairTerm):
 
     @property
     def reach(self) -> Array:
-        return np.outer(self.target != 0, self.allowed.any(axis=1))
+        feels = self.occupants.by_part(self.target != 0, np.logical_or)
+        return np.outer(feels, self.allowed.any(axis=1))
 
     def energy(self, states: Array, numbers: Array) -> Array:
         pairs = (self.target[states] * self.field(states)).reshape(len(states), -1)
         return np.asarray(numbers[self.slot] * pairs.sum(axis=1) / 2)
 
-    def local_field(self, states: Array, numbers: Array) -> Callable[[int, int], Any]:
-        field = numbers[self.slot] * self.field(states)
-        return lambda species, basis: self.target[species] * field[..., basis]
+    def change(self, states: Array, numbers: Array) -> Change:
+        grid, target, source = self.occupants.grid, self.target, self.source
+        field = np.moveaxis(self.field(states), -1, 0)
 
-    def between(self, numbers: Array, one: SiteChange, other: SiteChange) -> Any:
-        weight = self.weight(one.basis, other.basis, one.cells, other.cells)
-        weight = numbers[self.slot] * (weight + self.own[one.basis] * (one is other))
-        return lambda ours, theirs: weight * self.target[ours] * self.source[theirs]
+        def energies(events: Placements) -> tuple[Any, Any]:
+            placed = events.only(events.changes)
+            cells = grid.reduced(placed.cell)
+            # A row that is filled up changes from empty to empty there, which adds nothing.
+            old, new = (
+                (each * placed.changes).T[..., None, None, None, None] for each in placed[2:4]
+            )
+            before: Any = 0.0
+            after: Any = 0.0
+            for site in range(placed.size):
+                felt = grid.gathered(field, placed.basis[:, site], cells[:, site])
+                before, after = before + target[old[site]] * felt, after + target[new[site]] * felt
+            # The fields count a pair among the changed sites twice, and with its old occupants.
+            for one, other in itertools.product(range(placed.size), repeat=2):
+                weight = self._between(placed.basis, cells, one, other)
+                before = before - weight * target[old[one]] * source[old[other]] / 2
+                after = after + weight * target[new[one]] * (
+                    source[new[other]] / 2 - source[old[other]]
+                )
+            return numbers[self.slot] * before, numbers[self.slot] * after
+
+        return energies
+
+    def _between(self, basis: Array, cells: Array, one: int, other: int) -> Any:
+        """The weight between two sites of each placement; under ml, by cell too."""
+        sides = self.occupants.grid.sides
+        origin = np.ix_(*map(np.arange, sides)) if self.block else (0, 0, 0)
+        ours, theirs = (basis[:, site].reshape(-1, 1, 1, 1, 1) for site in (one, other))
+        here, there = (
+            [x + n.reshape(ours.shape) for x, n in zip(origin, cells[:, site].T, strict=True)]
+            for site in (one, other)
+        )
+        return self.weight(ours, theirs, here, there) + self.own[ours] * (one == other)
 
     def bounds(self, numbers: Array) -> Array:
-        products = numbers[self.slot] * np.outer(self.target, self.source)
-        least, most = products.min(axis=1), products.max(axis=1)
+        products = numbers[self.slot] * np.outer(self.target, np.unique(self.source))
+        least = self.occupants.by_part(products.min(axis=1), np.minimum)
+        most = self.occupants.by_part(products.max(axis=1), np.maximum)
         up, down = (
             np.maximum(sign * self.weights, 0).sum(axis=(1, 2, 3, 4)).max()
             * math.prod(self.block or ())
@@ -144,29 +181,43 @@ def power_law(grid: Grid, exponent: float) -> Array:
     return _tabulated(grid, math.inf, lambda apart: np.linalg.norm(apart, axis=-1) ** -exponent)
 
 
-def couplings_of(profile: Profile, grid: Grid, species: int) -> list[Coupling]:
+def _holding(occupants: Occupants, entry: Entry, kind: str | None) -> Array:
+    """By occupant, 1 for those that are this end of a pair."""
+    holds = np.isin(occupants.part_of, entry.parts)
+    if kind is not None and occupants.kinds is not None:
+        holds &= occupants.kind_of(
+            np.arange(occupants.count), 0
+        ) == occupants.grid.crystal.kinds.index(kind)
+    return holds.astype(float)
+
+
+def couplings_of(profile: Profile, occupants: Occupants) -> list[Coupling]:
     """One for a term within a species, and one each way for a term between two."""
-    _require_room(grid)
+    _require_room(grid := occupants.grid)
     if profile.images:
         weights = power_law(grid, profile.images)
     else:
         weights = _tabulated(grid, profile.reach, profile.at)
-    one, other = np.eye(species)[list(profile.species)]
+    kinds = (profile.kinds or (None,)) * 2
+    one, other = map(partial(_holding, occupants), profile.entries, kinds)
     allowed, own = np.outer(*profile.sites), np.zeros(grid.crystal.basis)
     if not allowed.all():
         weights = weights * allowed[..., None, None, None]
-    if profile.species[0] != profile.species[1]:
+    if not one @ other:
         return [
-            Coupling(weights, one, other, profile.slot, allowed, own),
-            Coupling(_turned(weights), other, one, profile.slot, allowed.T, own),
+            Coupling(occupants, weights, one, other, profile.slot, allowed, own),
+            Coupling(occupants, _turned(weights), other, one, profile.slot, allowed.T, own),
         ]
     # A pair that fits either way round has the mean of its two readings.
     readings = np.maximum(allowed.astype(int) + allowed.T, 1)[..., None, None, None]
     weights = (weights + _turned(weights)) / readings
-    return [Coupling(weights, one, one, profile.slot, allowed | allowed.T, own)]
+    return [Coupling(occupants, weights, one, one, profile.slot, allowed | allowed.T, own)]
 
 
-def coulomb(grid: Grid, charges: Array, slot: int) -> Coupling:
+def coulomb(occupants: Occupants, charges: Array, slot: int) -> Coupling:
+    """The charges are by occupant."""
+    grid = occupants.grid
+    grid.crystal.require_distinct_positions()
     if sum(grid.periodic) == 1:
         raise InputError(
             "need two or three periodic axes, or none: along one alone, the energy of a net "
@@ -175,7 +226,7 @@ def coulomb(grid: Grid, charges: Array, slot: int) -> Coupling:
     _require_room(grid)
     basis = grid.crystal.basis
     every = np.ones((basis, basis), bool)
-    return Coupling(power_law(grid, 1.0), charges, charges, slot, every, np.zeros(basis))
+    return Coupling(occupants, power_law(grid, 1.0), charges, charges, slot, every, np.zeros(basis))
 
 
 def averaged(coupling: Coupling, block: Triple) -> Coupling:

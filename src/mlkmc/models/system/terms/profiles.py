@@ -12,10 +12,13 @@ from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Crystal
 from mlkmc.lattice.grid import Grid
+from mlkmc.lattice.placements import KindNames
 from mlkmc.lattice.rounding import has_digits_of, stands_for
 from mlkmc.models.lattice_gas.potentials import AnyPotential, Tabulated
 from mlkmc.models.system.expressions import Program
+from mlkmc.models.system.parts import Entries
 from mlkmc.models.system.records import Term
+from mlkmc.models.system.terms.clusters import EXCLUDED
 
 _POTENTIAL: TypeAdapter[Any] = TypeAdapter(AnyPotential)
 _SPOT_CHECKS, _MOST_SINGLE_CALLS = 200, 20_000
@@ -24,7 +27,8 @@ _SPOT_CHECKS, _MOST_SINGLE_CALLS = 200, 20_000
 class Profile(NamedTuple):
     """One term: its pair energy is `shape(distance)` times the number in `slot`."""
 
-    species: tuple[int, int]
+    entries: Entries
+    kinds: KindNames
     sites: tuple[Array, Array]  # which of the cell's sites each may be on
     slot: int
     reach: float
@@ -127,14 +131,23 @@ def _exponent_of_images(term: Term, program: Program, grid: Grid) -> float:
     return exponent
 
 
+def slot_of(program: Program, energy: float | str) -> int:
+    return EXCLUDED if energy == math.inf else program.slot(energy)
+
+
 def profiles_of(
-    term: Term, species: tuple[int, int], program: Program, grid: Grid, warnings: list[str]
+    term: Term, entries: Entries, program: Program, grid: Grid, warnings: list[str]
 ) -> list[Profile]:
     """A term's profile, or one for each of its shells."""
     first, second = grid.crystal.allowed_by(term.at, 2)
+    ends = entries, term.at, (first, second)
     if term.shells is None:
         with located("energy"):
-            slot = program.slot(1.0 if term.energy is None else term.energy)
+            slot = slot_of(program, 1.0 if term.energy is None else term.energy)
+        if term.within is not None:
+            with located("within"):
+                reach = _cut_off(max(program.fixed(term.within), 0), grid, warnings)
+            return [Profile(*ends, slot, reach, _between(0, reach))]
         if term.function is None:
             reach, shape = _of_kind(term, program, grid, warnings)
         else:
@@ -143,14 +156,13 @@ def profiles_of(
                 with located("radius"):
                     reach = _cut_off(max(program.fixed(term.radius), 0), grid, warnings)
         images, is_directed = _exponent_of_images(term, program, grid), term.function is not None
-        return [Profile(species, (first, second), slot, reach, shape, True, images, is_directed)]
+        return [Profile(*ends, slot, reach, shape, True, images, is_directed)]
     with located("shells"):
         ranges = _shell_ranges(grid.crystal, len(term.shells))
         return [
             Profile(
-                species,
-                (first, second),
-                program.slot(energy),
+                *ends,
+                slot_of(program, energy),
                 high,
                 _between(low, high),
                 shell=shell,

@@ -1,0 +1,64 @@
+"""What a system's gases do to the prefactors and the energy of a step."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple
+
+from mlkmc.checks import InputError, located
+from mlkmc.models.system.expressions import ADD, EXP, MULTIPLY, POWER, Program
+from mlkmc.models.system.records import Gas
+
+
+class GasSlots(NamedTuple):
+    pressure: int
+    energy: int
+    mu: int
+
+
+class Gases:
+    """Each method takes a step's molecules by gas, and gives a slot."""
+
+    def __init__(self, gases: Mapping[str, Gas], program: Program) -> None:
+        self.program, self.slots = program, dict[str, GasSlots]()
+        for name, gas in gases.items():
+            slots = []
+            for key in GasSlots._fields:
+                with located(f"gases.{name}.{key}"):
+                    slots.append(program.slot(getattr(gas, key)))
+            self.slots[name] = GasSlots(*slots)
+            if (least := min(program.at(time)[slots[0]] for time in program.knots)) < 0:
+                raise InputError(f"may not be negative; got {least:g}", f"gases.{name}.pressure")
+
+    def _each(self, molecules: Mapping[str, float], key: str, operation: int) -> list[int]:
+        return [
+            self.program.combined(
+                operation, getattr(self.slots[name], key), self.program.slot(float(count))
+            )
+            for name, count in molecules.items()
+            if name in self.slots
+        ]
+
+    def _all(self, operation: int, first: int, others: list[int]) -> int:
+        return reduce(
+            lambda one, other: self.program.combined(operation, one, other), others, first
+        )
+
+    def sum_of(self, key: str, molecules: Mapping[str, float], sign: int) -> int:
+        signed = {name: sign * count for name, count in molecules.items()}
+        return self._all(ADD, self.program.slot(0.0), self._each(signed, key, MULTIPLY))
+
+    def with_pressures(self, rate: int, molecules: Mapping[str, float], sign: int) -> int:
+        """A rate times the pressures of the gases that are taken, by the step or with -1 by its
+        reverse."""
+        taken = {name: -sign * count for name, count in molecules.items() if sign * count < 0}
+        return self._all(MULTIPLY, rate, self._each(taken, "pressure", POWER))
+
+    def balanced(self, rate: int, molecules: Mapping[str, float]) -> int:
+        """The prefactor of a reverse that is in equilibrium with the gases, at 1 bar."""
+        if molecules.keys().isdisjoint(self.slots):
+            return rate
+        program = self.program
+        exponent = program.combined(
+            MULTIPLY, program.named("beta"), self.sum_of("mu", molecules, 1)
+        )
+        return program.combined(MULTIPLY, rate, program.combined(EXP, exponent, exponent))

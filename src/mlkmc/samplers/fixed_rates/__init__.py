@@ -1,0 +1,1 @@
+"""The kernel for a small mechanism whose rates are all fixed. Start at kernel.py."""

@@ -1,0 +1,67 @@
+"""Finding the sites around a cell, and the patterns that match there."""
+
+from typing import Any
+
+import numpy as np
+
+from mlkmc.lattice.arrays import Array
+from mlkmc.samplers.parts.intrinsics import multiply_high, widen
+from mlkmc.samplers.parts.jit import inline
+from mlkmc.samplers.short_range.event_types import Changes, Layout
+from mlkmc.samplers.short_range.trees import Tree
+
+Place = tuple[int, int]  # a cell, and where the `cell_steps` of its edge kind start
+
+
+@inline
+def cell_of(layout: Layout, site: int) -> int:
+    """A division by the sites in a cell, done as a product."""
+    return multiply_high(np.uint64(4 * site), layout.reciprocal)
+
+
+@inline
+def place_of(layout: Layout, cell: int) -> Place:
+    return cell, widen(layout.edge_kind[cell]) * layout.shifts
+
+
+@inline
+def cell_beside(layout: Layout, place: Place, shift: int) -> int:
+    return int(place[0] + layout.cell_steps[place[1] + shift])
+
+
+@inline
+def site_of(layout: Layout, place: Place, row: Any) -> int:
+    """The site that a record's `shift` and `basis` lead to."""
+    return int(
+        min(cell_beside(layout, place, row.shift) * layout.cell_sites + row.basis, layout.sites)
+    )
+
+
+@inline
+def root_of(layout: Layout, basis: int, occupant: int) -> int:
+    """The number of an occupant on one of the cell's sites."""
+    return widen(basis) * layout.occupants + widen(occupant)
+
+
+@inline
+def changes_of(changes: Changes, event: int) -> range:
+    return range(widen(changes.spans[event].first), changes.spans[event].last)
+
+
+@inline
+def walk(tree: Tree, layout: Layout, occupied: Array, place: Place, root: int) -> int:
+    """List the root and all nodes whose conditions hold in `tree.found`. Returns how many.
+
+    Whether a branch leads on is unpredictable, so each child is written, and kept by counting it.
+    """
+    found, count, done = tree.found, 1, 0
+    found[0] = root
+    while done < count:
+        node = tree.nodes[found[done]]
+        for row in range(node.first_branch, node.last_branch):
+            branch = tree.branches[row]
+            rank = tree.ranks[branch.first_rank + occupied[site_of(layout, place, branch)]]
+            found[count] = branch.children + rank
+            count += rank != 0
+        done += 1
+    return count
