@@ -20,8 +20,20 @@ EDGES = {"name": "square", "coordination": {"corner": 2}}
 # Each has its keys, its kinds, offsets of a triplet, an angle, and whether charges can be on it.
 LATTICES = {
     "ring": ({"lattice": "chain", "shape": 6}, ["site"], [[0], [1], [3]], 180, False),
-    "wire": ({"lattice": "chain", "shape": 6, "periodic": False}, ["site"], [[0], [1], [2]], 180, True),
-    "square": ({"lattice": "square", "shape": [3, 3]}, ["site"], [[0, 0], [1, 0], [1, 1]], 90, True),
+    "wire": (
+        {"lattice": "chain", "shape": 6, "periodic": False},
+        ["site"],
+        [[0], [1], [2]],
+        180,
+        True,
+    ),
+    "square": (
+        {"lattice": "square", "shape": [3, 3]},
+        ["site"],
+        [[0, 0], [1, 0], [1, 1]],
+        90,
+        True,
+    ),
     "strip": (
         {"lattice": "triangular", "shape": [3, 2], "periodic": [True, False]},
         ["site"],
@@ -29,7 +41,13 @@ LATTICES = {
         120,
         False,
     ),
-    "graph": ({"lattice": GRAPH, "shape": 1, "periodic": False}, ["top", "hollow"], None, None, False),
+    "graph": (
+        {"lattice": GRAPH, "shape": 1, "periodic": False},
+        ["top", "hollow"],
+        None,
+        None,
+        False,
+    ),
     "alloy": ({"lattice": ALLOY, "shape": 6}, ["site", "dopant"], [[0], [1], [2]], 180, False),
     "flake": (
         {"lattice": EDGES, "shape": [3, 2], "periodic": False},
@@ -46,7 +64,10 @@ GASES = {"A": {"pressure": 0.73, "energy": 0.21, "mu": -0.37}, "D": {"pressure":
 def keys_of(seed):
     random = np.random.default_rng(seed)
     keys, kinds, triplet, angle, takes_charges = LATTICES[list(LATTICES)[seed % len(LATTICES)]]
-    has_b, has_dimer = keys["shape"] != [3, 3] or seed % 2, keys["shape"] != [3, 3] and seed % 3 or not seed % 2
+    has_b, has_dimer = (
+        keys["shape"] != [3, 3] or seed % 2,
+        keys["shape"] != [3, 3] and seed % 3 or not seed % 2,
+    )
 
     def pick(choices):
         return choices[random.integers(len(choices))]
@@ -58,7 +79,14 @@ def keys_of(seed):
         law = pick(LAWS)
         more |= {"alpha": 0.37} if law in ("bep", "linear") else {}
         rate, barrier = float(random.uniform(0.6, 1.4)), float(random.uniform(0, 0.4))
-        return {"before": before, "after": after, "law": law, "rate": rate, "barrier": barrier, "reverse": True} | more
+        return {
+            "before": before,
+            "after": after,
+            "law": law,
+            "rate": rate,
+            "barrier": barrier,
+            "reverse": True,
+        } | more
 
     chain, dimer = {"bonds": ["1-2", "2-3"]}, ["D.1", "D.2"]
     names = ["A"] + ["B"] * bool(has_b) + dimer * bool(has_dimer)
@@ -88,12 +116,31 @@ def keys_of(seed):
         {"between": [pick(states), "any", "A"], "energy": energy(), **chain},
         {"between": [names[:2], "A"], "within": 1.1, "energy": energy()},
         {"between": [pick(names)], "at": pick(kinds), "energy": energy()},
-        {"between": ["A", other, "any"], "at": [None, None, pick(kinds)], "energy": energy(), **chain},
+        {
+            "between": ["A", other, "any"],
+            "at": [None, None, pick(kinds)],
+            "energy": energy(),
+            **chain,
+        },
     ]
     if triplet:
         between = [pick(states), "A", pick(states)]
-        terms += [{"between": between, "offsets": triplet, "symmetric": pick([True, False]), "energy": energy()}]
-        terms += [{"between": ["A", "empty", other], "angles": {"1-2-3": angle}, "energy": energy(), **chain}]
+        terms += [
+            {
+                "between": between,
+                "offsets": triplet,
+                "symmetric": pick([True, False]),
+                "energy": energy(),
+            }
+        ]
+        terms += [
+            {
+                "between": ["A", "empty", other],
+                "angles": {"1-2-3": angle},
+                "energy": energy(),
+                **chain,
+            }
+        ]
     if has_dimer:
         terms += [{"between": [*dimer, "A"], "energy": energy(), **chain}]
         terms += [{"between": ["D", "D"], "energy": energy(), "bonds": ["1-2"]}]

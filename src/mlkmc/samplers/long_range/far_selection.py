@@ -77,7 +77,7 @@ def _into_bin(binner: Binner, site: int) -> None:
     for index in range(count):
         for event in events_of(tables, index):
             own, has_terms = tables.rates.events[event], len(terms_in(binner.far.planes, event)) > 0
-            least = _least_sum(binner, place, event) - binner.room * has_terms - own.slack
+            least = _least_sum(binner, place, event) - binner.room * has_terms
             logarithm = log_bound(forms_of(tables, place, event, True), least)
             if logarithm > -math.inf:
                 bound += exp_bound(_capped(binner, logarithm))

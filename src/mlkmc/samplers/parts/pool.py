@@ -15,7 +15,7 @@ from mlkmc.samplers.parts.records import record
 
 ENTRY = record("code place")  # a number that the pool's owner keeps, and the place in its list
 QUEUES = 32  # of random words drawn ahead; a list uses that of its number, modulo this
-_CACHED_MEMBERS = 2048
+_CACHED_MEMBERS = 256
 
 
 class Pool(NamedTuple):

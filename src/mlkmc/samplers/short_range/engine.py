@@ -37,13 +37,15 @@ class Engine(NamedTuple):
     tally: Tally
     tracks: Tracks
     trial: Array  # one TRIAL
+    rows_ahead: int
+    ahead: Array  # from a cell to others that an event on it touches, for prefetching
 
 
 def engine_of(plan: SystemPlan, needs: Needs) -> Engine:
     tables, is_ssa = plan.tables, plan.method == "ssa"
     rates = RateTables(*(array.copy() for array in plan.rate_tables(0, 0, False)))
     occupied = np.full(tables.grid.sites + 1, plan.rules.occupants.outside, np.int16)
-    sites = tables.layout, tables.types.changes
+    sites, ahead = (tables.layout, tables.types.changes), tables.rows_ahead()
     return Engine(
         np.zeros(1, RUN),
         random_state(QUEUES),
@@ -63,6 +65,8 @@ def engine_of(plan: SystemPlan, needs: Needs) -> Engine:
         tally=tally_of(plan.rules, needs.watched, plan.process_columns),
         tracks=tracks_of(tables.types, needs.paths),
         trial=np.zeros(1, TRIAL),
+        rows_ahead=len(ahead),
+        ahead=ahead,
     )
 
 

@@ -12,38 +12,40 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
-from mlkmc.lattice.rows import joined, looked_up, numbered, starts_of
+from mlkmc.lattice.rows import joined, numbered, starts_of
 from mlkmc.models.system.occupants import ANYTHING
-from mlkmc.models.system.patterns import Placements, Surroundings, implied_sites
+from mlkmc.models.system.patterns import Placements, implied_sites
 from mlkmc.models.system.rules import Rules
-from mlkmc.models.system.terms.clusters import EXCLUDED, Reads
 from mlkmc.samplers.parts.records import from_columns, record
+from mlkmc.samplers.short_range.dependence import EXCLUSIONS, Dependence, dependence_of
 from mlkmc.samplers.short_range.event_types import EventTypes, Shifts, first_changed_cell
 from mlkmc.samplers.short_range.field_tables import FieldTables
 from mlkmc.samplers.short_range.trees import Tree, tree_of
 
 _EMPTY_SHARE, _PARTICLE_SHARE = 1.0, 0.3  # guesses, where the start does not tell
+_MOST_ROWS_AHEAD = 5
 _RATHER_A_PARTICLE, _RATHER_A_CHANGE = 3, 2
 
-# The reads of exclusions come before those of energies. The barrier's three say where an array of
-# barriers is read, and its column is -1 if there is none.
+# Its reads of exclusions come first, then those of its barrier, and then those of its rise. The
+# barrier's three say where an array of barriers is read, and its column is -1 if there is none.
 EVENT_TYPE = record(
-    "first_exclusion first_read last_read has_surroundings is_shared is_smooth barrier_column "
+    "first_exclusion first_barrier first_rise last_read is_plain is_shared is_smooth barrier_column "
     "barrier_shift barrier_basis"
 )
-ROOT = record("first_watcher last_watcher shared_column")
+# It is flat if the tree ends at its children, and no rate there must be worked out on its own.
+ROOT = record("first_watcher last_watcher shared_column is_flat")
 # An anchor, which is meant only if the bit of its occupant, modulo 64, is set.
 ANCHOR = record("shift basis", int64="occupants")
 
 
 class Events(NamedTuple):
     tree: Tree  # its rows are event types: first those that are fixed or shared, then the others
+    no_node: int  # one past the last
     types: Array
     roots: Array
     watchers: Array  # of ANCHOR
     first_reader: Array  # by column
     readers: Array  # of ANCHOR
-    around: Tree  # with a root for each event type, and a row for each of its Surroundings
 
 
 class SiteArrays(NamedTuple):
@@ -68,7 +70,6 @@ class EventTables:
         kind of site that each part holds, or NaN, and `is_mild` says by process whether its rate
         may be split into two factors with no overflow."""
         self.rules, self.grid, self.shifts = rules, rules.grid, Shifts(rules.grid)
-        self.fields = FieldTables(rules.clusters.where(clusters), self.shifts)
         placed, process_of = rules.placements.where(rows), rules.process_of[rows]
         is_needed = self._needed_sites(placed, process_of)
         anchor = np.arange(len(rows)), self._anchors(placed, is_needed, shares)
@@ -77,54 +78,52 @@ class EventTables:
         root = placed.basis[anchor] * rules.occupants.count + placed.asks[anchor]
         roots, conditions = self.grid.crystal.basis * rules.occupants.count, placed.only(is_needed)
         tree, node = tree_of(rules.occupants, self.shifts, roots, root, conditions)
-        reads, around = self._dependence(placed, rows, origin)
+        felt = rules.clusters.where(clusters)
+        dependence = dependence_of(rules, felt, rows, origin)
+        changed = [
+            (placed.basis * rules.occupants.count + each)[placed.changes] for each in placed[2:4]
+        ]
+        self.fields = FieldTables(felt, dependence, self.shifts, np.isin(np.arange(roots), changed))
         shared_column, is_shared, varies = self._how_rates_vary(
-            root, process_of, reads, around, is_mild
+            root, process_of, dependence, is_mild
         )
 
         # From here on, event types are numbered in the order of the tree's nodes.
         order = np.lexsort((varies, node))
-        number = order.argsort()
         self.types = EventTypes(rules, rows[order], origin[order], self.shifts)
         self.root, self.node, self.is_shared, self.varies = (
             each[order] for each in (root, node, is_shared, varies)
         )
-        is_energy = self.fields.clusters.columns.slot[reads.column] != EXCLUDED
-        by_event = np.lexsort((is_energy, number[reads.event]))
-        self.reads = Reads(*(each[by_event] for each in reads._replace(event=number[reads.event])))
+        renumbered = (each._replace(event=order.argsort()[each.event]) for each in dependence[2:])
+        self.reads, self.constants = (
+            each.where(np.lexsort((each.sort, each.event))) for each in renumbered
+        )
         self.read_shifts = self.shifts.of(self.reads.cell)
-        around = around._replace(event=number[around.event])
-        around_tree, around_node = tree_of(
-            rules.occupants, self.shifts, len(rows), around.event, around.conditions
-        )
-        self.around, self.around_node = (
-            around.where(around_node.argsort(kind="stable")),
-            np.sort(around_node),
-        )
-        first_watcher, watchers = self._watchers(
-            Placements.joined([conditions.where(order), around.conditions]),
-            np.append(np.arange(len(rows)), around.event),
-        )
+        first_watcher, watchers = self._watchers(conditions.where(order))
         self.site_arrays, barriers = self._site_arrays()
-        first = starts_of(self.reads.event, len(rows))
+        first = starts_of(3 * self.reads.event + self.reads.sort, 3 * len(rows))
+        spans = first[:-1:3], first[1::3], first[2::3], first[3::3]
+        is_smooth = np.array([each.law.is_smooth for each in rules.processes])[
+            self.types.process_of
+        ]
+        is_plain = (spans[0] == spans[2]) & (not self.site_arrays.columns)
+        is_plain[self.constants.event[self.constants.sort == EXCLUSIONS]] = False
+        is_deep = varies | ((conditions.asks != ANYTHING).sum(axis=1) > 1)
         self.events = Events(
             tree.with_rows(self.node, self.varies),
+            len(tree.nodes),
+            from_columns(EVENT_TYPE, *spans, is_plain, self.is_shared, is_smooth, *barriers),
             from_columns(
-                EVENT_TYPE,
-                first[:-1],
-                first[1:] - np.bincount(self.reads.event[is_energy[by_event]], minlength=len(rows)),
-                first[1:],
-                np.bincount(around.event[around_node >= len(rows)], minlength=len(rows)) > 0,
-                self.is_shared,
-                np.array([each.law.is_smooth for each in rules.processes])[self.types.process_of],
-                *barriers,
+                ROOT,
+                first_watcher[:-1],
+                first_watcher[1:],
+                shared_column,
+                ~np.isin(np.arange(roots), root[is_deep]),
             ),
-            from_columns(ROOT, first_watcher[:-1], first_watcher[1:], shared_column),
             watchers,
             *self.anchors_by(
-                self.reads.column, self.fields.updates.columns, self.reads.event, self.reads.cell
+                self.reads.source, self.fields.updates.columns, self.reads.event, self.reads.cell
             ),
-            around_tree.with_rows(self.around_node),
         )
         if rules.couplings:  # their tables see an event from its first changed cell, and lead back
             self.far_origin, changed = (
@@ -159,52 +158,21 @@ class EventTables:
         )
         return np.asarray(np.where(is_single, share, np.inf).argmin(axis=1))
 
-    def _dependence(
-        self, placed: Placements, rows: Array, origin: Array
-    ) -> tuple[Reads, Surroundings]:
-        """What each rate depends on. A rate falls as `after` less `before` rises, so `after` is set
-        to that, by the law; `before` is then 0."""
-        rules, clusters = self.rules, self.fields.clusters
-        feels = np.array([each.feels for each in rules.processes])[rules.process_of[rows]]
-
-        def rise(found: Reads | Surroundings, slot: Array) -> Array:
-            before, after = (feels[found.event, 2:] | (slot == EXCLUDED)[:, None]).T
-            return np.asarray(found.after * after - found.before * before)
-
-        reads = clusters.reads(placed)
-        parts = [clusters.corrections(placed, reads)]
-        parts[0] = parts[0]._replace(
-            before=0 * parts[0].before, after=rise(parts[0], parts[0].slot)
-        )
-        reads = reads._replace(
-            before=0 * reads.before, after=rise(reads, clusters.columns.slot[reads.column])
-        )
-        first = starts_of(rules.process_of, len(rules.processes))
-        for process, start in zip(rules.processes, first, strict=False):
-            if len(process.barrier_terms.event):
-                event = looked_up(process.barrier_terms.event + start, rows)
-                terms = process.barrier_terms._replace(event=event).where(event >= 0)
-                parts.append(terms._replace(conditions=terms.conditions.moved(origin[terms.event])))
-        around = Surroundings.joined(parts)
-        return Reads(*(each[reads.after != 0] for each in reads)), around.where(
-            (around.after != 0) | (around.barrier != 0)
-        )
-
     def _how_rates_vary(
-        self, root: Array, process_of: Array, reads: Reads, around: Surroundings, is_mild: Array
+        self, root: Array, process_of: Array, dependence: Dependence, is_mild: Array
     ) -> tuple[Array, Array, Array]:
         """By root, the column of its shared factor; by event type, whether it shares that, and
         whether its rate must be worked out on its own."""
-        rules, updates = self.rules, self.fields.updates
+        rules, updates, reads = self.rules, self.fields.updates, dependence.reads
         has_one = np.diff(updates.first_own) == 1
         shared_column = np.where(
             has_one, np.append(updates.own_columns, 0)[updates.first_own[:-1]], -1
         )
-        is_own = (reads.column == shared_column[root[reads.event]]) & ~self.grid.reduced(
+        is_own = (reads.source == shared_column[root[reads.event]]) & ~self.grid.reduced(
             reads.cell
         ).any(axis=1)
         count, own = (
-            np.bincount(reads.event, w, len(root)) for w in (None, is_own & (reads.after == -1))
+            np.bincount(reads.event, w, len(root)) for w in (None, is_own & (reads.weight == -1))
         )
         is_arrhenius = np.array([(p.forms(0.37)[:, 2:] == (1, 0)).all() for p in rules.processes])
         is_shared = (count == 1) & (own == 1) & (is_arrhenius & is_mild)[process_of]
@@ -213,10 +181,15 @@ class EventTables:
         )
         varies = (
             varies[process_of]
-            | (np.bincount(around.event, minlength=len(root)) > 0)
+            | (np.bincount(dependence.constants.event, minlength=len(root)) > 0)
             | ((count > 0) & ~is_shared)
         )
-        return shared_column, is_shared & ~varies, varies
+        is_shared &= ~varies
+        return (
+            np.where(np.isin(np.arange(len(has_one)), root[is_shared]), shared_column, -1),
+            is_shared,
+            varies,
+        )
 
     def anchors_by(self, key: Array, keys: int, event: Array, cell: Array) -> tuple[Array, Array]:
         """For rows of a key, an event type, and a cell as that sees it: the anchors as the cell sees
@@ -230,9 +203,9 @@ class EventTables:
             ANCHOR, shift[first], basis[first], bits
         )
 
-    def _watchers(self, conditions: Placements, event: Array) -> tuple[Array, Array]:
+    def _watchers(self, conditions: Placements) -> tuple[Array, Array]:
         occupants, is_asked = self.rules.occupants, conditions.asks != ANYTHING
-        event = event[np.nonzero(is_asked)[0]]
+        event = np.nonzero(is_asked)[0]
         cell, basis, asks = (each[is_asked] for each in conditions[:3])
         kept = numbered(self.root[event], *cell.T, basis, asks)[0]
         table, sets = occupants.members(asks[kept])
@@ -283,3 +256,11 @@ class EventTables:
         watchers = 2 * (roots["last_watcher"] - roots["first_watcher"]).max()
         readers = self.most_updates * np.diff(self.events.first_reader).max(initial=0)
         return int(min(self.most_changes * (1 + watchers) + readers, self.grid.sites))
+
+    def rows_ahead(self) -> Array:
+        """From a cell to its likes in the nearest rows of cells whose fields an event touches."""
+        targets = self.fields.updates.targets
+        offsets = np.vstack([np.zeros(3, int), np.transpose([targets[axis] for axis in "xyz"])])
+        offsets[:, len(self.grid.crystal.vectors) - 1] = 0  # cells along a row lie side by side
+        steps = np.unique(offsets @ self.grid.strides)
+        return steps[np.argsort(np.abs(steps), kind="stable")[:_MOST_ROWS_AHEAD]]

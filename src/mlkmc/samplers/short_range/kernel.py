@@ -14,7 +14,7 @@ species that are not there. long_range/kernel.py is this loop with a far field.
 
 import math
 
-from mlkmc.samplers.parts.intrinsics import prefetch, quotient, widen
+from mlkmc.samplers.parts.intrinsics import prefetch, quotient, select, widen
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.random import exponential, uniform
 from mlkmc.samplers.parts.views import offer
@@ -27,14 +27,17 @@ from mlkmc.samplers.short_range.matching import (
     changes_of,
     place_of,
     root_of,
+    walk,
 )
 from mlkmc.samplers.short_range.ramp import forms_at
 from mlkmc.samplers.short_range.rates import (
+    Tables,
     change_by_site,
-    find_events,
+    child_or_none,
     log_rate,
     log_shared_factor,
     rate_of,
+    root_at,
 )
 from mlkmc.samplers.short_range.selection import (
     attempt_rate,
@@ -92,29 +95,63 @@ def load(engine: Engine, first: int, last: int) -> None:
 
 
 @inline
-def _event_at(engine: Engine, site: int, threshold: float) -> tuple[Place, int, float]:
-    """The event in whose share of the site's rate the threshold lies, and its rate; or else -1 and
+def _event_of_node(
+    engine: Engine, place: Place, number: int, factor: float, threshold: float
+) -> tuple[int, float]:
+    """The event in whose share of a node's rate the threshold lies, and its rate; or else -1 and
     the rate of them all."""
+    tables = engine.tables
+    node, sums = tables.events.tree.nodes[number], tables.rates.nodes[number]
+    first, passed = widen(node.middle_row), sums.fixed + sums.shared * factor
+    if threshold < passed:
+        first, passed = widen(node.first_row), 0.0
+    for event in range(first, node.last_row):
+        if event >= node.middle_row:
+            rate = rate_of(tables, place, event)
+        else:
+            rate = tables.rates.plain[event] * select(
+                tables.events.types[event].is_shared != 0, factor, 1.0
+            )
+        note_trial(engine, place[0], event, threshold - passed)
+        passed += rate
+        if threshold < passed:
+            return event, rate
+    return -1, passed
+
+
+@inline
+def _node_of_flat_root(
+    tables: Tables, place: Place, root: int, factor: float, threshold: float
+) -> tuple[int, float]:
+    """The last node whose share starts at or below the threshold, and where that is."""
+    nodes, own = tables.rates.nodes, tables.events.tree.nodes[root]
+    chosen, start, passed = root, 0.0, nodes[root].fixed + nodes[root].shared * factor
+    for row in range(own.first_branch, own.last_branch):
+        child = child_or_none(tables, place, row)
+        is_it = (passed <= threshold) & (child != tables.events.no_node)
+        chosen, start = select(is_it, child, chosen), select(is_it, passed, start)
+        passed += nodes[child].fixed + nodes[child].shared * factor
+    return chosen, start
+
+
+@inline
+def _event_at(engine: Engine, site: int, threshold: float) -> tuple[Place, int, float]:
+    """As `_event_of_node`, for all the events on a site."""
     tables, tree = engine.tables, engine.tables.events.tree
-    (place, count), passed, factor = find_events(tables, site), 0.0, 0.0
+    (place, root), factor, passed, count = root_at(tables, site), 1.0, 0.0, 1
+    if tables.events.roots[root].shared_column >= 0:
+        factor = math.exp(log_shared_factor(tables, place[0], root, False))
+    if tables.events.roots[root].is_flat:
+        tree.found[0], passed = _node_of_flat_root(tables, place, root, factor, threshold)
+    else:
+        count = walk(tree, tables.layout, tables.occupied, place, root)
     for index in range(count):
-        node, sums = tree.nodes[tree.found[index]], tables.rates.nodes[tree.found[index]]
-        if sums.shared and not factor:
-            factor = math.exp(log_shared_factor(tables, place[0], False))
-        first, plain = widen(node.first_row), sums.fixed + sums.shared * factor
-        if threshold >= passed + plain:
-            first, passed = widen(node.middle_row), passed + plain
-        for event in range(first, node.last_row):
-            if event >= node.middle_row:
-                rate = rate_of(tables, place, event)
-            else:
-                rate = tables.rates.plain[event] * (
-                    factor if tables.events.types[event].is_shared else 1.0
-                )
-            note_trial(engine, place[0], event, threshold - passed)
-            passed += rate
-            if threshold < passed:
-                return place, event, rate
+        event, rate = _event_of_node(
+            engine, place, widen(tree.found[index]), factor, threshold - passed
+        )
+        if event >= 0:
+            return place, event, rate
+        passed += rate
     return place, -1, passed
 
 
@@ -201,7 +238,10 @@ def _fetch_ahead(engine: Engine, site: int) -> None:
     prefetch(engine.layout.edge_kind, cell)
     prefetch(engine.occupied, site)
     prefetch(engine.selection.pool.entries, site)
-    prefetch(field.values, cell * field.updates.columns)
+    prefetch(field.updates.is_inner, cell)
+    for row in range(engine.rows_ahead):
+        prefetch(field.values, (cell + engine.ahead[row]) * field.updates.columns)
+        prefetch(engine.selection.pool.entries, site + engine.ahead[row] * engine.layout.cell_sites)
 
 
 @compiled

@@ -5,26 +5,26 @@ where that bound holds. So an update only compares, and few sites are rebinned. 
 left its limits is a *stray*.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
-from mlkmc.samplers.parts.intrinsics import quotient
-from mlkmc.samplers.parts.jit import inline
-from mlkmc.samplers.parts.sites import Triple, is_inside
+from mlkmc.samplers.parts.intrinsics import quotient, trailing_zeros, widen
+from mlkmc.samplers.parts.jit import compiled, inline
+from mlkmc.samplers.parts.sites import Triple
 from mlkmc.samplers.short_range.event_tables import EventTables
 from mlkmc.samplers.short_range.event_types import Layout
-from mlkmc.samplers.short_range.field_tables import FIELD, Edges, Updates
+from mlkmc.samplers.short_range.field_tables import FIELD, LIMIT_BITS, NO_LIMIT, Edges, Updates
 from mlkmc.samplers.short_range.matching import Place, walk
+from mlkmc.samplers.short_range.trees import MASK_BITS
 
 
 class LocalField(NamedTuple):
     updates: Updates
     values: Array  # of FIELD, by cell and column
     strays: Array  # room for those of one event
-    widest: float  # that limits open to; below 0, every change makes a stray
+    widest: int  # that limits open to; below 0, every change makes a stray
 
 
 def local_field_of(tables: EventTables, sees_every_change: bool) -> LocalField:
@@ -33,7 +33,7 @@ def local_field_of(tables: EventTables, sees_every_change: bool) -> LocalField:
         updates,
         np.zeros(tables.grid.cells * updates.columns, FIELD),
         np.zeros(tables.most_updates + 1, np.int64),
-        -math.inf if sees_every_change else math.inf,
+        -NO_LIMIT if sees_every_change else NO_LIMIT,
     )
 
 
@@ -54,8 +54,8 @@ def _cell_at(edges: Edges, point: Triple, offset: Any) -> int:
 
 @inline
 def is_stray(entry: Any) -> bool:
-    rounded = np.float32(entry.value)
-    return bool((rounded < entry.low) | (rounded > entry.high))
+    upper = entry.value >> LIMIT_BITS
+    return bool((upper < entry.low) | (upper > entry.high))
 
 
 @inline
@@ -64,19 +64,43 @@ def open_limits(field: LocalField, entry: Any) -> None:
 
 
 @inline
-def narrow(entry: Any, down: float, up: float) -> None:
-    value = np.float64(entry.value)
-    low, high = np.float32(value - down), np.float32(value + up)
-    entry.low = low if low > entry.low else entry.low
-    entry.high = high if high < entry.high else entry.high
+def narrow(entry: Any, down: int, up: int) -> None:
+    upper = entry.value >> LIMIT_BITS
+    entry.low, entry.high = max(entry.low, upper - down), min(entry.high, upper + up)
 
 
 @inline
-def _add(field: LocalField, index: int, units: int, strays: int) -> int:
-    entry = field.values[index]
-    entry.value += units
-    field.strays[strays] = index
-    return strays + is_stray(entry)
+def _add_inside(
+    field: LocalField, units: Array, start: int, node: Any, sign: int, strays: int
+) -> int:
+    """Strays are unpredictable, so each sets a bit, and they are listed after the loop."""
+    first, steps = widen(node.first_row), field.updates.inner_steps
+    while first < node.last_row:
+        last, bits = min(first + MASK_BITS, node.last_row), 0
+        for row in range(first, last):
+            entry = field.values[start + steps[row]]
+            entry.value += sign * units[row]
+            bits = 2 * bits + is_stray(entry)
+        while bits:
+            field.strays[strays] = start + steps[last - 1 - trailing_zeros(bits)]
+            bits, strays = bits & (bits - 1), strays + 1
+        first = last
+    return strays
+
+
+@compiled
+def _add_at_edge(
+    field: LocalField, units: Array, cell: int, node: int, sign: int, strays: int
+) -> int:
+    updates, point = field.updates, _coordinates_of(field.updates.edges, cell)
+    for row in range(updates.tree.nodes[node].first_row, updates.tree.nodes[node].last_row):
+        there = _cell_at(updates.edges, point, updates.targets[row])
+        if there >= 0:
+            index = there * updates.columns + updates.targets[row].column
+            field.values[index].value += sign * units[row]
+            if is_stray(field.values[index]):
+                field.strays[strays], strays = index, strays + 1
+    return strays
 
 
 @inline
@@ -92,31 +116,15 @@ def update_field(
 ) -> int:
     """Add an occupant to the local fields around it, or take it away. Returns the count of strays."""
     updates, tree = field.updates, field.updates.tree
-    node = tree.nodes[root]
-    if node.first_row == node.last_row and node.first_branch == node.last_branch:
-        return strays
-    count, point = (
-        walk(tree, layout, occupied, place, root),
-        _coordinates_of(updates.edges, place[0]),
-    )
-    if is_inside(updates.edges.sides, updates.edges.margins, point):
-        first = place[0] * updates.columns
-        for index in range(count):
-            node = tree.nodes[tree.found[index]]
-            for row in range(node.first_row, node.last_row):
-                strays = _add(field, first + updates.inner_steps[row], sign * units[row], strays)
-        return strays
-    for index in range(count):
-        node = tree.nodes[tree.found[index]]
-        for row in range(node.first_row, node.last_row):
-            cell = _cell_at(updates.edges, point, updates.targets[row])
-            if cell >= 0:
-                strays = _add(
-                    field,
-                    cell * updates.columns + updates.targets[row].column,
-                    sign * units[row],
-                    strays,
-                )
+    is_inner = updates.is_inner[place[0]]
+    for index in range(walk(tree, layout, occupied, place, root)):
+        node = widen(tree.found[index])
+        if is_inner:
+            strays = _add_inside(
+                field, units, place[0] * updates.columns, tree.nodes[node], sign, strays
+            )
+        else:
+            strays = _add_at_edge(field, units, place[0], node, sign, strays)
     return strays
 
 

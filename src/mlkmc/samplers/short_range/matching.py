@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
-from mlkmc.samplers.parts.intrinsics import multiply_high, widen
+from mlkmc.samplers.parts.intrinsics import multiply_high, trailing_zeros, widen
 from mlkmc.samplers.parts.jit import inline
 from mlkmc.samplers.short_range.event_types import Changes, Layout
-from mlkmc.samplers.short_range.trees import Tree
+from mlkmc.samplers.short_range.trees import MASK_BITS, Tree
 
 Place = tuple[int, int]  # a cell, and where the `cell_steps` of its edge kind start
 
@@ -49,19 +49,29 @@ def changes_of(changes: Changes, event: int) -> range:
 
 
 @inline
+def rank_at(tree: Tree, layout: Layout, occupied: Array, place: Place, branch: Any) -> int:
+    return widen(tree.ranks[branch.first_rank + occupied[site_of(layout, place, branch)]])
+
+
+@inline
 def walk(tree: Tree, layout: Layout, occupied: Array, place: Place, root: int) -> int:
     """List the root and all nodes whose conditions hold in `tree.found`. Returns how many.
 
-    Whether a branch leads on is unpredictable, so each child is written, and kept by counting it.
+    Whether a branch leads on is unpredictable, so each sets a bit, and they are listed afterwards.
     """
     found, count, done = tree.found, 1, 0
     found[0] = root
     while done < count:
-        node = tree.nodes[found[done]]
-        for row in range(node.first_branch, node.last_branch):
-            branch = tree.branches[row]
-            rank = tree.ranks[branch.first_rank + occupied[site_of(layout, place, branch)]]
-            found[count] = branch.children + rank
-            count += rank != 0
-        done += 1
+        node, done = tree.nodes[found[done]], done + 1
+        first = widen(node.first_branch)
+        while first < node.last_branch:
+            last, bits = min(first + MASK_BITS, node.last_branch), 0
+            for row in range(first, last):
+                rank = rank_at(tree, layout, occupied, place, tree.branches[row])
+                tree.children[last - 1 - row] = tree.branches[row].children + rank
+                bits = 2 * bits + (rank != 0)
+            while bits:
+                found[count] = tree.children[trailing_zeros(bits)]
+                bits, count = bits & (bits - 1), count + 1
+            first = last
     return count

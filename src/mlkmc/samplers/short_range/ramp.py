@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.rows import starts_of
 from mlkmc.models.system import expressions as op
 from mlkmc.models.system.laws.law import FORMS
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.parts.records import flat, from_columns, record, table
+from mlkmc.samplers.short_range.dependence import BARRIER, RISE
 from mlkmc.samplers.short_range.event_tables import EventTables
-from mlkmc.samplers.short_range.matching import Place, changes_of, walk
+from mlkmc.samplers.short_range.matching import Place, changes_of
 from mlkmc.samplers.short_range.rates import (
     Forms,
     Tables,
@@ -23,7 +25,7 @@ from mlkmc.samplers.short_range.rates import (
 INSTRUCTION = record("operation result left right")  # the last three are slots
 PROCESS_SLOTS = record("rate barrier alpha gas_energy")
 CHANGE_SLOTS = record("before after")  # of the site energies
-AROUND_TERM = record("slot", float64="rise barrier")
+CONSTANT = record("slot sort", float64="weight")
 WEIGHTS = record(float64="barrier site_change before")  # of one of a law's forms
 
 
@@ -41,14 +43,15 @@ class Ramp(NamedTuple):
     weights_per_alpha: Array
     site_energies: Array  # of CHANGE_SLOTS, by change
     column_slots: Array  # negative where a field is an energy as it stands
-    around: Array  # of AROUND_TERM
+    first_constant: Array  # by event type
+    constant_terms: Array  # of CONSTANT
     share: Array  # by event type
 
 
 def ramp_of(tables: EventTables) -> Ramp:
     rules, program = tables.rules, tables.rules.program
     at_0, at_1 = (np.vstack([p.forms(alpha)[:, :3] for p in rules.processes]) for alpha in (0, 1))
-    changes, around = tables.types.changes.rows, tables.around
+    changes, constants = tables.types.changes.rows, tables.constants
     slots = (
         rules.site_energy.slot_of(changes[each], changes["basis"]) for each in ("before", "after")
     )
@@ -65,8 +68,9 @@ def ramp_of(tables: EventTables) -> Ramp:
         weights=table(WEIGHTS, at_0),
         weights_per_alpha=table(WEIGHTS, at_1 - at_0),
         site_energies=from_columns(CHANGE_SLOTS, *slots),
-        column_slots=tables.fields.clusters.columns.slot,
-        around=from_columns(AROUND_TERM, around.slot, around.after, around.barrier),
+        column_slots=tables.fields.slots,
+        first_constant=starts_of(constants.event, len(tables.types)),
+        constant_terms=from_columns(CONSTANT, constants.source, constants.sort, constants.weight),
         share=tables.types.placed.weight,
     )
 
@@ -102,28 +106,30 @@ def _set_numbers(tables: Tables, ramp: Ramp, time: float) -> None:
 @inline
 def _energies(tables: Tables, ramp: Ramp, place: Place, event: int) -> tuple[float, float, float]:
     """The barrier, the change in the energies of sites and gases, and the rise over beta."""
-    numbers, event_type, tree = ramp.numbers, tables.events.types[event], tables.events.around
+    numbers, event_type = ramp.numbers, tables.events.types[event]
     slots = ramp.processes[tables.changes.spans[event].process]
     barrier, rise = numbers[slots.barrier] + barrier_by_site(tables, place, event), 0.0
     sites = numbers[slots.gas_energy] + change_by_site(tables, place, event)
     for row in changes_of(tables.changes, event):
         sites += numbers[ramp.site_energies[row].after] - numbers[ramp.site_energies[row].before]
-    for row in range(event_type.first_read, event_type.last_read):
+    for row in range(event_type.first_barrier, event_type.last_read):
         read = tables.rates.reads[row]
         amount, slot = (
             tables.rates.read_amounts[row] * field_read(tables, place, read).value,
             ramp.column_slots[read.column],
         )
-        rise += amount if slot < 0 else amount * numbers[slot]
-    for index in range(walk(tree, tables.layout, tables.occupied, place, event)):
-        node = tree.nodes[tree.found[index]]
-        for row in range(node.first_row, node.last_row):
-            term = ramp.around[row]
-            if term.slot >= 0:
-                barrier, rise = (
-                    barrier + term.barrier * numbers[term.slot],
-                    rise + term.rise * numbers[term.slot],
-                )
+        amount, is_rise = (
+            amount if slot < 0 else amount * numbers[slot],
+            row >= event_type.first_rise,
+        )
+        barrier, rise = barrier + amount * (not is_rise), rise + amount * is_rise
+    for row in range(ramp.first_constant[event], ramp.first_constant[event + 1]):
+        term = ramp.constant_terms[row]
+        amount = term.weight * numbers[max(term.slot, 0)]
+        barrier, rise = (
+            barrier + amount * (term.sort == BARRIER),
+            rise + amount * (term.sort == RISE),
+        )
     return barrier, sites, rise
 
 

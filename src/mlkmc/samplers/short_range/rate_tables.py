@@ -1,8 +1,6 @@
 """The part of the pattern kernel's tables that holds for one window of time: rates and energies.
 
-Without a ramp, all of time is one window. An event's *rise* is beta times the interaction energy
-that its rate falls with: that after less that before, or under arrhenius just less that before.
-Nothing here imports Numba.
+Without a ramp, all of time is one window. Nothing here imports Numba.
 """
 
 from typing import NamedTuple
@@ -11,24 +9,26 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.system.rates import Rates, Window
-from mlkmc.models.system.terms.clusters import EXCLUDED
 from mlkmc.samplers.parts.records import from_columns, record, table
+from mlkmc.samplers.short_range.dependence import BARRIER, EXCLUSIONS, RISE, Summands
 from mlkmc.samplers.short_range.event_tables import EventTables
+from mlkmc.samplers.short_range.field_tables import LIMIT_BITS, NO_LIMIT
 
-# A bound allows for a fall of this much in the rise. More means fewer bounds, and more rejections.
-SLACK, SHARED_SLACK = 0.5, 0.2
-_SINGLE_ROUNDING = 3e-7  # limits are kept in single precision
+# A bound allows for a fall of this much in beta times the rise. More means fewer bounds, and more rejections.
+SLACK, SHARED_SLACK = 1.2, 0.3
+_LEAST_SLACK = 1e-3  # for a field that changes by much more or not at all, where more is no use
 
 WINDOW = record(float64="start end beta")
-NODE_RATE = record(float64="fixed shared")  # the sums over its events of those two sorts
+NODE_RATE = record(float64="fixed shared")  # sums over its events; one more node has none
 # The log rate is the least of three forms, each a constant plus a slope times the rise. `ceiling` is
 # what it cannot pass at any rise, and `exclusions` corrects the count of those that it would make.
-EVENT_RATE = record(float64="a b c slope_a slope_b slope_c slack exclusions ceiling site_change")
-# A field that a rate depends on, its weight in the rise, and how far it may move either way.
-READ = record("shift column", float64="weight down up")
-# One unit of a field: as an energy, and times beta. `up` is how far it may rise in a shared factor.
-COLUMN = record(int64="start", float64="energy weight up")
-AROUND = record(float64="rise barrier exclusions")  # the sums over the rows of one node
+EVENT_RATE = record(
+    float64="a b c slope_a slope_b slope_c slack barrier_slack exclusions ceiling site_change"
+)
+# A field that a rate depends on, how far its upper half may move either way, and its weight.
+READ = record("shift column down up", float64="weight")
+# One unit of a field as an energy; and for a shared factor, as in a read, with the slack.
+COLUMN = record("down up", int64="start", float64="energy weight slack")
 LAW = record(float64="barrier_a barrier_b barrier_c site_a site_b site_c")  # weights in each form
 RAMP_LINE = record(float64="value slope")
 
@@ -39,7 +39,6 @@ class RateTables(NamedTuple):
     plain: Array  # by event type: its fixed rate, or what multiplies its shared factor
     events: Array
     reads: Array
-    around: Array
     laws: Array  # by process
     columns: Array
     units: Array  # by update
@@ -50,51 +49,52 @@ class RateTables(NamedTuple):
     ramps: Array  # of RAMP_LINE, from the window's start
 
 
-def _steps(slack: Array | float, weight: Array, most: Array) -> Array:
-    """How far fields of this weight may move, with room for the rounding of their limits."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.asarray(slack / np.abs(weight) * (1 - _SINGLE_ROUNDING) - _SINGLE_ROUNDING * most)
+def _limits(slack: Array | float, weight: Array, least_change: Array) -> tuple[Array, Array, Array]:
+    """For fields that slow a rate by this weight: their slack, and how far each may go down and up."""
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        slack = np.where(least_change * np.abs(weight) < slack, slack, _LEAST_SLACK)
+        # The lower half of a field goes unseen, which takes one step off.
+        steps = np.minimum(np.floor(slack / np.abs(weight) / 2**LIMIT_BITS) - 1, NO_LIMIT)
+    return slack, np.where(weight > 0, steps, NO_LIMIT), np.where(weight < 0, steps, NO_LIMIT)
 
 
-def _sums_around(tables: EventTables, numbers: Array) -> Array:
-    around, excludes = tables.around, tables.around.slot == EXCLUDED
-    energy = numbers[tables.rules.beta] * numbers[around.slot] * ~excludes
-    values = around.after * energy, around.barrier * energy, around.after * excludes
-    nodes = len(tables.events.around.nodes)
-    return from_columns(AROUND, *(np.bincount(tables.around_node, each, nodes) for each in values))
+def _by_sort(summands: Summands, values: Array, events: int) -> Array:
+    return np.bincount(3 * summands.event + summands.sort, values, 3 * events).reshape(-1, 3).T
 
 
 def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTables:
     """On a ramp, `window.prefactor` is raised so that these rates bound all in the window."""
     rules, types, reads, numbers = tables.rules, tables.types, tables.reads, window.numbers
-    beta, clusters, count = numbers[rules.beta], tables.fields.clusters, len(types)
-    unit, start, units, loaded = tables.fields.units(numbers)
-    energy, most = unit * clusters.factors(numbers), tables.fields.most(numbers) / unit
+    beta, count, units = numbers[rules.beta], len(types), tables.fields.units(numbers)
+    energy = units.unit * tables.fields.factors(numbers)
 
-    excludes = clusters.columns.slot[reads.column] == EXCLUDED
-    weight = reads.after * np.where(excludes, 1, beta * energy[reads.column])
-    shares = np.bincount(reads.event, ~excludes, count)
-    step = _steps(SLACK / np.maximum(shares, 1)[reads.event], weight, most[reads.column])
-    down, up = (
-        np.where(is_it, np.where(excludes, 0, step), np.inf) for is_it in (weight > 0, weight < 0)
+    excludes = reads.sort == EXCLUSIONS
+    weight = reads.weight * energy[reads.source] * np.where(excludes, 1, beta)
+    shares = np.bincount(reads.event, ~excludes, count)[reads.event]
+    slack, down, up = _limits(
+        np.where(excludes, 0, SLACK / np.maximum(shares, 1)),
+        weight,
+        units.least_change[reads.source],
     )
+    slacks = _by_sort(reads, slack, count)
+    shared_slack, *shared_limits = _limits(SHARED_SLACK, -beta * energy, units.least_change)
 
-    around, (logs, alone) = _sums_around(tables, numbers), types.alone(window)
+    fixed, (logs, alone) = tables.constants, types.alone(window)
+    own = _by_sort(
+        fixed,
+        fixed.weight * np.where(fixed.sort == EXCLUSIONS, 1, beta * numbers[fixed.source]),
+        count,
+    )
     laws = np.array([each.forms(numbers[each.alpha]) for each in rules.processes])
     per_barrier, per_site, per_before, _ = laws[types.process_of].T
-    own = around[:count]  # what holds in any surroundings
-    constants = logs + per_barrier * (alone.barrier + own["barrier"]) + per_site * alone.site_change
-    constants -= per_before * own["rise"]
-    is_fixed = (
-        (per_before == 0)
-        & (not tables.site_arrays.columns)
-        & (tables.events.types["has_surroundings"] == 0)
-    )
+    constants = logs + per_barrier * (alone.barrier + own[BARRIER]) + per_site * alone.site_change
+    constants -= per_before * own[RISE]
+    is_fixed = (per_before == 0) & (slacks[BARRIER] == 0) & (not tables.site_arrays.columns)
     ceiling = np.where(is_fixed, constants, np.inf).min(axis=0)
 
     plain = np.where(tables.varies, 0, types.rates_alone(window))
     sums = (
-        np.bincount(tables.node, plain * (tables.is_shared == s), len(tables.events.tree.nodes))
+        np.bincount(tables.node, plain * (tables.is_shared == s), len(tables.events.tree.nodes) + 1)
         for s in (0, 1)
     )
     ends = [np.interp([window.start, window.end], *ramp[1:]) for ramp in rules.program.ramps]
@@ -106,20 +106,20 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
             EVENT_RATE,
             *constants,
             *-per_before,
-            SLACK * (shares > 0),
-            own["exclusions"],
+            slacks[RISE],
+            slacks[BARRIER],
+            own[EXCLUSIONS],
             ceiling,
             types.site_changes(window),
         ),
-        reads=from_columns(READ, tables.read_shifts, reads.column, weight, down, up),
-        around=around,
+        reads=from_columns(READ, tables.read_shifts, reads.source, down, up, weight),
         laws=from_columns(LAW, *laws[..., 0].T, *laws[..., 1].T),
         columns=from_columns(
-            COLUMN, start, energy, beta * energy, _steps(SHARED_SLACK, beta * energy, most)
+            COLUMN, *shared_limits, units.start, energy, beta * energy, shared_slack
         ),
-        units=units,
-        loaded_units=loaded,
-        read_amounts=reads.after * unit[reads.column],
+        units=units.updates,
+        loaded_units=units.loaded,
+        read_amounts=reads.weight * units.unit[reads.source],
         strengths=beta * numbers[[coupling.slot for coupling in rates.rules.couplings]],
         drifts=window.drift,
         ramps=table(

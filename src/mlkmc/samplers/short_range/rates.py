@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
+from mlkmc.samplers.parts.intrinsics import select
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.short_range.event_tables import Events, SiteArrays
 from mlkmc.samplers.short_range.event_types import Changes, Layout
@@ -21,11 +22,12 @@ from mlkmc.samplers.short_range.matching import (
     cell_of,
     changes_of,
     place_of,
+    rank_at,
     root_of,
     site_of,
     walk,
 )
-from mlkmc.samplers.short_range.rate_tables import SHARED_SLACK, RateTables
+from mlkmc.samplers.short_range.rate_tables import RateTables
 
 # An event's three forms in the present state, and then their slopes in the rise.
 Forms = tuple[float, float, float, float, float, float]
@@ -46,12 +48,27 @@ class Tables(NamedTuple):
 
 
 @inline
+def root_at(tables: Tables, site: int) -> tuple[Place, int]:
+    layout = tables.layout
+    cell = cell_of(layout, site)
+    return place_of(layout, cell), root_of(
+        layout, site - cell * layout.cell_sites, tables.occupied[site]
+    )
+
+
+@inline
 def find_events(tables: Tables, site: int) -> tuple[Place, int]:
     """A site's place, and how many nodes hold its events. `events.tree.found` lists them."""
-    layout = tables.layout
-    place = place_of(layout, cell_of(layout, site))
-    root = root_of(layout, site - place[0] * layout.cell_sites, tables.occupied[site])
-    return place, walk(tables.events.tree, layout, tables.occupied, place, root)
+    place, root = root_at(tables, site)
+    return place, walk(tables.events.tree, tables.layout, tables.occupied, place, root)
+
+
+@inline
+def child_or_none(tables: Tables, place: Place, row: int) -> int:
+    """The node that a branch leads to, or else the one that has no rates. It does not branch."""
+    tree = tables.events.tree
+    rank = rank_at(tree, tables.layout, tables.occupied, place, tree.branches[row])
+    return int(select(rank != 0, tree.branches[row].children + rank, tables.events.no_node))
 
 
 @inline
@@ -97,76 +114,65 @@ def barrier_by_site(tables: Tables, place: Place, event: int) -> float:
 
 
 @inline
-def _sums_around(tables: Tables, place: Place, event: int) -> tuple[float, float, float]:
-    """What its surroundings add to its rise, its barrier and its exclusions."""
-    tree, rise, barrier, exclusions = tables.events.around, 0.0, 0.0, 0.0
-    for index in range(1, walk(tree, tables.layout, tables.occupied, place, event)):
-        sums = tables.rates.around[tree.found[index]]
-        rise, barrier, exclusions = (
-            rise + sums.rise,
-            barrier + sums.barrier,
-            exclusions + sums.exclusions,
-        )
-    return rise, barrier, exclusions
+def _sum_of_reads(tables: Tables, place: Place, first: int, last: int, narrows: bool) -> float:
+    total = 0.0
+    for row in range(first, last):
+        read = tables.rates.reads[row]
+        entry = field_read(tables, place, read)
+        total += read.weight * entry.value
+        if narrows:
+            narrow(entry, read.down, read.up)
+    return total
 
 
 @inline
-def _is_excluded(
-    tables: Tables, place: Place, event: int, exclusions: float, narrows: bool
-) -> bool:
-    """If so, the limits that it sets hold for as long as it stays so."""
-    event_type, reads = tables.events.types[event], tables.rates.reads
-    first, last = event_type.first_exclusion, event_type.first_read
-    for row in range(first, last):
-        exclusions += reads[row].weight * field_read(tables, place, reads[row]).value
-    if exclusions > 0.5 and narrows:
-        step = (exclusions - 0.5) / (last - first)
-        for row in range(first, last):
-            narrow(
-                field_read(tables, place, reads[row]), reads[row].down + step, reads[row].up + step
-            )
-    return exclusions > 0.5
+def _is_excluded(tables: Tables, place: Place, event: int, narrows: bool) -> bool:
+    """If so, it sets limits that tell when there is one exclusion fewer."""
+    first, last = (
+        tables.events.types[event].first_exclusion,
+        tables.events.types[event].first_barrier,
+    )
+    count = tables.rates.events[event].exclusions + _sum_of_reads(tables, place, first, last, False)
+    if narrows and count > 0.5:
+        _sum_of_reads(tables, place, first, last, True)
+    return count > 0.5
 
 
 @inline
 def forms_of(tables: Tables, place: Place, event: int, narrows: bool) -> Forms:
-    """With `narrows`, it sets limits within which the rise falls by no more than its slack."""
+    """With `narrows`, they are the highest that they can be within the limits that it sets."""
     event_type, own = tables.events.types[event], tables.rates.events[event]
-    rise = barrier = exclusions = sites = 0.0
-    if event_type.has_surroundings:
-        rise, barrier, exclusions = _sums_around(tables, place, event)
-    if _is_excluded(tables, place, event, exclusions + own.exclusions, narrows):
-        return -math.inf, -math.inf, -math.inf, 0.0, 0.0, 0.0
-    for row in range(event_type.first_read, event_type.last_read):
-        read = tables.rates.reads[row]
-        entry = field_read(tables, place, read)
-        rise += read.weight * entry.value
-        if narrows:
-            narrow(entry, read.down, read.up)
-    a, b, c = own.a + own.slope_a * rise, own.b + own.slope_b * rise, own.c + own.slope_c * rise
-    if tables.by_site.columns:
-        beta = tables.rates.window[0].beta
-        barrier += beta * barrier_by_site(tables, place, event)
-        sites = beta * change_by_site(tables, place, event)
-    if event_type.has_surroundings or tables.by_site.columns:
+    a, b, c = own.a, own.b, own.c
+    if not event_type.is_plain:
+        if _is_excluded(tables, place, event, narrows):
+            return -math.inf, -math.inf, -math.inf, 0.0, 0.0, 0.0
+        barrier = _sum_of_reads(
+            tables, place, event_type.first_barrier, event_type.first_rise, narrows
+        )
+        barrier, sites = barrier - own.barrier_slack * narrows, 0.0
+        if tables.by_site.columns:
+            barrier += tables.rates.window[0].beta * barrier_by_site(tables, place, event)
+            sites = tables.rates.window[0].beta * change_by_site(tables, place, event)
         law = tables.rates.laws[tables.changes.spans[event].process]
         a += law.barrier_a * barrier + law.site_a * sites
         b += law.barrier_b * barrier + law.site_b * sites
         c += law.barrier_c * barrier + law.site_c * sites
-    return a, b, c, own.slope_a, own.slope_b, own.slope_c
+    rise = _sum_of_reads(tables, place, event_type.first_rise, event_type.last_read, narrows)
+    rise = rise - own.slack if narrows else rise
+    slopes = own.slope_a, own.slope_b, own.slope_c
+    return a + slopes[0] * rise, b + slopes[1] * rise, c + slopes[2] * rise, *slopes
 
 
 @inline
-def log_shared_factor(tables: Tables, cell: int, narrows: bool) -> float:
-    """That of the site whose events were just found."""
-    column = tables.events.roots[tables.events.tree.found[0]].shared_column
+def log_shared_factor(tables: Tables, cell: int, root: int, narrows: bool) -> float:
+    column = tables.events.roots[root].shared_column
     entry, own = (
         tables.field.values[cell * tables.field.updates.columns + column],
         tables.rates.columns[column],
     )
     if narrows:
-        is_rising = own.weight > 0
-        narrow(entry, math.inf if is_rising else own.up, own.up if is_rising else math.inf)
+        narrow(entry, own.down, own.up)
+        return float(own.weight * entry.value + own.slack)
     return float(own.weight * entry.value)
 
 
@@ -201,19 +207,25 @@ def exp_bound(logarithm: float) -> float:
 @inline
 def total_rate_of(tables: Tables, site: int, is_bound: bool) -> float:
     """That of all events on a site; or a bound on it, which holds within the limits that it sets."""
-    (place, count), tree, total, shared = find_events(tables, site), tables.events.tree, 0.0, 0.0
-    for index in range(count):
-        node, sums = tree.nodes[tree.found[index]], tables.rates.nodes[tree.found[index]]
-        total, shared = total + sums.fixed, shared + sums.shared
-        for event in range(np.int64(node.middle_row), node.last_row):
-            if is_bound:
-                most = log_bound(
-                    forms_of(tables, place, event, True), -tables.rates.events[event].slack
-                )
-                total += exp_bound(most) * (most > LEAST_LOG)
-            else:
-                total += rate_of(tables, place, event)
+    (place, root), tree, nodes = root_at(tables, site), tables.events.tree, tables.rates.nodes
+    total = shared = 0.0
+    if tables.events.roots[root].is_flat:
+        total, shared = nodes[root].fixed, nodes[root].shared
+        for row in range(tree.nodes[root].first_branch, tree.nodes[root].last_branch):
+            sums = nodes[child_or_none(tables, place, row)]
+            total, shared = total + sums.fixed, shared + sums.shared
+    else:
+        for index in range(walk(tree, tables.layout, tables.occupied, place, root)):
+            node, sums = tree.nodes[tree.found[index]], nodes[tree.found[index]]
+            total, shared = total + sums.fixed, shared + sums.shared
+            for event in range(np.int64(node.middle_row), node.last_row):
+                if is_bound:
+                    forms = forms_of(tables, place, event, True)
+                    most = min(forms[0], forms[1], forms[2])
+                    total += exp_bound(most) * (most > LEAST_LOG)
+                else:
+                    total += rate_of(tables, place, event)
     if shared:
-        logarithm = log_shared_factor(tables, place[0], is_bound)
-        total += shared * (exp_bound(logarithm + SHARED_SLACK) if is_bound else math.exp(logarithm))
+        logarithm = log_shared_factor(tables, place[0], root, is_bound)
+        total += shared * (exp_bound(logarithm) if is_bound else math.exp(logarithm))
     return total

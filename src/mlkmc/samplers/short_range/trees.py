@@ -16,6 +16,7 @@ from mlkmc.models.system.patterns import Placements
 from mlkmc.samplers.parts.records import from_columns, record
 from mlkmc.samplers.short_range.event_types import Shifts
 
+MASK_BITS = 62  # rows whose outcomes are gathered in one word
 # Spans of branches and of the owner's rows. The owner may split those in two at `middle_row`.
 NODE = record("first_branch last_branch first_row middle_row last_row")
 # The occupant's entry in `ranks`, from `first_rank` on, is 0 for no child, or is added to `children`.
@@ -27,6 +28,7 @@ class Tree(NamedTuple):
     branches: Array
     ranks: Array
     found: Array  # room for the nodes that one walk reaches
+    children: Array  # and for those of MASK_BITS branches
 
     def with_rows(self, node_of: Array, is_second: Array | bool = False) -> "Tree":
         """For rows that are sorted by node, with those of a node's second span last."""
@@ -92,5 +94,6 @@ def tree_of(
         ),
         ranks.ravel(),
         np.zeros(np.bincount(root_of_node).max(initial=0) + 1, np.int32),
+        np.zeros(MASK_BITS, np.int32),
     )
     return tree, node_of

@@ -90,12 +90,12 @@ class Clusters(EnergyTerm):
         """That of each cluster, with 0 for an exclusion."""
         return np.asarray(numbers[self.slot] * self.placed.weight * (self.slot != EXCLUDED))
 
-    def amounts(self, numbers: Array) -> Array:
+    def _amounts(self, numbers: Array) -> Array:
         """What each adds to its local fields. Exclusions are counted, and a ramp is left out."""
         energies = np.where(self.follows_ramp, self.placed.weight, self.energies(numbers))
         return np.where(self.slot == EXCLUDED, 1.0, energies)
 
-    def factors(self, numbers: Array) -> Array:
+    def _factors(self, numbers: Array) -> Array:
         """By column, what turns its amounts into energies."""
         return np.where(self.columns.slot < 0, 1.0, numbers[self.columns.slot])
 
@@ -214,7 +214,7 @@ class Clusters(EnergyTerm):
 
     def local_fields(self, states: Array, numbers: Array) -> Array:
         """By column, state and cell, in amounts."""
-        count, amounts = len(self.columns.slot), self.amounts(numbers)
+        count, amounts = len(self.columns.slot), self._amounts(numbers)
         fields = np.zeros((count, *states.shape[:-1]))
         for rows, columns, others in self.around_each_site():
             fields += sums_of_matches(
@@ -232,7 +232,7 @@ class Clusters(EnergyTerm):
             reads, count = self.reads(events), len(events.weight)
             near = self.corrections(events, reads)
             ours = _weights(
-                reads, self.columns.slot[reads.column], self.factors(numbers)[reads.column], count
+                reads, self.columns.slot[reads.column], self._factors(numbers)[reads.column], count
             )
             values = grid.gathered(fields, reads.column, grid.reduced(reads.cell))
             sums = sums_of_matches(
