@@ -64,10 +64,8 @@ GASES = {"A": {"pressure": 0.73, "energy": 0.21, "mu": -0.37}, "D": {"pressure":
 def keys_of(seed):
     random = np.random.default_rng(seed)
     keys, kinds, triplet, angle, takes_charges = LATTICES[list(LATTICES)[seed % len(LATTICES)]]
-    has_b, has_dimer = (
-        keys["shape"] != [3, 3] or seed % 2,
-        keys["shape"] != [3, 3] and seed % 3 or not seed % 2,
-    )
+    is_large = keys["shape"] == [3, 3]  # too large for both
+    has_b, has_dimer = not is_large or seed % 2, not seed % 2 if is_large else seed % 3
 
     def pick(choices):
         return choices[random.integers(len(choices))]

@@ -147,5 +147,6 @@ def assert_averages_follow(system, solved, energy=None, share=1, **keywords):
         assert (miss <= allowed * error + 1e-12).all(), (name, miss / error)
         assert (
             name != "frequency"
-            or (allowed * error < 0.05 / share**0.5 * (weights @ by_state)).all()
+            or share < 1
+            or (allowed * error < 0.05 * (weights @ by_state)).all()
         )

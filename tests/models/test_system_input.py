@@ -116,7 +116,7 @@ def test_partial_occupancy_is_refused(tmp_path):
         (None, {"species": ["A", False]}, "NO and ON"),
         (None, {"energies": {"a": 1}}, "energies.a: .*unknown.*A"),
         (None, {"temperature": 300, "beta": 1}, "not both"),
-        (None, {"interactions": [{"between": ["A", "empty"], "shells": [1]}]}, "no energy"),
+        (None, {"energies": {"empty": 1}}, "no energy"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -144,7 +144,7 @@ TWICE = [{"between": pair, "shells": [0.1]} for pair in (["A", "B"], ["B", "A"])
         (change(".", "A", rate="kB * T / h"), {}, "no temperature"),
         (change(".", "A", rate="h"), {"temperature": 500, "parameters": {"h": 2}}, "hides"),
         (change("A.", ".A", reverse=True), {}, "doubles it"),
-        (change(".", "A", alpha=0.3), {}, "only law: bep"),
+        (change(".", "A", alpha=0.3), {}, "only the laws bep"),
         (None, {"interactions": TWICE}, "add up"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

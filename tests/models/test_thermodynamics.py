@@ -106,7 +106,7 @@ def test_a_huge_energy_does_not_erase_the_small_ones():
 
 
 def test_rates_that_overflow_name_the_cure():
-    with pytest.raises(InputError, match="metropolis"):
+    with pytest.raises(InputError, match=r"write \.inf"):
         system({"p": LANDS}, interactions=[{"between": ["A", "A"], "shells": [30]}])
 
 

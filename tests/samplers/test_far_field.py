@@ -8,7 +8,7 @@ from systems import BENT, LAWS, TERMS, assert_averages_follow, change, driven, m
 import mlkmc
 from mlkmc import MasterEquation, System
 from mlkmc.models.start import as_start
-from mlkmc.models.system import rules
+from mlkmc.models.system import interactions
 from mlkmc.samplers.audit import Audit, AuditError
 from mlkmc.samplers.choice import rivals
 from mlkmc.samplers.long_range.deferral import Split, Splitter
@@ -44,7 +44,7 @@ SMALL = {law: lambda law=law: mixture(law, shape=(6,)) for law in LAWS} | {
 @pytest.fixture
 def always_defers(monkeypatch):
     """Every term with a kind is a coupling, and next to nothing is in its core."""
-    monkeypatch.setattr(rules, "MOST_NEAR", 0)
+    monkeypatch.setattr(interactions, "MOST_NEAR", 0)
     monkeypatch.setattr(rivals, "of_system", lambda plan: plan)
     monkeypatch.setattr(Splitter, "best_split", lambda _: Split(0.5, 2, 2.5, 12))
 

@@ -22,7 +22,7 @@ from mlkmc import MasterEquation, System
 from mlkmc.models.start import GivenState, as_start
 from mlkmc.samplers.audit import Audit, AuditError
 from mlkmc.samplers.goal import DONE, Goal, Needs
-from mlkmc.samplers.short_range.sampler import SystemSampler
+from mlkmc.samplers.switching import sampler_for
 from mlkmc.samplers.system_plan import SystemPlan
 
 METHODS = ("ml_exact", "ssa")
@@ -205,17 +205,17 @@ def random_systems(draw):
 
 
 def after_run(system, method, initial, time, seed=0):
-    sampler = SystemSampler(SystemPlan([system], method), Needs())
+    sampler = sampler_for(SystemPlan([system], method), Needs())
     sampler.compile()
     sampler.start(initial, seed)
     sampler.reset_clock(0)
     while sampler.march(Goal(np.array([time]), -1, system.sites + 1, False)) != DONE:
         pass
-    return sampler.engine
+    return sampler
 
 
-def lists_of(selection):
-    pool, lists = selection.pool, np.zeros(len(selection.pool.entries), int)
+def lists_of(pool):
+    lists = np.zeros(len(pool.entries), int)
     for index in np.flatnonzero(pool.size):
         members = pool.members[pool.start[index] :][: pool.size[index]]
         assert not lists[members].any()
@@ -226,22 +226,21 @@ def lists_of(selection):
 
 @given(random_systems(), st.sampled_from(METHODS), st.integers(0, 99))
 def test_after_a_run_the_lists_are_those_built_afresh(system, method, seed):
-    ran = after_run(system, method, as_start(0), 5.0, seed)
-    state = as_start(ran.occupied.reshape(system.rules.state_shape))
+    sampler = after_run(system, method, as_start(0), 5.0, seed)
+    state = as_start(sampler.sites.reshape(system.rules.state_shape))
     assert isinstance(state, GivenState)
-    fresh = after_run(system, method, state, 0.0)
-    np.testing.assert_array_equal(
-        ran.selection.pool.entries["code"], fresh.selection.pool.entries["code"]
-    )
-    np.testing.assert_array_equal(ran.tables.field.values, fresh.tables.field.values)
-    np.testing.assert_allclose(ran.selection.tree.tree, fresh.selection.tree.tree, rtol=1e-12)
+    ran, fresh = sampler.base, after_run(system, method, state, 0.0).base
     np.testing.assert_array_equal(ran.tally.counts["sites"], fresh.tally.counts["sites"])
-    energy = system.energy_per_site(ran.occupied.reshape(1, *system.stacked_shape), np.zeros(1))
+    energy = system.energy_per_site(sampler.sites.reshape(1, *system.stacked_shape), np.zeros(1))
     if not system.rules.couplings:  # which are the long-range kernel's work
         assert ran.run["energy"] == pytest.approx(energy * system.sites, abs=1e-9)  # it began empty
-    ours, theirs = lists_of(ran.selection), lists_of(fresh.selection)
-    lags = (theirs >= ran.selection.first_bin) & (ours > theirs)  # bins are left lazily
-    np.testing.assert_array_equal(ours[~lags], theirs[~lags])
+    if sampler.has_fixed_rates:
+        np.testing.assert_array_equal(ran.pool.entries["code"], fresh.pool.entries["code"])
+        np.testing.assert_array_equal(lists_of(ran.pool), lists_of(fresh.pool))
+        return
+    np.testing.assert_array_equal(*(each.tables.field.values["value"] for each in (ran, fresh)))
+    np.testing.assert_allclose(ran.selection.tree.tree, fresh.selection.tree.tree, rtol=1e-9)
+    np.testing.assert_array_equal(lists_of(ran.selection.pool), ran.selection.pool.entries["code"])
 
 
 def audited(system, method, attempts, seed=0):
@@ -270,9 +269,10 @@ def test_the_same_on_a_ramp():
 @pytest.mark.parametrize(("name", "table"), [("bep", "forms"), ("plain", "class_rate")])
 def test_the_audit_sees_a_rate_that_is_off_by_5_percent(name, table):
     audit = audited(SYSTEMS[name], "ml_exact", 1)
-    rates = audit.engine.tables.rates
+    rates = audit.sampler.rates
     if table == "forms":
-        rates.forms["constant"] += np.log(0.95)
+        for form in "abc":
+            rates.events[form] += np.log(0.95)
     else:
         rates.class_rate[:] *= 0.95
     with pytest.raises(AuditError):

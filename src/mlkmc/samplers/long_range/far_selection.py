@@ -73,12 +73,12 @@ def _capped(binner: Binner, logarithm: float) -> float:
 @inline
 def _into_bin(binner: Binner, site: int) -> None:
     tables, selection = binner.tables, binner.selection
-    (place, count), bound, gap = find_events(tables, site), 0.0, 0.0
+    (place, count, own_field), bound, gap = find_events(tables, site, True), 0.0, 0.0
     for index in range(count):
         for event in events_of(tables, index):
             own, has_terms = tables.rates.events[event], len(terms_in(binner.far.planes, event)) > 0
             least = _least_sum(binner, place, event) - binner.room * has_terms
-            logarithm = log_bound(forms_of(tables, place, event, True), least)
+            logarithm = log_bound(forms_of(tables, place, event, own_field, True), least)
             if logarithm > -math.inf:
                 bound += exp_bound(_capped(binner, logarithm))
                 gap = max(gap, (own.ceiling - logarithm) if has_terms else 0.0)
@@ -95,10 +95,14 @@ def _into_bin(binner: Binner, site: int) -> None:
 
 @compiled
 def _exact_total(binner: Binner, site: int) -> float:
-    (place, count), tables, total = find_events(binner.tables, site), binner.tables, 0.0
+    (place, count, own_field), tables, total = (
+        find_events(binner.tables, site, False),
+        binner.tables,
+        0.0,
+    )
     for index in range(count):
         for event in events_of(tables, index):
-            forms = forms_of(tables, place, event, False)
+            forms = forms_of(tables, place, event, own_field, False)
             logarithm = log_rate(tables, event, forms, _least_sum(binner, place, event))
             total += math.exp(_capped(binner, logarithm))
     return total

@@ -279,7 +279,7 @@ class _Builder:
         ]
         plane, reader, *cell = np.array(read, int).reshape(-1, 5).T
         cells = np.transpose(cell) + tables.far_origin[reader]
-        first_reader, readers = tables.anchors_by(plane, len(plane_of), reader, cells)
+        first_reader, readers = tables.anchors_by(plane, len(plane_of), tables.root[reader], cells)
         numbered: dict[Signature, int] = {s: n for n, s in enumerate([(), *self.splitter.sources])}
         sources = (self.splitter.exact_part(c.sources) for c in events)
         rows = (

@@ -134,7 +134,7 @@ def _passes_with_pending(
 
 
 @compiled
-def _passes(engine: Engine, place: Place, event: int, threshold: float) -> bool:
+def _passes(engine: Engine, place: Place, event: int, own_field: float, threshold: float) -> bool:
     """Whether the true rate is above the threshold."""
     tables, far, ramp, now = (
         engine.base.tables,
@@ -147,7 +147,7 @@ def _passes(engine: Engine, place: Place, event: int, threshold: float) -> bool:
         for coupling in range(far.planes.couplings):
             now[coupling] = ramp.numbers[ramp.beta] * ramp.numbers[far.planes.slots[coupling]]
     else:
-        forms = forms_of(tables, place, event, False)
+        forms = forms_of(tables, place, event, own_field, False)
     seen = seen_from(far.planes, tables.layout, place, event)
     known = far_sum(far, tables.layout, seen, event, now, tables.rates.drifts)[0]
     if not len(terms_in(far.planes, event)):
@@ -157,7 +157,7 @@ def _passes(engine: Engine, place: Place, event: int, threshold: float) -> bool:
 
 
 @inline
-def _most_rate(engine: Engine, place: Place, event: int) -> tuple[float, float]:
+def _most_rate(engine: Engine, place: Place, event: int, own_field: float) -> tuple[float, float]:
     """What is surely at least an event's rate, and by how much its rise is unknown."""
     tables, far, districts = engine.base.tables, engine.binner.far, engine.pending.districts
     seen, rates = seen_from(far.planes, tables.layout, place, event), tables.rates
@@ -166,7 +166,7 @@ def _most_rate(engine: Engine, place: Place, event: int) -> tuple[float, float]:
         home = district_of(districts, coordinates(far.planes.sides, seen[0]))
         unknown += slack_of(engine.pending, home) * districts.allowance / LIMIT
     return math.exp(
-        log_rate(tables, event, forms_of(tables, place, event, False), known - unknown)
+        log_rate(tables, event, forms_of(tables, place, event, own_field, False), known - unknown)
     ), unknown
 
 
@@ -175,14 +175,16 @@ def _by_bounds(engine: Engine, total: float) -> tuple[Place, int]:
     """Each event gets a share of its site's bound that is surely at least its rate."""
     base, selection = engine.base, engine.base.selection
     site, threshold, _ = draw(base.random, selection, total)
-    (place, count), passed = find_events(base.tables, site), 0.0
+    (place, count, own_field), passed = find_events(base.tables, site, False), 0.0
     for index in range(count):
         for event in events_of(base.tables, index):
-            (most, unknown), own = _most_rate(engine, place, event), threshold - passed
+            (most, unknown), own = _most_rate(engine, place, event, own_field), threshold - passed
             note_trial(base, place[0], event, own)
             if own < most:
                 is_sure = own < most * (1 - 2 * unknown) and not base.ramp.ramps
-                return place, event if is_sure or _passes(engine, place, event, own) else -1
+                return place, event if is_sure or _passes(
+                    engine, place, event, own_field, own
+                ) else -1
             passed += most
     if not selection.in_tree and FAR_TOO_HIGH * passed < top_of(bin_of(selection, site)):
         rebin_far(engine.binner, mark_stale(selection, site, True, widen(0)))
@@ -197,11 +199,15 @@ def _by_clocks(engine: Engine) -> tuple[Place, int]:
     while pick >= engine.clocks[event].last:
         event += 1
     clock = engine.clocks[event]
-    place, count = find_events(base.tables, cell * base.layout.cell_sites + clock.basis)
+    place, count, own_field = find_events(
+        base.tables, cell * base.layout.cell_sites + clock.basis, False
+    )
     for index in range(count):
         events = events_of(base.tables, index)
         matches |= events.start <= event < events.stop
-    return place, event if matches and _passes(engine, place, event, pick - clock.first) else -1
+    return place, event if matches and _passes(
+        engine, place, event, own_field, pick - clock.first
+    ) else -1
 
 
 @inline

@@ -17,7 +17,7 @@ from mlkmc.models.system.occupants import ANYTHING
 from mlkmc.models.system.patterns import Placements, implied_sites
 from mlkmc.models.system.rules import Rules
 from mlkmc.samplers.parts.records import from_columns, record
-from mlkmc.samplers.short_range.dependence import EXCLUSIONS, Dependence, dependence_of
+from mlkmc.samplers.short_range.dependence import EXCLUSIONS, Dependence, Summands, dependence_of
 from mlkmc.samplers.short_range.event_types import EventTypes, Shifts, first_changed_cell
 from mlkmc.samplers.short_range.field_tables import FieldTables
 from mlkmc.samplers.short_range.trees import Tree, tree_of
@@ -32,8 +32,9 @@ EVENT_TYPE = record(
     "first_exclusion first_barrier first_rise last_read is_plain is_shared is_smooth barrier_column "
     "barrier_shift barrier_basis"
 )
+# Its own column is the one field that its occupant feels, or -1. It is read once for all events.
 # It is flat if the tree ends at its children, and no rate there must be worked out on its own.
-ROOT = record("first_watcher last_watcher shared_column is_flat")
+ROOT = record("first_watcher last_watcher own_column has_shared is_flat")
 # An anchor, which is meant only if the bit of its occupant, modulo 64, is set.
 ANCHOR = record("shift basis", int64="occupants")
 
@@ -84,15 +85,17 @@ class EventTables:
             (placed.basis * rules.occupants.count + each)[placed.changes] for each in placed[2:4]
         ]
         self.fields = FieldTables(felt, dependence, self.shifts, np.isin(np.arange(roots), changed))
-        shared_column, is_shared, varies = self._how_rates_vary(
-            root, process_of, dependence, is_mild
-        )
+        own_column, is_own = self._own_columns(root, dependence.reads)
+        reads_own = np.bincount(dependence.reads.event[is_own], minlength=len(rows)) > 0
+        first_reader, readers = self._readers(root, dependence.reads)
+        dependence = dependence._replace(reads=dependence.reads.where(~is_own))
+        is_shared, varies = self._how_rates_vary(process_of, dependence, reads_own, is_mild)
 
         # From here on, event types are numbered in the order of the tree's nodes.
         order = np.lexsort((varies, node))
         self.types = EventTypes(rules, rows[order], origin[order], self.shifts)
-        self.root, self.node, self.is_shared, self.varies = (
-            each[order] for each in (root, node, is_shared, varies)
+        self.root, self.node, self.reads_own, self.is_shared, self.varies = (
+            each[order] for each in (root, node, reads_own, is_shared, varies)
         )
         renumbered = (each._replace(event=order.argsort()[each.event]) for each in dependence[2:])
         self.reads, self.constants = (
@@ -117,13 +120,13 @@ class EventTables:
                 ROOT,
                 first_watcher[:-1],
                 first_watcher[1:],
-                shared_column,
+                own_column,
+                np.isin(np.arange(roots), root[is_shared]),
                 ~np.isin(np.arange(roots), root[is_deep]),
             ),
             watchers,
-            *self.anchors_by(
-                self.reads.source, self.fields.updates.columns, self.reads.event, self.reads.cell
-            ),
+            first_reader,
+            readers,
         )
         if rules.couplings:  # their tables see an event from its first changed cell, and lead back
             self.far_origin, changed = (
@@ -158,50 +161,45 @@ class EventTables:
         )
         return np.asarray(np.where(is_single, share, np.inf).argmin(axis=1))
 
+    def _own_columns(self, root: Array, reads: Summands) -> tuple[Array, Array]:
+        """By root, its own column if an event reads that; and by read, whether it is such a one."""
+        updates = self.fields.updates
+        column = np.append(updates.own_columns, 0)[updates.first_own[:-1]]
+        column[np.diff(updates.first_own) != 1] = -1
+        is_own = (reads.source == column[root[reads.event]]) & (reads.weight == -1)
+        is_own &= ~self.grid.reduced(reads.cell).any(axis=1)
+        column[~np.isin(np.arange(len(column)), root[reads.event[is_own]])] = -1
+        return column, is_own
+
+    def _readers(self, root: Array, reads: Summands) -> tuple[Array, Array]:
+        return self.anchors_by(
+            reads.source, self.fields.updates.columns, root[reads.event], reads.cell
+        )
+
     def _how_rates_vary(
-        self, root: Array, process_of: Array, dependence: Dependence, is_mild: Array
-    ) -> tuple[Array, Array, Array]:
-        """By root, the column of its shared factor; by event type, whether it shares that, and
-        whether its rate must be worked out on its own."""
-        rules, updates, reads = self.rules, self.fields.updates, dependence.reads
-        has_one = np.diff(updates.first_own) == 1
-        shared_column = np.where(
-            has_one, np.append(updates.own_columns, 0)[updates.first_own[:-1]], -1
-        )
-        is_own = (reads.source == shared_column[root[reads.event]]) & ~self.grid.reduced(
-            reads.cell
-        ).any(axis=1)
-        count, own = (
-            np.bincount(reads.event, w, len(root)) for w in (None, is_own & (reads.weight == -1))
-        )
-        is_arrhenius = np.array([(p.forms(0.37)[:, 2:] == (1, 0)).all() for p in rules.processes])
-        is_shared = (count == 1) & (own == 1) & (is_arrhenius & is_mild)[process_of]
+        self, process_of: Array, dependence: Dependence, reads_own: Array, is_mild: Array
+    ) -> tuple[Array, Array]:
+        """By event type, whether its rate is shared, and whether it is worked out on its own."""
+        rules = self.rules
         varies = np.array(
             [bool(rules.couplings) or rules.varies_by_site(p) for p in rules.processes]
         )
-        varies = (
-            varies[process_of]
-            | (np.bincount(dependence.constants.event, minlength=len(root)) > 0)
-            | ((count > 0) & ~is_shared)
-        )
-        is_shared &= ~varies
-        return (
-            np.where(np.isin(np.arange(len(has_one)), root[is_shared]), shared_column, -1),
-            is_shared,
-            varies,
-        )
+        varies = varies[process_of]
+        varies[dependence.reads.event] = varies[dependence.constants.event] = True
+        is_arrhenius = np.array([(p.forms(0.37)[:, 2:] == (1, 0)).all() for p in rules.processes])
+        varies |= reads_own & ~(is_arrhenius & is_mild)[process_of]
+        return reads_own & ~varies, varies
 
-    def anchors_by(self, key: Array, keys: int, event: Array, cell: Array) -> tuple[Array, Array]:
-        """For rows of a key, an event type, and a cell as that sees it: the anchors as the cell sees
-        them, by key. Returns where each key's start, and those."""
-        basis, occupant = np.divmod(self.root[event], self.rules.occupants.count)
+    def anchors_by(self, key: Array, keys: int, root: Array, cell: Array) -> tuple[Array, Array]:
+        """For rows of a key, a root, and a cell as that sees it: the anchors as the cell sees them,
+        by key. Returns where each key's start, and those."""
+        basis, occupant = np.divmod(root, self.rules.occupants.count)
         shift = self.shifts.of(-cell)
         first, group = numbered(key, shift, basis)
         bits = np.zeros(len(first), np.int64)
         np.bitwise_or.at(bits, group, 1 << occupant % 64)
-        return starts_of(key[first], keys).astype(np.int32), from_columns(
-            ANCHOR, shift[first], basis[first], bits
-        )
+        anchors = from_columns(ANCHOR, shift[first], basis[first], bits)
+        return starts_of(key[first], keys).astype(np.int32), anchors
 
     def _watchers(self, conditions: Placements) -> tuple[Array, Array]:
         occupants, is_asked = self.rules.occupants, conditions.asks != ANYTHING
@@ -213,7 +211,7 @@ class EventTables:
         row, member = joined(sets, own)
         roots, kept = self.grid.crystal.basis * occupants.count, kept[row]
         return self.anchors_by(
-            basis[kept] * occupants.count + held[member], roots, event[kept], cell[kept]
+            basis[kept] * occupants.count + held[member], roots, self.root[event[kept]], cell[kept]
         )
 
     def _site_arrays(self) -> tuple[SiteArrays, tuple[Array, Array, Array]]:

@@ -35,7 +35,7 @@ from mlkmc.samplers.short_range.rates import (
     change_by_site,
     child_or_none,
     log_rate,
-    log_shared_factor,
+    own_field_of,
     rate_of,
     root_at,
 )
@@ -96,7 +96,7 @@ def load(engine: Engine, first: int, last: int) -> None:
 
 @inline
 def _event_of_node(
-    engine: Engine, place: Place, number: int, factor: float, threshold: float
+    engine: Engine, place: Place, number: int, own_field: float, factor: float, threshold: float
 ) -> tuple[int, float]:
     """The event in whose share of a node's rate the threshold lies, and its rate; or else -1 and
     the rate of them all."""
@@ -107,7 +107,7 @@ def _event_of_node(
         first, passed = widen(node.first_row), 0.0
     for event in range(first, node.last_row):
         if event >= node.middle_row:
-            rate = rate_of(tables, place, event)
+            rate = rate_of(tables, place, event, own_field)
         else:
             rate = tables.rates.plain[event] * select(
                 tables.events.types[event].is_shared != 0, factor, 1.0
@@ -139,15 +139,16 @@ def _event_at(engine: Engine, site: int, threshold: float) -> tuple[Place, int, 
     """As `_event_of_node`, for all the events on a site."""
     tables, tree = engine.tables, engine.tables.events.tree
     (place, root), factor, passed, count = root_at(tables, site), 1.0, 0.0, 1
-    if tables.events.roots[root].shared_column >= 0:
-        factor = math.exp(log_shared_factor(tables, place[0], root, False))
+    own_field = own_field_of(tables, place[0], root, False)
+    if tables.events.roots[root].has_shared:
+        factor = math.exp(own_field)
     if tables.events.roots[root].is_flat:
         tree.found[0], passed = _node_of_flat_root(tables, place, root, factor, threshold)
     else:
         count = walk(tree, tables.layout, tables.occupied, place, root)
     for index in range(count):
         event, rate = _event_of_node(
-            engine, place, widen(tree.found[index]), factor, threshold - passed
+            engine, place, widen(tree.found[index]), own_field, factor, threshold - passed
         )
         if event >= 0:
             return place, event, rate

@@ -116,8 +116,10 @@ def update_field(
 ) -> int:
     """Add an occupant to the local fields around it, or take it away. Returns the count of strays."""
     updates, tree = field.updates, field.updates.tree
-    is_inner = updates.is_inner[place[0]]
-    for index in range(walk(tree, layout, occupied, place, root)):
+    is_inner, count, tree.found[0] = updates.is_inner[place[0]], 1, root
+    if tree.nodes[root].first_branch < tree.nodes[root].last_branch:
+        count = walk(tree, layout, occupied, place, root)
+    for index in range(count):
         node = widen(tree.found[index])
         if is_inner:
             strays = _add_inside(

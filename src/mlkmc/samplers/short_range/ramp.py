@@ -43,6 +43,7 @@ class Ramp(NamedTuple):
     weights_per_alpha: Array
     site_energies: Array  # of CHANGE_SLOTS, by change
     column_slots: Array  # negative where a field is an energy as it stands
+    own_columns: Array  # by event type, that of its anchor if it reads that, or -1
     first_constant: Array  # by event type
     constant_terms: Array  # of CONSTANT
     share: Array  # by event type
@@ -69,6 +70,7 @@ def ramp_of(tables: EventTables) -> Ramp:
         weights_per_alpha=table(WEIGHTS, at_1 - at_0),
         site_energies=from_columns(CHANGE_SLOTS, *slots),
         column_slots=tables.fields.slots,
+        own_columns=np.where(tables.reads_own, tables.events.roots["own_column"][tables.root], -1),
         first_constant=starts_of(constants.event, len(tables.types)),
         constant_terms=from_columns(CONSTANT, constants.source, constants.sort, constants.weight),
         share=tables.types.placed.weight,
@@ -104,6 +106,11 @@ def _set_numbers(tables: Tables, ramp: Ramp, time: float) -> None:
 
 
 @inline
+def _factor(ramp: Ramp, column: int) -> float:
+    return float(ramp.numbers[ramp.column_slots[column]]) if ramp.column_slots[column] >= 0 else 1.0
+
+
+@inline
 def _energies(tables: Tables, ramp: Ramp, place: Place, event: int) -> tuple[float, float, float]:
     """The barrier, the change in the energies of sites and gases, and the rise over beta."""
     numbers, event_type = ramp.numbers, tables.events.types[event]
@@ -112,24 +119,23 @@ def _energies(tables: Tables, ramp: Ramp, place: Place, event: int) -> tuple[flo
     sites = numbers[slots.gas_energy] + change_by_site(tables, place, event)
     for row in changes_of(tables.changes, event):
         sites += numbers[ramp.site_energies[row].after] - numbers[ramp.site_energies[row].before]
+    own = ramp.own_columns[event]
+    if own >= 0:
+        entry = tables.field.values[place[0] * tables.field.updates.columns + own]
+        rise -= tables.rates.column_units[own] * _factor(ramp, own) * entry.value
     for row in range(event_type.first_barrier, event_type.last_read):
         read = tables.rates.reads[row]
-        amount, slot = (
-            tables.rates.read_amounts[row] * field_read(tables, place, read).value,
-            ramp.column_slots[read.column],
-        )
-        amount, is_rise = (
-            amount if slot < 0 else amount * numbers[slot],
-            row >= event_type.first_rise,
-        )
-        barrier, rise = barrier + amount * (not is_rise), rise + amount * is_rise
+        amount = tables.rates.read_amounts[row] * field_read(tables, place, read).value
+        if row < event_type.first_rise:
+            barrier += amount * _factor(ramp, read.column)
+        else:
+            rise += amount * _factor(ramp, read.column)
     for row in range(ramp.first_constant[event], ramp.first_constant[event + 1]):
         term = ramp.constant_terms[row]
-        amount = term.weight * numbers[max(term.slot, 0)]
-        barrier, rise = (
-            barrier + amount * (term.sort == BARRIER),
-            rise + amount * (term.sort == RISE),
-        )
+        if term.sort == BARRIER:
+            barrier += term.weight * numbers[term.slot]
+        elif term.sort == RISE:
+            rise += term.weight * numbers[term.slot]
     return barrier, sites, rise
 
 

@@ -15,19 +15,19 @@ from mlkmc.samplers.short_range.event_tables import EventTables
 from mlkmc.samplers.short_range.field_tables import LIMIT_BITS, NO_LIMIT
 
 # A bound allows for a fall of this much in beta times the rise. More means fewer bounds, and more rejections.
-SLACK, SHARED_SLACK = 1.2, 0.3
+SLACK, OWN_SLACK, SHARED_SLACK = 1.0, 0.6, 0.3
 _LEAST_SLACK = 1e-3  # for a field that changes by much more or not at all, where more is no use
 
 WINDOW = record(float64="start end beta")
 NODE_RATE = record(float64="fixed shared")  # sums over its events; one more node has none
-# The log rate is the least of three forms, each a constant plus a slope times the rise. `ceiling` is
-# what it cannot pass at any rise, and `exclusions` corrects the count of those that it would make.
+# The log rate is the least of three forms, each a constant plus a slope times the rise. `own` is 1 if
+# it reads its anchor's own field. `ceiling` is what it cannot pass at any rise, and `exclusions` corrects the count of those that it would make.
 EVENT_RATE = record(
-    float64="a b c slope_a slope_b slope_c slack barrier_slack exclusions ceiling site_change"
+    float64="a b c slope_a slope_b slope_c own slack barrier_slack exclusions ceiling site_change"
 )
 # A field that a rate depends on, how far its upper half may move either way, and its weight.
 READ = record("shift column down up", float64="weight")
-# One unit of a field as an energy; and for a shared factor, as in a read, with the slack.
+# One unit of a field as an energy; and for an anchor's own, as in a read, with the slack.
 COLUMN = record("down up", int64="start", float64="energy weight slack")
 LAW = record(float64="barrier_a barrier_b barrier_c site_a site_b site_c")  # weights in each form
 RAMP_LINE = record(float64="value slope")
@@ -43,6 +43,7 @@ class RateTables(NamedTuple):
     columns: Array
     units: Array  # by update
     loaded_units: Array
+    column_units: Array
     read_amounts: Array  # by read, its weight without beta or the number of any ramp
     strengths: Array  # by coupling, beta times its number
     drifts: Array  # by coupling, how far that may move
@@ -77,7 +78,9 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
         units.least_change[reads.source],
     )
     slacks = _by_sort(reads, slack, count)
-    shared_slack, *shared_limits = _limits(SHARED_SLACK, -beta * energy, units.least_change)
+    own_slack = np.full(len(energy), OWN_SLACK)
+    own_slack[tables.events.roots["own_column"][tables.root[tables.is_shared]]] = SHARED_SLACK
+    own_slack, *own_limits = _limits(own_slack, -beta * energy, units.least_change)
 
     fixed, (logs, alone) = tables.constants, types.alone(window)
     own = _by_sort(
@@ -106,6 +109,7 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
             EVENT_RATE,
             *constants,
             *-per_before,
+            tables.reads_own,
             slacks[RISE],
             slacks[BARRIER],
             own[EXCLUSIONS],
@@ -114,11 +118,10 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
         ),
         reads=from_columns(READ, tables.read_shifts, reads.source, down, up, weight),
         laws=from_columns(LAW, *laws[..., 0].T, *laws[..., 1].T),
-        columns=from_columns(
-            COLUMN, *shared_limits, units.start, energy, beta * energy, shared_slack
-        ),
+        columns=from_columns(COLUMN, *own_limits, units.start, energy, beta * energy, own_slack),
         units=units.updates,
         loaded_units=units.loaded,
+        column_units=units.unit,
         read_amounts=reads.weight * units.unit[reads.source],
         strengths=beta * numbers[[coupling.slot for coupling in rates.rules.couplings]],
         drifts=window.drift,

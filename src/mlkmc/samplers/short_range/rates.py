@@ -57,10 +57,11 @@ def root_at(tables: Tables, site: int) -> tuple[Place, int]:
 
 
 @inline
-def find_events(tables: Tables, site: int) -> tuple[Place, int]:
-    """A site's place, and how many nodes hold its events. `events.tree.found` lists them."""
+def find_events(tables: Tables, site: int, narrows: bool) -> tuple[Place, int, float]:
+    """A site's place, how many nodes in `events.tree.found` hold its events, and its own field."""
     place, root = root_at(tables, site)
-    return place, walk(tables.events.tree, tables.layout, tables.occupied, place, root)
+    count = walk(tables.events.tree, tables.layout, tables.occupied, place, root)
+    return place, count, own_field_of(tables, place[0], root, narrows)
 
 
 @inline
@@ -139,7 +140,7 @@ def _is_excluded(tables: Tables, place: Place, event: int, narrows: bool) -> boo
 
 
 @inline
-def forms_of(tables: Tables, place: Place, event: int, narrows: bool) -> Forms:
+def forms_of(tables: Tables, place: Place, event: int, own_field: float, narrows: bool) -> Forms:
     """With `narrows`, they are the highest that they can be within the limits that it sets."""
     event_type, own = tables.events.types[event], tables.rates.events[event]
     a, b, c = own.a, own.b, own.c
@@ -158,14 +159,17 @@ def forms_of(tables: Tables, place: Place, event: int, narrows: bool) -> Forms:
         b += law.barrier_b * barrier + law.site_b * sites
         c += law.barrier_c * barrier + law.site_c * sites
     rise = _sum_of_reads(tables, place, event_type.first_rise, event_type.last_read, narrows)
-    rise = rise - own.slack if narrows else rise
+    rise -= own.own * own_field + (own.slack if narrows else 0.0)
     slopes = own.slope_a, own.slope_b, own.slope_c
     return a + slopes[0] * rise, b + slopes[1] * rise, c + slopes[2] * rise, *slopes
 
 
 @inline
-def log_shared_factor(tables: Tables, cell: int, root: int, narrows: bool) -> float:
-    column = tables.events.roots[root].shared_column
+def own_field_of(tables: Tables, cell: int, root: int, narrows: bool) -> float:
+    """Beta times an anchor's own field. With `narrows`, the highest within the limits it sets."""
+    column = tables.events.roots[root].own_column
+    if column < 0:
+        return 0.0
     entry, own = (
         tables.field.values[cell * tables.field.updates.columns + column],
         tables.rates.columns[column],
@@ -192,8 +196,8 @@ def log_rate(tables: Tables, event: int, forms: Forms, far: float) -> float:
 
 
 @compiled
-def rate_of(tables: Tables, place: Place, event: int) -> float:
-    logarithm = log_rate(tables, event, forms_of(tables, place, event, False), 0.0)
+def rate_of(tables: Tables, place: Place, event: int, own_field: float) -> float:
+    logarithm = log_rate(tables, event, forms_of(tables, place, event, own_field, False), 0.0)
     return math.exp(logarithm) if logarithm > LEAST_LOG else 0.0
 
 
@@ -208,7 +212,7 @@ def exp_bound(logarithm: float) -> float:
 def total_rate_of(tables: Tables, site: int, is_bound: bool) -> float:
     """That of all events on a site; or a bound on it, which holds within the limits that it sets."""
     (place, root), tree, nodes = root_at(tables, site), tables.events.tree, tables.rates.nodes
-    total = shared = 0.0
+    total, shared, own_field = 0.0, 0.0, own_field_of(tables, place[0], root, is_bound)
     if tables.events.roots[root].is_flat:
         total, shared = nodes[root].fixed, nodes[root].shared
         for row in range(tree.nodes[root].first_branch, tree.nodes[root].last_branch):
@@ -220,12 +224,11 @@ def total_rate_of(tables: Tables, site: int, is_bound: bool) -> float:
             total, shared = total + sums.fixed, shared + sums.shared
             for event in range(np.int64(node.middle_row), node.last_row):
                 if is_bound:
-                    forms = forms_of(tables, place, event, True)
+                    forms = forms_of(tables, place, event, own_field, True)
                     most = min(forms[0], forms[1], forms[2])
                     total += exp_bound(most) * (most > LEAST_LOG)
                 else:
-                    total += rate_of(tables, place, event)
-    if shared:
-        logarithm = log_shared_factor(tables, place[0], root, is_bound)
-        total += shared * (exp_bound(logarithm) if is_bound else math.exp(logarithm))
-    return total
+                    total += rate_of(tables, place, event, own_field)
+    if is_bound:
+        return total + shared * exp_bound(min(own_field, -LEAST_LOG))
+    return total + shared * math.exp(own_field) if shared else total
