@@ -122,7 +122,7 @@ def keys_of(seed):
         },
     ]
     if triplet:
-        between = [pick(states), "A", pick(states)]
+        between = [pick(states), "A", pick([each for each in states if each not in dimer])]
         terms += [
             {
                 "between": between,

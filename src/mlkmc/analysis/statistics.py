@@ -24,6 +24,7 @@ from mlkmc.analysis.solved import NODES, SOLVED, solve
 from mlkmc.analysis.whole import usable
 from mlkmc.estimators.series import ENOUGH_SAMPLES, FREEDOM, counting_variance
 from mlkmc.lattice.arrays import Array
+from mlkmc.models.start import LINKS
 from mlkmc.running.view import View
 
 _SLAB_BYTES = 2**26
@@ -134,7 +135,9 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
             averaged |= _averaged(name, variables, view)
     # Intervals that the experiment pooled itself take the place of ours.
     averaged |= {name: v for name, v in variables.items() if "sample" not in v.dims}
-    coords = result.drop_dims("sample", errors="ignore").coords
+    coords = dict(result.drop_dims("sample", errors="ignore").coords)
+    for name in set(LINKS) & set(result.coords) if "state" in averaged else ():
+        coords[name] = result[name].variable.isel(sample=0, missing_dims="ignore")
     statistics = xr.Dataset(averaged, coords, result.attrs | {"samples": samples}).load()
     for key, variable in statistics.variables.items():
         variable.attrs.setdefault("long_name", str(key))

@@ -18,7 +18,7 @@ from mlkmc.analysis.grid import grid_points, parameter
 from mlkmc.checks import InputError, suggestion
 from mlkmc.files import atomic
 from mlkmc.lattice.arrays import AXES, SITE_AXES, Array
-from mlkmc.models.start import require_its_time
+from mlkmc.models.start import LINKS, require_its_time
 from mlkmc.outputs import SIGNATURE
 
 if TYPE_CHECKING:
@@ -95,6 +95,11 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
             | moment,
         )
         atoms.new_array("name", words[present])
+        prefix, is_whole = name.removesuffix("state"), species.size == sides.prod() * len(positions)
+        for link in LINKS if is_whole and f"{prefix}partner" in state.coords else ():
+            values = state[prefix + link].values[species > 0].astype(int)
+            atom_on = np.append(np.cumsum(species > 0) - 1, -1)
+            atoms.new_array(link, atom_on[values] if link == "partner" else values)
         yield atoms
 
 

@@ -23,7 +23,7 @@ from mlkmc.analysis.grid import (
 from mlkmc.analysis.measures import at_the_end, margin_of, worth_showing
 from mlkmc.render import marks, responses
 from mlkmc.render.legends import Keys
-from mlkmc.render.snapshots import snapshot, species_keys
+from mlkmc.render.snapshots import is_a_line, snapshot, species_keys
 from mlkmc.render.style import EMPTY_SITE, GREY, LINES, METHODS, SPECIES, Look, literal
 from mlkmc.render.words import key_label, quantity
 
@@ -292,7 +292,7 @@ def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> Keys
         state = state.sel(branch="down").isel({dim: state.sizes[dim] // 2})
         name = "h" if dim == "h" else literal(state[dim].long_name)
         title.append(f"{name} = {float(state[dim]):g}, falling")
-    elif "y" in state.dims or "time" not in state.dims:
+    elif not is_a_line(point) or "time" not in state.dims:
         latest = {"time": int(point.time.argmax("time"))} if "time" in point.dims else {}
         state, last = (each.isel(latest, missing_dims="ignore") for each in (state, point))
         title += [f"t = {float(last.time):g}"] if "time" in last.coords else []

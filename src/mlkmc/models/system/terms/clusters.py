@@ -212,7 +212,17 @@ class Clusters(EnergyTerm):
         every = every[numbered(*every.T)[0]]
         return every[:, 0], every[:, 1], every[:, 2:]
 
-    def local_fields(self, states: Array, numbers: Array) -> Array:
+    @cached_property
+    def _known(self) -> dict[int, tuple[Placements, Reads, Surroundings]]:
+        return {}
+
+    def _dependence_of(self, events: Placements) -> tuple[Reads, Surroundings]:
+        if id(events) not in self._known:  # it keeps them, so their id stays theirs
+            reads = self.reads(events)
+            self._known[id(events)] = events, reads, self.corrections(events, reads)
+        return self._known[id(events)][1:]
+
+    def _local_fields(self, states: Array, numbers: Array) -> Array:
         """By column, state and cell, in amounts."""
         count, amounts = len(self.columns.slot), self._amounts(numbers)
         fields = np.zeros((count, *states.shape[:-1]))
@@ -226,11 +236,10 @@ class Clusters(EnergyTerm):
         """The energy after is infinite where an event leads to an excluded state."""
         if not len(self):
             return lambda _: (0.0, 0.0)
-        grid, fields = self.occupants.grid, self.local_fields(states, numbers)
+        grid, fields = self.occupants.grid, self._local_fields(states, numbers)
 
         def energies(events: Placements) -> tuple[Array, Array]:
-            reads, count = self.reads(events), len(events.weight)
-            near = self.corrections(events, reads)
+            (reads, near), count = self._dependence_of(events), len(events.weight)
             ours = _weights(
                 reads, self.columns.slot[reads.column], self._factors(numbers)[reads.column], count
             )
