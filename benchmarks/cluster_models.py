@@ -48,7 +48,7 @@ def cluster_hops(side: int = 96) -> mlkmc.System:
 
 
 def alloy() -> mlkmc.System:
-    """Metropolis flips on binary fcc. Each site is tried once in a unit of time, which is a sweep."""
+    """Metropolis flips on binary fcc. A unit of time is a sweep: one try for each site."""
     flip = {"before": ["Ag"], "after": ["Au"], "law": "metropolis", "reverse": True}
     return mlkmc.System(
         lattice="fcc",

@@ -13,6 +13,7 @@ from unittest import mock
 
 import numpy as np
 import yaml
+from clusters import clusters
 from first_figure import first_figure
 from rare import nucleation, rare, responses
 from set_up import compiling, set_up
@@ -264,6 +265,6 @@ def surface_peers() -> Rows:
 if __name__ == "__main__":
     groups = (one_cell, ranges, peers, choice, scale, systems, surface_peers)
     groups += (dipoles, charges, cliffs, family, rare, nucleation, responses, first_figure, kernels)
-    groups += (set_up, compiling)
+    groups += (set_up, compiling, clusters)
     group = {each.__name__: each for each in groups}[sys.argv[1]]
     write_text(sys.argv[2], json.dumps(list(group()), indent=1))

@@ -137,10 +137,11 @@ if __name__ == "__main__":
     rows = [row for name, group in groups.items() if name not in apart for row in group]
     strong = groups["dipoles"] + groups["charges"]
     bare = [row for row in strong if row.get("beside") == "a bare ssa"]
+    icet = [row for row in groups["clusters"] if "icet" in row.get("beside", "")]
     of_systems = groups["surface_peers"] + groups["systems"]
     text = Template(Path(__file__).with_name("page.md").read_text()).substitute(
         hardware=hardware(),
-        models=tables([row for row in rows if row not in of_systems + strong]),
+        models=tables([row for row in rows if row not in of_systems + strong + groups["clusters"]]),
         strong=tables(strong),
         rare=tables(groups["rare"] + groups["nucleation"]),
         responses=tables(groups["responses"]),
@@ -150,8 +151,9 @@ if __name__ == "__main__":
         cliffs=cliffs(groups["cliffs"]),
         family=family(groups["family"]),
         systems=tables(of_systems),
+        clusters=tables(groups["clusters"]),
         choice=tables(groups["choice"]),
-        event_rates=event_rates(groups["peers"] + groups["surface_peers"] + bare),
+        event_rates=event_rates(groups["peers"] + groups["surface_peers"] + bare + icet),
         every_method=every_method(rows),
     )
     write_text(page, text)

@@ -5,7 +5,7 @@ title: A bidentate on a (100) face
 experiment: trajectories
 model:
   lattice: square
-  shape: [24, 24]
+  shape: [14, 14]
   species: [HCOO]
   denticity: {HCOO: 2}
   parameters: {pivots: 0}
@@ -19,7 +19,7 @@ model:
       rate: pivots
 times: {start: 0, stop: 30, count: 61}
 snapshots: last
-samples: 200
+samples: 1000
 seed: 1
 sweep:
   model.parameters.pivots: [0, 1]

@@ -31,4 +31,4 @@ seed: 1
 sweep:
   model.parameters.repulsion: [0, 0.1]
   model.temperature: {start: 450, stop: 950, count: 11}
-labels: {model.parameters.repulsion: repulsion (eV), model.temperature: temperature (K), coverage: CO per atom}
+labels: {model.parameters.repulsion: repulsion (eV), model.temperature: temperature (K), coverage: share of all atoms}

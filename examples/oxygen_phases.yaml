@@ -17,12 +17,12 @@ model:
   processes:
     flip: {before: [empty], after: [O], law: metropolis, reverse: true}
     hop: {before: [O, empty], after: [empty, O], law: metropolis}
-burn_in: 4e4
-t_max: 2e4
+burn_in: 2e4
+t_max: 1e4
 snapshots: last
 seed: 1
 sweep:
-  model.parameters.mu: {start: -0.2, stop: 1.6, count: 19}
+  model.parameters.mu: {start: -0.2, stop: 1.4, count: 17}
 marks:
   p(2×2): {coverage: 0.25}
   p(2×1): {coverage: 0.5}

@@ -18,17 +18,23 @@ model:
     # The momentum sqrt(2 pi m kB T) gives both the flux and the chemical potential.
     P_CO: sqrt(2 * pi * 28.01 * amu * kB * T)
     P_O2: sqrt(2 * pi * 32.00 * amu * kB * T)
-    hits_CO: p_CO * bar * area / P_CO  # a cell and second
-    hits_O2: p_O2 * bar * area / P_O2
-    mu_CO: kB * T * log(p_CO * bar / (kB * T) * (h / P_CO)**3 * 2.78 / T)
-    mu_O2: kB * T * log(p_O2 * bar / (kB * T) * (h / P_O2)**3 * 2 * 2.08 / (3 * T))
+    hits_CO: bar * area / P_CO  # a cell and second
+    hits_O2: bar * area / P_O2
+  gases:
+    CO:
+      pressure: p_CO
+      mu: kB * T * log(bar / (kB * T) * (h / P_CO)**3 * 2.78 / T)
+    O2:
+      pressure: p_O2
+      mu: kB * T * log(bar / (kB * T) * (h / P_O2)**3 * 2 * 2.08 / (3 * T))
+    CO2: {pressure: 0, energy: -3.1}
   energies:
-    CO: {bridge: -1.6 - mu_CO, cus: -1.3 - mu_CO}
-    O: {bridge: -2.3 - mu_O2 / 2, cus: -1.0 - mu_O2 / 2}
+    CO: {bridge: -1.6, cus: -1.3}
+    O: {bridge: -2.3, cus: -1.0}
   processes:
-    CO adsorbs: {before: [empty], after: [CO], rate: hits_CO / 2, reverse: true}
+    CO adsorbs: {before: [empty], after: [CO], gas: {CO: -1}, rate: hits_CO / 2, reverse: true}
     O2 adsorbs on bridge: &O2
-      {before: [empty, empty], after: [O, O], at: bridge, rate: hits_O2 / 4, reverse: true}
+      {before: [empty, empty], after: [O, O], at: bridge, gas: {O2: -1}, rate: hits_O2 / 4, reverse: true}
     O2 adsorbs on cus: {<<: *O2, at: cus}
     O2 adsorbs across: {<<: *O2, at: [bridge, cus]}
 

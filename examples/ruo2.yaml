@@ -14,23 +14,28 @@ model:
   temperature: 600
   parameters:
     p_CO: 1  # bar
-    p_O2: 1
     area: 6.43 * 3.12
     nu: kB * T / h
     # The momentum sqrt(2 pi m kB T) gives both the flux and the chemical potential.
     P_CO: sqrt(2 * pi * 28.01 * amu * kB * T)
     P_O2: sqrt(2 * pi * 32.00 * amu * kB * T)
-    hits_CO: p_CO * bar * area / P_CO  # a cell and second
-    hits_O2: p_O2 * bar * area / P_O2
-    mu_CO: kB * T * log(p_CO * bar / (kB * T) * (h / P_CO)**3 * 2.78 / T)
-    mu_O2: kB * T * log(p_O2 * bar / (kB * T) * (h / P_O2)**3 * 2 * 2.08 / (3 * T))
+    hits_CO: bar * area / P_CO  # a cell and second, at 1 bar
+    hits_O2: bar * area / P_O2
+  gases:
+    CO:
+      pressure: p_CO
+      mu: kB * T * log(bar / (kB * T) * (h / P_CO)**3 * 2.78 / T)
+    O2:
+      pressure: 1
+      mu: kB * T * log(bar / (kB * T) * (h / P_O2)**3 * 2 * 2.08 / (3 * T))
+    CO2: {pressure: 0, energy: -3.1}
   energies:
-    CO: {bridge: -1.6 - mu_CO, cus: -1.3 - mu_CO}
-    O: {bridge: -2.3 - mu_O2 / 2, cus: -1.0 - mu_O2 / 2}
+    CO: {bridge: -1.6, cus: -1.3}
+    O: {bridge: -2.3, cus: -1.0}
   processes:
-    CO adsorbs: {before: [empty], after: [CO], rate: hits_CO / 2, reverse: true}
+    CO adsorbs: {before: [empty], after: [CO], gas: {CO: -1}, rate: hits_CO / 2, reverse: true}
     O2 adsorbs on bridge: &O2
-      {before: [empty, empty], after: [O, O], at: bridge, rate: hits_O2 / 4, reverse: true}
+      {before: [empty, empty], after: [O, O], at: bridge, gas: {O2: -1}, rate: hits_O2 / 4, reverse: true}
     O2 adsorbs on cus: {<<: *O2, at: cus}
     O2 adsorbs across: {<<: *O2, at: [bridge, cus]}
 
@@ -55,4 +60,4 @@ samples: 2
 seed: 1
 sweep:
   model.parameters.p_CO: [1, 1.5, 2, 2.25, 2.5, 3, 4, 6, 10, 20, 40]
-labels: {model.parameters.p_CO: CO pressure (bar), energy: grand energy per site (eV)}
+labels: {model.parameters.p_CO: CO pressure (bar)}

@@ -40,7 +40,7 @@ def require_comparable(energies: Any) -> None:
     sizes = abs(energies[energies != 0])
     if len(sizes) and sizes.max() > ENERGY_RATIO * max(sizes.min(), 1):
         raise InputError(
-            f"one pair or cluster has an energy of {sizes.max():.3g} kT, beside which the smaller ones would "
+            f"one term has an energy of {sizes.max():.3g} kT, beside which the smaller ones would "
             "be rounded away. To exclude it, write .inf"
         )
 

@@ -255,6 +255,7 @@ def hop_with(**keys):
             "with offsets",
         ),
         (hop_with(offsets=[[1, 0]]), "barrier_terms.0.offsets: .*site that changes"),
+        (hop_with(species=["any"]), "barrier_terms.0.species: has any"),
         (hop_with(offsets=[[7, 0]]), "barrier_terms.0: wraps"),
         ({"denticity": {"C": 2}}, "denticity.C: .*unknown"),
         ({"denticity": {"A": 2}, "species": ["A", "A.1"]}, "part A.1, which is a species"),

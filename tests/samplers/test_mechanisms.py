@@ -175,7 +175,7 @@ def baxter_wu(coupling, side):
 
 def test_the_baxter_wu_model_is_dual_to_itself():
     """Baxter and Wu, Phys. Rev. Lett. 31, 1294 (1973): couplings K and L with sinh 2K sinh 2L = 1
-    have the same free energy, but for a term log sinh 2K. Its slope ties their energies together."""
+    have the same free energy, but for a term log sinh 2K. Its slope ties their energies."""
     hot = 0.33
     cold, excess, variance = math.asinh(1 / math.sinh(2 * hot)) / 2, 0.0, 0.0
     for coupling in (hot, cold):

@@ -1,11 +1,12 @@
 BENCHMARKS = Path(workflow.basedir, "benchmarks")
 PEERS = f"{RESULTS}/benchmarks/peers"
 BACKENDS = ["local_smart", "lat_int", "otf"]
-GROUPS = ["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "choice"]
+GROUPS = ["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "clusters"]
 GROUPS += ["dipoles", "charges", "cliffs", "family", "rare", "nucleation", "responses"]
-GROUPS += ["first_figure", "kernels", "set_up", "compiling"]
+GROUPS += ["choice", "first_figure", "kernels", "set_up", "compiling"]
 PEERS_OF_GROUP = {
     "peers": ["rebop", *BACKENDS],
+    "clusters": ["icet"],
     "surface_peers": expand("surfaces/{name}/{backend}", name=["zgb", "ruo2"], backend=BACKENDS)
     + expand("surfaces/shells_{side}/otf", side=[32, 128]),
 }
@@ -15,7 +16,7 @@ rule peer_environment:
     input:
         f"{BENCHMARKS}/peers/{{peer}}.txt",
     output:
-        directory(f"{PEERS}/{{peer,kmcos|rebop}}"),
+        directory(f"{PEERS}/{{peer,kmcos|rebop|icet}}"),
     log:
         f"{RESULTS}/logs/benchmarks/install_{{peer}}.log",
     conda:
@@ -91,7 +92,7 @@ rule measure:
 
 
 rule benchmarks:
-    """The page of benchmarks. It installs two peers from PyPI, and needs gfortran."""
+    """The page of benchmarks. It installs three peers from PyPI, and needs gfortran."""
     input:
         BENCHMARKS / "page.md",
         script=BENCHMARKS / "report.py",

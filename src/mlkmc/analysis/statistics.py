@@ -135,7 +135,7 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
             averaged |= _averaged(name, variables, view)
     # Intervals that the experiment pooled itself take the place of ours.
     averaged |= {name: v for name, v in variables.items() if "sample" not in v.dims}
-    coords = dict(result.drop_dims("sample", errors="ignore").coords)
+    coords: dict[Any, Any] = dict(result.drop_dims("sample", errors="ignore").coords)
     for name in set(LINKS) & set(result.coords) if "state" in averaged else ():
         coords[name] = result[name].variable.isel(sample=0, missing_dims="ignore")
     statistics = xr.Dataset(averaged, coords, result.attrs | {"samples": samples}).load()

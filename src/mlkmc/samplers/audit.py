@@ -59,9 +59,9 @@ class Audit:
         return self._known[1]
 
     def _check_bounds(self, rates: Array) -> None:
-        engine, totals = self.engine, np.zeros((self._per_cell, self.rules.grid.cells))
-        np.add.at(totals, self._owner, rates)
-        totals, bounds = totals.T.ravel(), np.zeros(totals.size)
+        engine, by_owner = self.engine, np.zeros((self._per_cell, self.rules.grid.cells))
+        np.add.at(by_owner, self._owner, rates)
+        totals, bounds = by_owner.T.ravel(), np.zeros(by_owner.size)
         if self.sampler.has_fixed_rates:
             pool, tops = engine.pool, engine.rates.list_bound
             tabulated = engine.rates.class_rate[engine.patterns.class_of[pool.entries["code"]]]

@@ -39,7 +39,7 @@ class Filling(NamedTuple):
     layout: Layout
     exclusions: Tree  # with a row for each, under the root of each of its sites
     landings: Array
-    count: int
+    wanted: int
     particles: Array
 
 
@@ -108,7 +108,7 @@ def _try_a_place(filling: Filling, number: int, is_there: bool) -> bool:
 def _scatter(state: Filling) -> int:
     """Returns how many particles found room."""
     filling = view_of(state)
-    for placed in range(filling.count):
+    for placed in range(filling.wanted):
         tries = _LEAST_PATIENCE + _PATIENCE_A_SITE * filling.layout.sites
         while not _try_a_place(filling, placed, False):
             tries -= 1
@@ -116,9 +116,9 @@ def _scatter(state: Filling) -> int:
                 return placed
             if placed:
                 _try_a_place(filling, below(filling.random, placed), True)
-    for _ in range((_LEAST_MOVES + _MOVES_A_PARTICLE * filling.count) * (filling.count > 0)):
-        _try_a_place(filling, below(filling.random, filling.count), True)
-    return filling.count
+    for _ in range((_LEAST_MOVES + _MOVES_A_PARTICLE * filling.wanted) * (filling.wanted > 0)):
+        _try_a_place(filling, below(filling.random, filling.wanted), True)
+    return filling.wanted
 
 
 _SCATTER = EntryPoint(_scatter, "scatter")
@@ -213,10 +213,10 @@ class Scatter:
 
     def _scattered(self, filling: Filling) -> Array:
         placed = _SCATTER.compiled_for(filling)(filling)
-        if placed < filling.count:
+        if placed < filling.wanted:
             raise InputError(
-                f"found room for only {placed:,} of its {filling.count:,} particles at random, "
-                "between what is covered and what is excluded; lower the coverages, or give the state"
+                f"found room for only {placed:,} of its {filling.wanted:,} particles at random, "
+                "between what is covered and what is excluded; lower a coverage, or give a state"
             )
         if self._excludes_empty_sites:
             starts.require_allowed(self.rules, filling.occupied[:-1])

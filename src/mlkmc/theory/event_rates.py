@@ -42,7 +42,7 @@ class EventRates:
         )
 
     def logs(self, states: Array, numbers: Array) -> Iterator[Array]:
-        """For each process, the log rate by state, placement and cell: -inf where it cannot fire."""
+        """For each process, the log rate by state, placement and cell: -inf if it cannot fire."""
         for _, logs, matches in self.by_process(states, numbers):
             yield np.where(matches, logs, -np.inf)
 

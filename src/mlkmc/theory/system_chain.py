@@ -63,7 +63,7 @@ class SystemChain:
 
     def _after(self, old: Array, sites: list[int], particles: list[int]) -> Array:
         """The states with these particles on these sites, or -1 for one that is excluded."""
-        keys = self._keys[old] - self._keys_of(self._held[np.ix_(old, sites)], sites)
+        keys = self._keys[old] - self._keys_of(self._held[old[:, None], sites], sites)
         keys += self._keys_of(np.array([particles]), sites)
         found = self._order[
             np.searchsorted(self._keys, keys, sorter=self._order) % len(self._order)
@@ -186,7 +186,7 @@ class SystemChain:
         return total
 
     def _if_emptied(self, old: Array, sites: list[int]) -> Array:
-        """I with these sites empty. That state may be an excluded one, and has an I all the same."""
+        """I with these sites empty. That state may be excluded, and has an I all the same."""
         emptied = self._after(old, sites, [0] * len(sites))
         interactions, held = self._interactions[emptied], self._held[old[emptied < 0]]
         if len(held):

@@ -77,7 +77,7 @@ class Particles:
             self.partner_at[number, sites] = np.roll(sites, -1)
 
     def on_lattice(self, ways: Sites, at: KindNames = None) -> Iterator[tuple[int, ...]]:
-        """Each orientation from each cell, where it is inside the lattice and on the right kinds."""
+        """Each orientation from each cell, if it is inside the lattice and on its kinds."""
         _, sides, periodic = self.rules.grid
         number = {place: site for site, place in enumerate(self.places)}
         for (offsets, basis), origin in itertools.product(
@@ -126,7 +126,7 @@ class Particles:
         singles, sites = np.flatnonzero(self.parts.denticity == 1), len(self.places)
         states = np.full((1, sites), _OPEN, np.int32)
         for site in range(sites):
-            choices = [(number, (site,)) for number in singles]
+            choices: list[tuple[int, tuple[int, ...]]] = [(int(each), (site,)) for each in singles]
             choices += [
                 (number, own) for (_, own), number in self.large.items() if min(own) == site
             ]

@@ -74,8 +74,8 @@ def _log_factors(rules: Rules, numbers: Array) -> tuple[Array, Array, Array]:
         shape = count, _TRIALS.shape[2], rules.grid.cells if has_arrays else 1
         total = change + _TRIALS[1] * feels[1] - _TRIALS[0] * feels[0]
         found.append([np.broadcast_to(each, shape) for each in (*logs, total)])
-    logs, turned, changes = map(np.concatenate, zip(*found, strict=True))
-    return logs, turned, changes
+    forward, turned, changes = map(np.concatenate, zip(*found, strict=True))
+    return forward, turned, changes
 
 
 def imbalances(rules: Rules, numbers: Array) -> Iterator[Imbalance]:

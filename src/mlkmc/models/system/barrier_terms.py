@@ -39,12 +39,15 @@ def surroundings_of(
     grid, size, changed = occupants.grid, geometry.size, changed_sites(*sides)
     with located("species"):
         entries = occupants.parts.entries(term.species)
+        if not all(each.parts for each in entries):
+            raise InputError(
+                "has any, which asks nothing; leave that site out, or list its species"
+            )
     sites = sites_of(occupants, geometry, term, changed)
     for site in range(size, size + len(entries)):
         on_grid(grid, sites.where(np.s_[:, [*changed, site]]))
     on_grid(grid, sites.where(np.s_[:, size:]))
     around, of_around = laid(occupants, sites.where(np.s_[:, size:]), term.at, entries)
-    around = around.only(np.array([bool(each.parts) for each in entries]))
     own, of_own = laid(occupants, sites.where(np.s_[:, :size]), geometry.at, *sides)
     own = own.only(np.array([bool(each.parts) for each in sides[0]]))
     known, found = identity_of(grid, placed.columns(np.s_[:size])), []

@@ -138,7 +138,7 @@ def interactions_of(
         found = listed(laid(occupants, sites, term.at, entries)[0], slot, geometry)
         if not found.is_felt:
             raise InputError(
-                "has no placement on this lattice; check its at, its bonds or offsets, and the shape"
+                "has no placement on this lattice; check its at, bonds or offsets, and the shape"
                 + ", and that some process puts its particles so" * bool(occupants.footprints)
             )
         return [found]

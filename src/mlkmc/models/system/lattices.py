@@ -1,4 +1,4 @@
-"""Where a system's lattice comes from: a name, vectors and sites, a graph, a file or ASE's atoms."""
+"""A system's lattice, from a name, vectors and sites, a graph, a file or ASE's atoms."""
 
 import re
 from collections.abc import Mapping

@@ -18,9 +18,10 @@ _Condition = tuple[tuple[int, ...], int]  # a site, as its cell and basis, and w
 
 
 class Placements(NamedTuple):
-    """Ways to lay patterns on a cell, one a row. Every cell has each, unless it crosses an open edge.
+    """Ways to lay patterns on a cell, one a row.
 
-    Short rows are filled up with sites of which anything is asked.
+    Every cell has each, unless it crosses an open edge. Short rows are filled up with sites of
+    which anything is asked.
     """
 
     cell: Array  # by row, site and axis, on the infinite lattice
@@ -60,7 +61,8 @@ class Placements(NamedTuple):
         return Placements(*(column[rows] for column in self))
 
     def columns(self, sites: Any) -> "Placements":
-        return Placements(*(each[:, sites] for each in self[:-1]), self.weight)  # type: ignore[call-arg]
+        return Placements(*(each[:, sites] for each in self[:-1]), self.weight)  # type:
+        ignore[call - arg]
 
     def moved(self, origin: Array) -> "Placements":
         """Seen from another cell for each row."""
@@ -171,7 +173,9 @@ def distinct(occupants: Occupants, placed: Placements, is_any: Sequence[bool]) -
         placed.cell > asked.max(axis=1)[:, None]
     )
     table, sets = occupants.members(placed.asks)
-    matters = ~is_asked & ((sticks_out & is_open).any(axis=2) | ~table[:, :-1].all(axis=1)[sets])
+    matters = ~is_asked & (
+        (sticks_out & is_open).any(axis=2) | ~np.take(table[:, :-1].all(axis=1), sets)
+    )
     is_plain = np.isin(group, group[~matters.any(axis=1)])
     found, others = [bare.where(np.sort(first[is_plain[first]]))], np.flatnonzero(~is_plain)
     for rows in (others[each] for each in members(group[others])):
@@ -211,7 +215,8 @@ def _with_conditions(
         Sites(places[..., :3], places[..., 3]),
         occupants.set_of(np.array([*allowed.values()]))[None],
     )
-    return Placements(*map(np.hstack, zip(one[:-1], more[:-1], strict=True)), one.weight)  # type: ignore[call-arg]
+    return Placements(*map(np.hstack, zip(one[:-1], more[:-1], strict=True)), one.weight)  # type:
+    ignore[call - arg]
 
 
 def implied_sites(occupants: Occupants, entries: Entries) -> list[int]:

@@ -49,7 +49,8 @@ def change_of(written: Process, parts: Parts) -> Change:
             state = getattr(written, key)[site]
             if state in parts.names:
                 names = parts.by_species[parts.species_of[parts.names.index(state)]]
-                problem = f"has half a particle on site {site + 1}: {state} changes, and so must all of {', '.join(names)}"
+                problem = f"has half a particle on site {site + 1}: it must change whole, with "
+                problem += ", ".join(names)
             elif state in parts.species:
                 problem = f"{state} covers several sites, so name its parts, from {state}.1"
             else:
@@ -104,7 +105,7 @@ class DirectedProcess:
 
     @cached_property
     def moves(self) -> list[tuple[list[int], list[int]]]:
-        """The sites that a particle leaves, and those that it takes, paired in the order of writing."""
+        """The sites that a particle leaves, and those it takes, in the order of writing."""
         old, new = (defaultdict[int, list[list[int]]](list) for _ in range(2))
         for found, side in ((old, self.before), (new, self.after)):
             for species, sites in self.occupants.parts.whole_particles(side):

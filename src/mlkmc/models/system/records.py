@@ -239,7 +239,7 @@ class Pattern(Checked):
     at: Kinds = None
     """The kind of each site; any kind if left out."""
     shell: Count | None = None
-    """Two sites with no offsets or bonds are any pair in this shell; by default, any bonded pair."""
+    """Two sites with no offsets or bonds are any pair in this shell, or else on any bond."""
     offsets: Offsets | None = None
     """The unit cell of each site."""
     symmetric: bool | None = None

@@ -213,7 +213,6 @@ def counts_at(rules: Rules, start: float | Coverages | GivenState) -> Array:
     ).reshape(counts.shape)
     counts[:, 0] = sizes * (rules.grid.sites // sizes.sum()) - counts[:, 1:].sum(axis=1)
     if counts[:, 0].sum() < -0.5:
-        raise InputError(
-            f"has particles for {round(counts[:, 1:].sum()):,} sites, and there are {rules.grid.sites:,}"
-        )
+        covered = round(counts[:, 1:].sum())
+        raise InputError(f"has particles for {covered:,} sites, and there are {rules.grid.sites:,}")
     return counts

@@ -1,8 +1,8 @@
 """The tables of the kernel for fixed rates. Nothing here imports Numba.
 
-A *pattern* is a set of sites, and an *instance* is a pattern laid on one cell. Its *code* spells the
-occupants on it, as digits. An instance can have the event types whose `before` its code spells, and
-they are its *class*. Classes of nearly the same rate may share a *list*.
+A *pattern* is a set of sites, and an *instance* is a pattern laid on one cell. Its *code* spells
+the occupants on it, as digits. An instance can have the event types whose `before` its code spells,
+and they are its *class*. Classes of nearly the same rate may share a *list*.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The fields of a system's couplings, each value with limits that it may move within.
 
-As with the local fields, a site is binned under a bound that holds within those limits. So an update
-is a vector loop that only compares, and few sites are rebinned.
+As with the local fields, a site is binned under a bound that holds within those limits. So an
+update is a vector loop that only compares, and few sites are rebinned.
 """
 
 import math

@@ -29,8 +29,8 @@ _RATHER_A_PARTICLE, _RATHER_A_CHANGE = 3, 2
 # Its reads of exclusions come first, then those of its barrier, and then those of its rise. The
 # barrier's three say where an array of barriers is read, and its column is -1 if there is none.
 EVENT_TYPE = record(
-    "first_exclusion first_barrier first_rise last_read is_plain is_shared is_smooth barrier_column "
-    "barrier_shift barrier_basis"
+    "first_exclusion first_barrier first_rise last_read is_plain is_shared is_smooth "
+    "barrier_column barrier_shift barrier_basis"
 )
 # Its own column is the one field that its occupant feels, or -1. It is read once for all events.
 # It is flat if the tree ends at its children, and no rate there must be worked out on its own.
@@ -129,13 +129,15 @@ class EventTables:
             readers,
         )
         if rules.couplings:  # their tables see an event from its first changed cell, and lead back
-            self.far_origin, changed = (
+            self.far_origin, is_changed = (
                 first_changed_cell(self.types.placed),
                 self.types.placed.changes,
             )
             far = self.types.placed.moved(self.far_origin)
             self.shifts.of(
-                np.vstack([self.far_origin, far.cell[changed], -self.types.placed.cell[changed]])
+                np.vstack(
+                    [self.far_origin, far.cell[is_changed], -self.types.placed.cell[is_changed]]
+                )
             )
         self.layout = self.shifts.layout(rules.occupants.count)
 

@@ -1,8 +1,8 @@
 """What every kernel of a system knows of its events: where their sites are, and how they change.
 
 An *event type* is one process in one placement, and an *event* is that on one cell. Tables name a
-site by a *shift*, the number of its cell's offset from the event's own cell, and by its *basis*, the
-number that it has within a cell. Nothing here imports Numba.
+site by a *shift*, the number of its cell's offset from the event's own cell, and by its *basis*,
+the number that it has within a cell. Nothing here imports Numba.
 """
 
 import itertools

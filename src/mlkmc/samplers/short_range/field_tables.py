@@ -82,7 +82,7 @@ class FieldTables:
     def __init__(
         self, clusters: Clusters, dependence: Dependence, shifts: Shifts, can_change: Array
     ) -> None:
-        """`can_change` says by root whether some event puts that occupant there or takes it away."""
+        """`can_change` says by root whether an event puts that occupant there or takes it."""
         self.occupants, self.terms, self.slots = (
             clusters.occupants,
             dependence.terms,

@@ -167,7 +167,7 @@ def _survives_ramp(engine: Engine, place: Place, event: int, bound: float) -> bo
 
 @inline
 def _change_sites(engine: Engine, place: Place, event: int) -> int:
-    """One at a time, so that each meets the others as they then are. Returns the count of strays."""
+    """One at a time, so each meets the others as they then are. Returns the count of strays."""
     run, layout, field, rates = (
         engine.run[0],
         engine.layout,

@@ -114,7 +114,7 @@ def update_field(
     sign: int,
     strays: int,
 ) -> int:
-    """Add an occupant to the local fields around it, or take it away. Returns the count of strays."""
+    """Add an occupant to the fields around it, or take it away. Returns the count of strays."""
     updates, tree = field.updates, field.updates.tree
     is_inner, count, tree.found[0] = updates.is_inner[place[0]], 1, root
     if tree.nodes[root].first_branch < tree.nodes[root].last_branch:

@@ -14,14 +14,16 @@ from mlkmc.samplers.short_range.dependence import BARRIER, EXCLUSIONS, RISE, Sum
 from mlkmc.samplers.short_range.event_tables import EventTables
 from mlkmc.samplers.short_range.field_tables import LIMIT_BITS, NO_LIMIT
 
-# A bound allows for a fall of this much in beta times the rise. More means fewer bounds, and more rejections.
+# How far, times beta, a bound lets fields move: all those of one event together; its anchor's own;
+# and that again where it is a shared factor. More means fewer new bounds, and more rejections.
 SLACK, OWN_SLACK, SHARED_SLACK = 1.0, 0.6, 0.3
 _LEAST_SLACK = 1e-3  # for a field that changes by much more or not at all, where more is no use
 
 WINDOW = record(float64="start end beta")
 NODE_RATE = record(float64="fixed shared")  # sums over its events; one more node has none
-# The log rate is the least of three forms, each a constant plus a slope times the rise. `own` is 1 if
-# it reads its anchor's own field. `ceiling` is what it cannot pass at any rise, and `exclusions` corrects the count of those that it would make.
+# The log rate is the least of three forms, each a constant plus a slope times the rise. `own` is 1
+# if it reads its anchor's own field. `ceiling` is what it cannot pass at any rise, and `exclusions`
+# corrects the count of those that it would make.
 EVENT_RATE = record(
     float64="a b c slope_a slope_b slope_c own slack barrier_slack exclusions ceiling site_change"
 )
@@ -51,7 +53,7 @@ class RateTables(NamedTuple):
 
 
 def _limits(slack: Array | float, weight: Array, least_change: Array) -> tuple[Array, Array, Array]:
-    """For fields that slow a rate by this weight: their slack, and how far each may go down and up."""
+    """For fields that slow a rate by this weight: their slack, and their steps down and up."""
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         slack = np.where(least_change * np.abs(weight) < slack, slack, _LEAST_SLACK)
         # The lower half of a field goes unseen, which takes one step off.

@@ -210,7 +210,7 @@ def exp_bound(logarithm: float) -> float:
 
 @inline
 def total_rate_of(tables: Tables, site: int, is_bound: bool) -> float:
-    """That of all events on a site; or a bound on it, which holds within the limits that it sets."""
+    """That of all events on a site; or a bound on it, within the limits that it sets."""
     (place, root), tree, nodes = root_at(tables, site), tables.events.tree, tables.rates.nodes
     total, shared, own_field = 0.0, 0.0, own_field_of(tables, place[0], root, is_bound)
     if tables.events.roots[root].is_flat:

@@ -1,7 +1,7 @@
 """Choosing the next site by composition and rejection; for `ssa`, from a sum tree.
 
-Sites are kept in *bins*, each with a bound on the total rate of a member's events. A bin is drawn in
-proportion to its size times its bound, and then a uniform member. The caller rejects the excess.
+Sites are kept in *bins*, each with a bound on the total rate of a member's events. A bin is drawn
+in proportion to its size times its bound, and then a uniform member. The caller rejects the excess.
 Bins too low to matter are drawn as one *lump*, so a wide spread of rates costs nothing.
 
 The total is summed afresh for every attempt, so nothing drifts.

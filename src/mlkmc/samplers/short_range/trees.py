@@ -19,7 +19,8 @@ from mlkmc.samplers.short_range.event_types import Shifts
 MASK_BITS = 62  # rows whose outcomes are gathered in one word
 # Spans of branches and of the owner's rows. The owner may split those in two at `middle_row`.
 NODE = record("first_branch last_branch first_row middle_row last_row")
-# The occupant's entry in `ranks`, from `first_rank` on, is 0 for no child, or is added to `children`.
+# The occupant's entry in `ranks`, from `first_rank` on, is 0 for no child, or is added to
+# `children`.
 BRANCH = record("shift basis first_rank children")
 
 
@@ -66,7 +67,7 @@ def tree_of(
         ]
     )
     # Particles are asked about before empty sites, since they rule out more.
-    may_be_empty = table[:, : -1 : occupants.per_layer].any(axis=1)[sets]
+    may_be_empty = np.take(table[:, : -1 : occupants.per_layer].any(axis=1), sets)
     columns = columns[:, np.lexsort((*columns[::-1], may_be_empty, pattern))]
     node_of, root_of_node = root_of.astype(int), np.arange(roots)
     levels = [np.zeros((5, 0), int)]  # of nodes: the parent, the site, the family and the set

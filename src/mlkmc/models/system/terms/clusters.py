@@ -6,6 +6,7 @@ on the sites that it changes. Only a cluster on two or more of those needs a cor
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -46,10 +47,10 @@ class Reads(NamedTuple):
 def sums_of_matches(occupants: Occupants, placed: Placements, states: Array, weights: Any) -> Array:
     """By state and cell, sums over the placements that match. `weights` has a row for each sum."""
     shape, weights = states.shape[:-1], scipy.sparse.csc_array(weights)
-    total, size = np.zeros((weights.shape[0], *shape)), max(_CHUNK // np.prod(shape), 1)
+    total, size = np.zeros((weights.shape[0], *shape)), max(_CHUNK // math.prod(shape), 1)
     for first in range(0, len(placed.weight), size):
         rows = slice(first, first + size)
-        matches = placed.where(rows).match(occupants, states).reshape(-1, np.prod(shape))
+        matches = placed.where(rows).match(occupants, states).reshape(-1, math.prod(shape))
         total += (weights[:, rows] @ matches).reshape(total.shape)
     return total
 
@@ -115,7 +116,7 @@ class Clusters(EnergyTerm):
         return rows, columns[found]
 
     def held_by(self, columns: Array) -> tuple[Array, Array]:
-        """Pairs of one of these columns, and its site's number times all occupants plus a member."""
+        """Pairs of one of these columns, and the root of an occupant that it holds."""
         rows, found = joined(columns, self._members[0])
         return rows, self._members[1][found]
 
