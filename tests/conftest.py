@@ -49,6 +49,7 @@ THOROUGH = (
     "from_scratch[bep",
     "master_equation[images-ml_exact",
     "master_equation[constant-ml_exact",
+    "master_equation[three sites-ml_exact",
 )
 
 

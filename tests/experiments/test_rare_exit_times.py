@@ -154,7 +154,8 @@ def test_the_largest_cluster_against_the_master_equation(model, keys):
     states = solved.states.reshape(len(solved.states), -1) == 1
     inside = np.array([largest_cluster(each, neighbours) < 5 for each in states])
     truth = mean_time_within(solved.rates, inside, 1.0 * (np.arange(len(states)) == 0))
-    keys |= {"species": "A"} if isinstance(model, System) else {}
+    # On six sites the exit is barely rare, and a pilot with no basin may decide that it is not.
+    keys |= {"species": "A", "basin": 1} if isinstance(model, System) else {}
     result = mlkmc.rare_exit_times(
         model, threshold=5, order="largest_cluster", effort=150, paths=2, **keys
     )

@@ -9,7 +9,7 @@ from systems import change, mixture
 import mlkmc
 from mlkmc import InputError, MasterEquation, System
 from mlkmc.estimators.series import FREEDOM
-from mlkmc.models.system import rules
+from mlkmc.models.system import interactions
 from mlkmc.samplers.choice.ledger import Ledger
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")
@@ -71,7 +71,7 @@ POWER = [{"between": ["A", "B"], "kind": "power_law", "exponent": 2, "energy": "
     ids=["shells", "plain", "fixed", "far", "ml"],
 )
 def test_a_system(keys, method, monkeypatch):
-    monkeypatch.setattr(rules, "MOST_NEAR", 0)
+    monkeypatch.setattr(interactions, "MOST_NEAR", 0)
     system = reactor(**keys)
     own = dict(zip(("method", "q"), method, strict=False))
     result = mlkmc.sensitivities(system, burn_in=20, t_max=6e4, samples=10, **own)

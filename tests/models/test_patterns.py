@@ -307,3 +307,39 @@ def test_a_bad_start(start, message):
 def test_a_gas_that_nothing_takes_is_pointed_out():
     with pytest.warns(ResultWarning, match="gas 'C0'.*did you mean 'CO'"):
         built(gases={"C0": {"pressure": 1}}, processes={"p": change(".", "A", gas={"CO": -1})})
+
+
+@pytest.mark.parametrize("pressure", [0.37, "0.37 * bar", "37000 * Pa", "p", "p / bar"])
+def test_a_pressure_may_carry_its_unit(pressure):
+    processes = {"lands": change(".", "A", rate=1.9, gas={"X": -1})}
+    keys = {"parameters": {"p": "0.37 * bar"}} if "p" in str(pressure) else {}
+    system = built(shape=(1, 1), gases={"X": {"pressure": pressure}}, processes=processes, **keys)
+    assert MasterEquation(system).rates.max() == pytest.approx(1.9 * 0.37)
+    assert " 0.703" in str(system)
+
+
+def test_a_pressure_that_mixes_units_is_refused():
+    with pytest.raises(InputError, match="pressure: mixes units"):
+        built(gases={"X": {"pressure": "1 + 2 * bar"}})
+
+
+def test_offsets_and_angles_take_arithmetic():
+    thirds = {"offsets": [[0, 0], ["1/3", "1/3"]], "symmetric": True}
+    bent = CHAIN | {"between": ["A"] * 3, "angles": {"1-2-3": "2 * 60"}}
+    for pattern, count in ((thirds | {"between": ["A"] * 2}, 3), (bent, 6)):
+        system = built(pattern | {"energy": 1}, lattice="honeycomb")
+        assert energy_of(system, np.ones((6, 6, 2), int)) == pytest.approx(36 * count)
+
+
+def test_a_pair_with_any_is_pointed_out():
+    with pytest.warns(ResultWarning, match="counts once, however many neighbours"):
+        built({"between": ["A", "any"], "shells": [0.1]})
+
+
+def test_corners_are_no_pair_unless_they_have_a_bond():
+    keys = {"periodic": False, "processes": {"lands": change("..", "AA", at="corner")}}
+    particle = {"atoms": ase.cluster.Octahedron("Pt", 3), "coordination": {"corner": 4}}
+    with pytest.raises(InputError, match="has no placement"):
+        built(lattice=particle, shape=1, **keys)
+    with pytest.warns(ResultWarning, match="No sites of this lattice have the kinds"):
+        built(lattice={"name": "square", "coordination": {"corner": 2}}, **keys)

@@ -132,7 +132,7 @@ def in_a_gas(lattice, shape, pressure, size=1, **keys):
 # A pressure that is 5% off moves each of these coverages by 1% or more.
 @pytest.mark.parametrize(
     ("lattice", "coverage"),
-    [("square", 0.226571), ("triangular", 0.162433)],  # Baxter, Ann. Comb. 3, 191 (1999)
+    [("square", 0.226571), ("triangular", 0.162433)],  # Baxter's densities
 )
 def test_hard_squares_and_hard_hexagons_at_unit_activity(lattice, coverage):
     exclusion = {"between": ["A", "A"], "within": 1, "energy": math.inf}
@@ -147,12 +147,12 @@ def test_dimers_on_a_ring():
 
 
 def test_dimers_on_a_plane():
-    """Baxter, J. Math. Phys. 9, 650 (1968), at unit activity."""
+    """Baxter's value, at unit activity."""
     assert_published(in_a_gas("square", [32, 32], 0.5, 2), "coverage", 0.638123, 0.003, 600)
 
 
 def test_dimers_that_never_leave_jam():
-    """Nord and Evans, J. Chem. Phys. 82, 2795 (1985)."""
+    """Nord and Evans's jamming coverage."""
     lands = {"before": ["empty"] * 2, "after": ["A.1", "A.2"]}
     system = in_a_gas("square", [64, 64], 1, 2).replace(gases={}, processes={"lands": lands})
     covered = mlkmc.trajectories(system, times=[30], samples=40).coverage.sel(species="A")
@@ -174,7 +174,7 @@ def baxter_wu(coupling, side):
 
 
 def test_the_baxter_wu_model_is_dual_to_itself():
-    """Baxter and Wu, Phys. Rev. Lett. 31, 1294 (1973): couplings K and L with sinh 2K sinh 2L = 1
+    """Baxter and Wu's duality: couplings K and L with sinh 2K sinh 2L = 1
     have the same free energy, but for a term log sinh 2K. Its slope ties their energies."""
     hot = 0.33
     cold, excess, variance = math.asinh(1 / math.sinh(2 * hot)) / 2, 0.0, 0.0

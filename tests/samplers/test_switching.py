@@ -10,7 +10,7 @@ from systems import assert_averages_follow, mixture
 
 import mlkmc
 from mlkmc import MasterEquation, Model, nearest_neighbour, power_law, top_hat
-from mlkmc.models.system import rules
+from mlkmc.models.system import interactions
 from mlkmc.running import stalls
 from mlkmc.samplers.choice.ledger import Ledger
 from mlkmc.samplers.choice.rivals import SAMPLERS
@@ -31,7 +31,7 @@ def restless(monkeypatch):
 
     monkeypatch.setattr(Ledger, "review", review)
     monkeypatch.setattr("mlkmc.samplers.choice.ledger.SHORTEST_NS", 1e4)
-    monkeypatch.setattr(rules, "MOST_NEAR", 0)
+    monkeypatch.setattr(interactions, "MOST_NEAR", 0)
     monkeypatch.setattr(Splitter, "best_split", lambda _: Split(0.5, 2, 2.5, 12))
 
 

@@ -248,6 +248,8 @@ def test_example(example, tmp_path):
     shorter = {
         "stripes": {"times": [3], "sweep": {"model.parameters.delta": [1, 2]}},
         "electrolyte": {"times": [1, 2, 3, 4]},
+        "ceria": {"samples": 1, "sweep": {"model.parameters.x": [0.02, 0.1]}},
+        "formate": {"samples": 10},
     }.get(example.stem)
     if less := {"steady_state": 50, "sensitivities": 1000}.get(study["experiment"]):
         shorter = {key: study[key] / less for key in ("burn_in", "t_max")}
@@ -273,7 +275,7 @@ def test_the_shipped_schema_is_current_and_fits_the_configs():
 
 
 def test_the_reference_lists_every_key():
-    pages = ("reference.md", "systems.md")
+    pages = ("reference.md", "systems.md", "patterns.md")
     reference = "".join((ROOT / "docs" / page).read_text() for page in pages)
     keys = {
         *(key for record in (mlkmc.System, Process, Term) for key in record.model_fields),

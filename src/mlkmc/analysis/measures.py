@@ -69,9 +69,12 @@ def density_distance(first: xr.Dataset, second: xr.Dataset) -> float:
 
 
 def worth_showing(statistics: xr.Dataset, name: str) -> xr.Dataset:
-    """Without the empty sites, and without a Model's processes that it does not have."""
+    """Without the empty sites, species that never move, and processes that a Model lacks."""
     if "species" in label_dims(statistics, name) and statistics.sizes["species"] > 1:
         statistics = statistics.drop_sel(species="empty", errors="ignore")
+        if "msd" in statistics and name != "coverage":
+            moves = (statistics.msd > 0).any(set(statistics.msd.dims) - {"species"}).values
+            statistics = statistics.isel(species=moves) if moves.any() else statistics
     for dim in {"process", "step"} & {*label_dims(statistics, name)}:
         if not is_system(statistics):
             others = [other for other in statistics[name].dims if other != dim]

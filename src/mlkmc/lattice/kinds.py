@@ -74,6 +74,8 @@ def with_kinds(
         with located("coordination"):
             _by_coordination(grid, kind_of, coordination, names)
         names, kind_of = _in_use(names, kind_of)
+        # Else a pair of corners would be the nearest two corners, however far apart.
+        crystal = replace(crystal, own_bonds=crystal.graph)
     by_cell = kind_of.reshape(grid.cells, -1)
     if (by_cell == by_cell[0]).all():
         crystal = replace(crystal, kind_of=by_cell[0].copy(), kinds=tuple(names))

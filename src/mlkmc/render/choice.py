@@ -152,5 +152,8 @@ def panels_of(statistics: xr.Dataset) -> list[Panel]:
             chosen += against_sweep(statistics, name)
     if "state" in statistics:
         some = _some_points(statistics, dims, _MOST_SNAPSHOTS)
-        chosen += [Panel("state", partial(draw_snapshot, *each)) for each in some]
+        count = _points(statistics, dims)
+        note = f"{_MOST_SNAPSHOTS} of {count} shown" * (count > _MOST_SNAPSHOTS)
+        for number, each in enumerate(some):
+            chosen += [Panel("state", partial(draw_snapshot, *each, note=note * (not number)))]
     return chosen

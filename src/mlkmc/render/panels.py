@@ -29,6 +29,7 @@ from mlkmc.render.words import key_label, quantity
 
 Series = list[tuple[str, xr.Dataset, Look]]
 MOST_SERIES = 12
+_TITLE_WIDTH = 34  # characters in a line above a snapshot
 _MARKS_LEVEL = -1  # behind all else
 _MOST_TICKS = 7
 
@@ -285,8 +286,8 @@ def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     return [*keys, responses.noise_key()]
 
 
-def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> Keys:
-    state, title = point.state, [marks.label_of(labels)]
+def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes, note: str = "") -> Keys:
+    state, title = point.state, [marks.label_of({dim: each}) for dim, each in labels.items()]
     if "branch" in state.dims:
         dim = loop_dim(state)
         state = state.sel(branch="down").isel({dim: state.sizes[dim] // 2})
@@ -301,5 +302,7 @@ def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes) -> Keys
         title.append("mean occupancy")
     snapshot(axes, point, state)
     # No mathematics here, because Matplotlib would then look in no other font for a label.
-    axes.set_title(", ".join(filter(None, title)) or "first sample" * bool(point.attrs["samples"]))
+    parts = [*filter(None, title), *[note] * bool(note)]
+    joined = ", ".join(parts) if len(", ".join(parts)) <= _TITLE_WIDTH else "\n".join(parts)
+    axes.set_title(joined or "first sample" * bool(point.attrs["samples"]))
     return species_keys(state)

@@ -53,7 +53,7 @@ _LATEX = {
 
 def _text(cell: Cell) -> str:
     if isinstance(cell, float):
-        return f"{cell:.5g}" if math.isfinite(cell) else "n/a"
+        return "n/a" if math.isnan(cell) else f"{cell:.5g}"
     return " ".join(str(cell).split())
 
 
@@ -68,7 +68,7 @@ def _latex(cell: Cell) -> str:
 
 def _csv(cell: str | float) -> str | float:
     if not isinstance(cell, str):
-        return cell if math.isfinite(cell) else ""
+        return "" if math.isnan(cell) else cell
     # A spreadsheet would run text that starts like a formula.
     return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 

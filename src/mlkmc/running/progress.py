@@ -31,9 +31,10 @@ def _is_watched() -> bool:
 
 
 class _CompileNotice(logging.Handler):
-    has_spoken = False
+    has_spoken = has_news = False
 
     def emit(self, record: logging.LogRecord) -> None:
+        self.has_news = True
         if not self.has_spoken:
             self.has_spoken = True
             tqdm.write(_NOTICE, file=sys.stderr)
@@ -68,6 +69,8 @@ class Progress:
                 leave=False,
                 bar_format=_BAR,
             )
+        if self._notice.has_news:  # a later part of the sampler was compiled
+            self._first, self._notice.has_news = (time.monotonic(), done), False
         assert self._bar is not None
         self._bar.update(max(done - self._bar.n, 0))
         elapsed, gained = time.monotonic() - self._first[0], done - self._first[1]

@@ -55,6 +55,7 @@ def json_schema() -> dict[str, Any]:
     cell["sites"]["anyOf"][0]["additionalProperties"] = {
         "type": "array"
     }  # one position, or a list of them
+    cell["coordination"]["anyOf"][1]["additionalProperties"]["type"] = ["array", "integer"]
     for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},

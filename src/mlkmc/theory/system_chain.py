@@ -21,6 +21,8 @@ from mlkmc.models.lattice_gas.cells import one_level
 from mlkmc.models.start import GivenState, Start
 from mlkmc.models.system import starts
 from mlkmc.models.system.barrier_terms import sites_of
+from mlkmc.models.system.expressions import CONSTANTS
+from mlkmc.models.system.gases import has_a_unit
 from mlkmc.models.system.interactions import Interaction
 from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.records import Reverse
@@ -246,7 +248,8 @@ class SystemChain:
         elif process.is_reverse:
             rate *= np.exp(beta * sum(n * value(gas.mu) for n, gas in gases))
         for n, gas in gases:
-            rate *= value(gas.pressure) ** abs(n) if (n > 0) == process.is_reverse else 1
+            unit = CONSTANTS["bar"] if has_a_unit(gas.pressure, self.rules.program) else 1
+            rate *= (value(gas.pressure) / unit) ** abs(n) if (n > 0) == process.is_reverse else 1
         return rate, sum(n * value(gas.energy) for n, gas in gases)
 
     def _log_factor(
@@ -345,7 +348,9 @@ class SystemChain:
                 chosen &= covered >= particles * starts.landings(self.rules, species, kind)[1]
         if not chosen.any():
             raise InputError(
-                "every state with these coverages is excluded, or has no room", "initial"
+                "every state with these coverages is excluded, or has no room; it is the empty "
+                "lattice unless you give another",
+                "initial",
             )
         return chosen / chosen.sum()
 

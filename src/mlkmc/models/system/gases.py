@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
+
 from mlkmc.checks import InputError, located
-from mlkmc.models.system.expressions import ADD, EXP, MULTIPLY, POWER, Program
+from mlkmc.models.system.expressions import ADD, CONSTANTS, DIVIDE, EXP, MULTIPLY, POWER, Program
 from mlkmc.models.system.records import Gas
 
 
@@ -13,6 +15,20 @@ class GasSlots(NamedTuple):
     pressure: int
     energy: int
     mu: int
+
+
+def has_a_unit(pressure: float | str, program: Program) -> bool:
+    """Whether it doubles with the units of pressure, as `2 * atm` does and `p / bar` does not."""
+    values = []
+    for scale in (1, 2):
+        units = {unit: scale * CONSTANTS[unit] for unit in ("Pa", "bar", "atm")}
+        trial = Program({**units, **program.parameters})
+        slot = trial.slot(pressure)
+        values.append(np.array([trial.at(time)[slot] for time in trial.knots]))
+    for power in (0, 1):
+        if np.allclose(values[1], 2**power * values[0], rtol=1e-9, atol=0):
+            return bool(power)
+    raise InputError("mixes units; give a bare number in bar, or a number times Pa, bar or atm")
 
 
 class Gases:
@@ -25,6 +41,9 @@ class Gases:
             for key in GasSlots._fields:
                 with located(f"gases.{name}.{key}"):
                     slots.append(program.slot(getattr(gas, key)))
+            with located(f"gases.{name}.pressure"):
+                if has_a_unit(gas.pressure, program):
+                    slots[0] = program.combined(DIVIDE, slots[0], program.slot(CONSTANTS["bar"]))
             self.slots[name] = GasSlots(*slots)
             if (least := min(program.at(time)[slots[0]] for time in program.knots)) < 0:
                 raise InputError(f"may not be negative; got {least:g}", f"gases.{name}.pressure")

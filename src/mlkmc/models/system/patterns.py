@@ -61,8 +61,8 @@ class Placements(NamedTuple):
         return Placements(*(column[rows] for column in self))
 
     def columns(self, sites: Any) -> "Placements":
-        return Placements(*(each[:, sites] for each in self[:-1]), self.weight)  # type:
-        ignore[call - arg]
+        cell, basis, asks, becomes = (each[:, sites] for each in self[:-1])
+        return Placements(cell, basis, asks, becomes, self.weight)
 
     def moved(self, origin: Array) -> "Placements":
         """Seen from another cell for each row."""
@@ -206,17 +206,16 @@ def _with_conditions(
     occupants: Occupants, one: Placements, case: dict[_Condition, bool]
 ) -> Placements:
     allowed: dict[tuple[int, ...], Array] = {}
-    for (site, asks), holds in case.items():
-        allowed[site] = allowed.get(site, True) & (
-            occupants.members(np.array([asks]))[0][0] == holds
-        )
+    for (site, wanted), holds in case.items():
+        fits = occupants.members(np.array([wanted]))[0][0] == holds
+        allowed[site] = allowed.get(site, True) & fits
     places = np.array([list(allowed)])
     more = Placements.of(
         Sites(places[..., :3], places[..., 3]),
         occupants.set_of(np.array([*allowed.values()]))[None],
     )
-    return Placements(*map(np.hstack, zip(one[:-1], more[:-1], strict=True)), one.weight)  # type:
-    ignore[call - arg]
+    cell, basis, asks, becomes = map(np.hstack, zip(one[:-1], more[:-1], strict=True))
+    return Placements(cell, basis, asks, becomes, one.weight)
 
 
 def implied_sites(occupants: Occupants, entries: Entries) -> list[int]:

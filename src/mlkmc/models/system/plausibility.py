@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlkmc.checks import suggestion
+from mlkmc.models.fields import ANY
 from mlkmc.models.system.balance import Imbalance, imbalances
 from mlkmc.models.system.expressions import CONSTANTS
 from mlkmc.models.system.lattice_warnings import lattice_warnings
@@ -34,6 +35,12 @@ def _of_terms(rules: Rules) -> Iterator[str]:
     for (one, other), at in written:
         if str(one) < str(other) and at is None and ((other, one), at) in written:
             yield f"Shells are given for {one}, {other} and again for {other}, {one}; they add up."
+    for number, term in enumerate(keys.interactions):
+        if len(term.between) == 2 and ANY in term.between and term.offsets is None:
+            yield (
+                f"Interaction {number} counts once, however many neighbours there are, since any "
+                "asks nothing of its site. To count each, list the states in its place."
+            )
     for name, energy in keys.energies.items():
         parts, crystal = rules.parts.named(name), rules.grid.crystal
         if (
@@ -63,6 +70,9 @@ def _of_processes(rules: Rules) -> Iterator[str]:
             and process.alpha != type(process).model_fields["alpha"].default
         ):
             yield f"The process {name!r} has an alpha, which only the laws bep and linear use."
+    for directed in rules.processes if rules.occupants.kinds is not None else ():
+        if not directed.is_reverse and not rules.placements_a_cell(directed):
+            yield f"No sites of this lattice have the kinds that {directed.name!r} asks for."
 
 
 def _of_balance(rules: Rules) -> Iterator[str]:

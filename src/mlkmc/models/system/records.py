@@ -35,7 +35,7 @@ from mlkmc.lattice.arrays import Array, frozen_copy, lattice_values
 from mlkmc.lattice.built_in import BUILT_IN
 from mlkmc.lattice.placements import Geometry
 from mlkmc.models.fields import AS_PLAIN, LATTICE_VALUES, ByName, Name, as_name
-from mlkmc.models.system.expressions import Value, as_value
+from mlkmc.models.system.expressions import Program, Value, as_value
 from mlkmc.models.system.laws import LAWS
 
 SHAPES = ("nearest_neighbour", "curie_weiss", "top_hat", "smooth", "gaussian", "power_law")
@@ -85,6 +85,11 @@ def _as_term_energy(value: Any) -> float | str:
     if str(value).strip().lower().lstrip("+.") in ("inf", "infinity"):
         return math.inf
     return as_value(value)
+
+
+def _as_constant(value: Any) -> float:
+    """A number, or arithmetic without parameters, such as 1/3."""
+    return Program({}).fixed(as_value(value))
 
 
 def _as_state(value: Any) -> str | tuple[str, ...]:
@@ -184,7 +189,8 @@ State = Annotated[
     AS_PLAIN,
 ]
 States = Annotated[tuple[State, ...], Field(min_length=1, max_length=MOST_PATTERN_SITES), LIST]
-Offsets = tuple[Annotated[tuple[Number, ...], LIST], ...]
+_Constant = Annotated[float, PlainValidator(_as_constant, json_schema_input_type=float | str)]
+Offsets = tuple[Annotated[tuple[_Constant, ...], LIST], ...]
 _Numbers = ByName[Annotated[tuple[Natural, ...], LIST]]
 
 
@@ -225,9 +231,8 @@ class Cell(Checked):
     def _is_whole(self) -> Self:
         for key in ("vectors", "sites"):
             if (getattr(self, key) is None) == (self.name is None):
-                raise InputError(
-                    "is not for a built-in name" if self.name else "this key is required", key
-                )
+                missing = "this key is required" + ", or else bonds" * (key == "vectors")
+                raise InputError("is not for a built-in name" if self.name else missing, key)
         if self.seed is not None and not self.alloy:
             raise InputError("is for an alloy", "seed")
         return self
@@ -254,7 +259,7 @@ class Pattern(Checked):
     """The sites that are neighbours in the lattice's graph, such as [1-2, 2-3]."""
     angles: (
         Annotated[
-            dict[str, Number], BeforeValidator(_with_spelled_angles), AfterValidator(FrozenDict)
+            dict[str, _Constant], BeforeValidator(_with_spelled_angles), AfterValidator(FrozenDict)
         ]
         | None
     ) = None
@@ -394,7 +399,7 @@ class Gas(Checked):
     """A gas that processes take or release."""
 
     pressure: Value
-    """In bar. It may be 0."""
+    """In bar, or a number times Pa, bar or atm. It may be 0."""
     energy: Value = 0.0
     """That of one molecule, on the same zero as the species' energies."""
     mu: Value = 0.0

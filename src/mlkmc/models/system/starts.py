@@ -86,7 +86,8 @@ def starting_groups(rules: Rules, start: float | Coverages) -> list[tuple[Array,
                 own = share.get(kind, 0) if isinstance(share, dict) else share
                 shares[keys.number_of(name)] = _as_share(rules, own)
         if shares.sum() > 1 + 1e-9 or (shares[0] and shares.sum() < 1 - 1e-9):
-            raise InputError(f"the coverages add up to {shares.sum():g}, and not to 1")
+            rule = "and not to 1" if shares[0] else "which is more than 1"
+            raise InputError(f"the coverages add up to {shares.sum():g}, {rule}")
         # The running sum is rounded, so that the counts cannot outgrow the sites.
         total, shares = (
             rules.grid.sites // len(kinds) * int(sites.sum()),

@@ -19,7 +19,8 @@ from mlkmc.samplers.short_range.event_types import first_changed_cell
 
 # What a weight adds to. A rate falls with its *rise*, which is the interaction energy after less
 # that before, or under arrhenius just less that before. With any exclusions, it is 0.
-EXCLUSIONS, BARRIER, RISE = range(3)
+SORTS = 3
+EXCLUSIONS, BARRIER, RISE = range(SORTS)
 
 
 class FieldTerms(NamedTuple):

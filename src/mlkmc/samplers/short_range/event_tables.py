@@ -17,7 +17,14 @@ from mlkmc.models.system.occupants import ANYTHING
 from mlkmc.models.system.patterns import Placements, implied_sites
 from mlkmc.models.system.rules import Rules
 from mlkmc.samplers.parts.records import from_columns, record
-from mlkmc.samplers.short_range.dependence import EXCLUSIONS, Dependence, Summands, dependence_of
+from mlkmc.samplers.short_range.dependence import (
+    EXCLUSIONS,
+    RISE,
+    SORTS,
+    Dependence,
+    Summands,
+    dependence_of,
+)
 from mlkmc.samplers.short_range.event_types import EventTypes, Shifts, first_changed_cell
 from mlkmc.samplers.short_range.field_tables import FieldTables
 from mlkmc.samplers.short_range.trees import Tree, tree_of
@@ -26,8 +33,9 @@ _EMPTY_SHARE, _PARTICLE_SHARE = 1.0, 0.3  # guesses, where the start does not te
 _MOST_ROWS_AHEAD = 5
 _RATHER_A_PARTICLE, _RATHER_A_CHANGE = 3, 2
 
-# Its reads of exclusions come first, then those of its barrier, and then those of its rise. The
-# barrier's three say where an array of barriers is read, and its column is -1 if there is none.
+# Its reads of exclusions come first, then those of its barrier, and then those of its rise. It is
+# plain if it has only the last, and no array enters its rate.
+# The barrier's three say where an array of barriers is read, and its column is -1 if there is none.
 EVENT_TYPE = record(
     "first_exclusion first_barrier first_rise last_read is_plain is_shared is_smooth "
     "barrier_column barrier_shift barrier_basis"
@@ -57,6 +65,12 @@ class SiteArrays(NamedTuple):
     values: Array  # by site and column
 
 
+def _renumbered(summands: Summands, order: Array) -> Summands:
+    """Sorted by their events' new numbers, and then by sort."""
+    summands = summands._replace(event=order.argsort()[summands.event])
+    return summands.where(np.lexsort((summands.sort, summands.event)))
+
+
 class EventTables:
     """Worked out in time that is linear in the sites of the cell.
 
@@ -71,75 +85,75 @@ class EventTables:
         kind of site that each part holds, or NaN, and `is_mild` says by process whether its rate
         may be split into two factors with no overflow."""
         self.rules, self.grid, self.shifts = rules, rules.grid, Shifts(rules.grid)
-        placed, process_of = rules.placements.where(rows), rules.process_of[rows]
-        is_needed = self._needed_sites(placed, process_of)
-        anchor = np.arange(len(rows)), self._anchors(placed, is_needed, shares)
-        is_needed[anchor], origin = False, placed.cell[anchor]
-        placed = placed.moved(origin)
-        root = placed.basis[anchor] * rules.occupants.count + placed.asks[anchor]
-        roots, conditions = self.grid.crystal.basis * rules.occupants.count, placed.only(is_needed)
-        tree, node = tree_of(rules.occupants, self.shifts, roots, root, conditions)
+        self._roots = self.grid.crystal.basis * rules.occupants.count
+        root, origin, conditions = self._anchored(rows, shares)
+        tree, node = tree_of(rules.occupants, self.shifts, self._roots, root, conditions)
         felt = rules.clusters.where(clusters)
         dependence = dependence_of(rules, felt, rows, origin)
-        changed = [
-            (placed.basis * rules.occupants.count + each)[placed.changes] for each in placed[2:4]
-        ]
-        self.fields = FieldTables(felt, dependence, self.shifts, np.isin(np.arange(roots), changed))
-        own_column, is_own = self._own_columns(root, dependence.reads)
-        reads_own = np.bincount(dependence.reads.event[is_own], minlength=len(rows)) > 0
-        first_reader, readers = self._readers(root, dependence.reads)
-        dependence = dependence._replace(reads=dependence.reads.where(~is_own))
-        is_shared, varies = self._how_rates_vary(process_of, dependence, reads_own, is_mild)
+        self.fields = FieldTables(felt, dependence, self.shifts, self._changing_roots(rows))
+        reads = dependence.reads
+        readers = self.anchors_by(
+            reads.source, self.fields.updates.columns, root[reads.event], reads.cell
+        )
+        own_column, is_own = self._own_columns(root, reads)
+        reads_own = np.bincount(reads.event[is_own], minlength=len(rows)) > 0
+        dependence = dependence._replace(reads=reads.where(~is_own))
+        is_shared, varies = self._how_rates_vary(
+            rules.process_of[rows], dependence, reads_own, is_mild
+        )
 
         # From here on, event types are numbered in the order of the tree's nodes.
         order = np.lexsort((varies, node))
         self.types = EventTypes(rules, rows[order], origin[order], self.shifts)
-        self.root, self.node, self.reads_own, self.is_shared, self.varies = (
-            each[order] for each in (root, node, reads_own, is_shared, varies)
-        )
-        renumbered = (each._replace(event=order.argsort()[each.event]) for each in dependence[2:])
-        self.reads, self.constants = (
-            each.where(np.lexsort((each.sort, each.event))) for each in renumbered
-        )
+        self.root, self.node, self.reads_own = root[order], node[order], reads_own[order]
+        self.is_shared, self.varies = is_shared[order], varies[order]
+        self.reads, self.constants = (_renumbered(each, order) for each in dependence[2:])
         self.read_shifts = self.shifts.of(self.reads.cell)
-        first_watcher, watchers = self._watchers(conditions.where(order))
         self.site_arrays, barriers = self._site_arrays()
-        first = starts_of(3 * self.reads.event + self.reads.sort, 3 * len(rows))
-        spans = first[:-1:3], first[1::3], first[2::3], first[3::3]
-        is_smooth = np.array([each.law.is_smooth for each in rules.processes])[
-            self.types.process_of
-        ]
-        is_plain = (spans[0] == spans[2]) & (not self.site_arrays.columns)
-        is_plain[self.constants.event[self.constants.sort == EXCLUSIONS]] = False
-        is_deep = varies | ((conditions.asks != ANYTHING).sum(axis=1) > 1)
+        roots, watchers = self._root_table(conditions.where(order), own_column)
+        tree = tree.with_rows(self.node, self.varies)
         self.events = Events(
-            tree.with_rows(self.node, self.varies),
-            len(tree.nodes),
-            from_columns(EVENT_TYPE, *spans, is_plain, self.is_shared, is_smooth, *barriers),
-            from_columns(
-                ROOT,
-                first_watcher[:-1],
-                first_watcher[1:],
-                own_column,
-                np.isin(np.arange(roots), root[is_shared]),
-                ~np.isin(np.arange(roots), root[is_deep]),
-            ),
-            watchers,
-            first_reader,
-            readers,
+            tree, len(tree.nodes), self._type_table(barriers), roots, watchers, *readers
         )
-        if rules.couplings:  # their tables see an event from its first changed cell, and lead back
-            self.far_origin, is_changed = (
-                first_changed_cell(self.types.placed),
-                self.types.placed.changes,
-            )
-            far = self.types.placed.moved(self.far_origin)
-            self.shifts.of(
-                np.vstack(
-                    [self.far_origin, far.cell[is_changed], -self.types.placed.cell[is_changed]]
-                )
-            )
+        if rules.couplings:
+            self._add_far_shifts()
         self.layout = self.shifts.layout(rules.occupants.count)
+
+    def _anchored(self, rows: Array, shares: Array | None) -> tuple[Array, Array, Placements]:
+        """By placement: its root, its anchor's cell, and its other conditions as that sees them."""
+        placed = self.rules.placements.where(rows)
+        is_needed = self._needed_sites(placed, self.rules.process_of[rows])
+        anchor = np.arange(len(rows)), self._anchors(placed, is_needed, shares)
+        is_needed[anchor], origin = False, placed.cell[anchor]
+        root = placed.basis[anchor] * self.rules.occupants.count + placed.asks[anchor]
+        return root, origin, placed.moved(origin).only(is_needed)
+
+    def _changing_roots(self, rows: Array) -> Array:
+        placed = self.rules.placements.where(rows)
+        roots = placed.basis * self.rules.occupants.count + np.array([placed.asks, placed.becomes])
+        return np.isin(np.arange(self._roots), roots[:, placed.changes])
+
+    def _type_table(self, barriers: tuple[Array, Array, Array]) -> Array:
+        first = starts_of(SORTS * self.reads.event + self.reads.sort, SORTS * len(self.types))
+        spans = [*first[:-1].reshape(-1, SORTS).T, first[SORTS::SORTS]]
+        is_plain = (spans[EXCLUSIONS] == spans[RISE]) & (not self.site_arrays.columns)
+        is_plain[self.constants.event[self.constants.sort == EXCLUSIONS]] = False
+        is_smooth = np.take([p.law.is_smooth for p in self.rules.processes], self.types.process_of)
+        return from_columns(EVENT_TYPE, *spans, is_plain, self.is_shared, is_smooth, *barriers)
+
+    def _root_table(self, conditions: Placements, own_column: Array) -> tuple[Array, Array]:
+        """And the watchers."""
+        (first, watchers), roots = self._watchers(conditions), np.arange(self._roots)
+        is_deep = self.varies | ((conditions.asks != ANYTHING).sum(axis=1) > 1)
+        flags = np.isin(roots, self.root[self.is_shared]), ~np.isin(roots, self.root[is_deep])
+        return from_columns(ROOT, first[:-1], first[1:], own_column, *flags), watchers
+
+    def _add_far_shifts(self) -> None:
+        """The couplings' tables see an event from its first changed cell, and lead back to it."""
+        placed = self.types.placed
+        self.far_origin = first_changed_cell(placed)
+        seen = placed.moved(self.far_origin).cell[placed.changes]
+        self.shifts.of(np.vstack([self.far_origin, seen, -placed.cell[placed.changes]]))
 
     def _needed_sites(self, placed: Placements, process_of: Array) -> Array:
         is_needed = np.ones((len(self.rules.processes), placed.size), bool)
@@ -172,11 +186,6 @@ class EventTables:
         is_own &= ~self.grid.reduced(reads.cell).any(axis=1)
         column[~np.isin(np.arange(len(column)), root[reads.event[is_own]])] = -1
         return column, is_own
-
-    def _readers(self, root: Array, reads: Summands) -> tuple[Array, Array]:
-        return self.anchors_by(
-            reads.source, self.fields.updates.columns, root[reads.event], reads.cell
-        )
 
     def _how_rates_vary(
         self, process_of: Array, dependence: Dependence, reads_own: Array, is_mild: Array
@@ -211,7 +220,7 @@ class EventTables:
         table, sets = occupants.members(asks[kept])
         own, held = np.nonzero(table[:, :-1])
         row, member = joined(sets, own)
-        roots, kept = self.grid.crystal.basis * occupants.count, kept[row]
+        roots, kept = self._roots, kept[row]
         return self.anchors_by(
             basis[kept] * occupants.count + held[member], roots, self.root[event[kept]], cell[kept]
         )

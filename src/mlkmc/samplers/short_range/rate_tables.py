@@ -10,7 +10,7 @@ import numpy as np
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.system.rates import Rates, Window
 from mlkmc.samplers.parts.records import from_columns, record, table
-from mlkmc.samplers.short_range.dependence import BARRIER, EXCLUSIONS, RISE, Summands
+from mlkmc.samplers.short_range.dependence import BARRIER, EXCLUSIONS, RISE, SORTS, Summands
 from mlkmc.samplers.short_range.event_tables import EventTables
 from mlkmc.samplers.short_range.field_tables import LIMIT_BITS, NO_LIMIT
 
@@ -62,7 +62,8 @@ def _limits(slack: Array | float, weight: Array, least_change: Array) -> tuple[A
 
 
 def _by_sort(summands: Summands, values: Array, events: int) -> Array:
-    return np.bincount(3 * summands.event + summands.sort, values, 3 * events).reshape(-1, 3).T
+    sums = np.bincount(SORTS * summands.event + summands.sort, values, SORTS * events)
+    return sums.reshape(-1, SORTS).T
 
 
 def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTables:
