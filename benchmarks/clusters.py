@@ -32,7 +32,7 @@ def _from_a_settled_state(
 def clusters() -> Rows:
     for sites in (100, 1200, 12_000):  # the first loads the sampler; memory is that of the largest
         began = time.process_time()
-        mlkmc.trajectories(models.particle(sites), times=[0.01])
+        mlkmc.trajectories(models.particle(sites), times=[0.01 if sites > 100 else 1])
         if sites > 100:
             yield alone(
                 f"a particle of {sites:,} sites: to the first event",

@@ -58,7 +58,8 @@ def dipoles() -> Rows:
         ours, small = {"": _going_on(film, state, 20)}, f"{what}, 128 × 128"
         yield compared(small, "ssa", ours, _ROUNDS, b=_going_on(film, state, 1, "ssa"))
         kernel = (8 * (bare.distances(128, 2) == 1) + _dipoles(128)) / temperature
-        baseline = bare.flips(kernel, film.h / temperature, state, 50_000)
+        # As long a run as ours, since the rate of events from one given state changes with time.
+        baseline = bare.flips(kernel, film.h / temperature, state, 20 * film.sites)
         yield compared(small, "a bare ssa", ours, _ROUNDS, b=baseline)
         large = {"": _going_on(dipolar_film(512, temperature), np.tile(state, (4, 4)), 4)}
         yield compared(f"{what}, 512 × 512", "128 × 128", large, _ROUNDS, b=ours[""])

@@ -20,7 +20,7 @@ _ALLOWANCE = 0.4  # on a log rate, over one window: more means fewer windows and
 _USUAL_NEIGHBOURS = 8
 _DEEPEST, _DEEPEST_FOR_PREFACTOR = 14, 9  # halvings of a ramp's segment
 _DEEPEST_FROM_ZERO, _FEW_ATTEMPTS = 60, 0.05  # the latter on one placement
-_FOR_EXCLUSION = ". If a large energy stands for exclusion, write .inf"
+_FOR_EXCLUSION = ". If a large energy stands for exclusion, write .inf, which every law takes"
 
 
 class Window(NamedTuple):

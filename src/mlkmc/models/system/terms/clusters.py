@@ -239,19 +239,19 @@ class Clusters(EnergyTerm):
             return lambda _: (0.0, 0.0)
         grid, fields = self.occupants.grid, self._local_fields(states, numbers)
 
-        def energies(events: Placements) -> tuple[Array, Array]:
+        def energies(events: Placements) -> tuple[Any, Any]:
             (reads, near), count = self._dependence_of(events), len(events.weight)
+            if not len(reads.event) + len(near.event):
+                return 0.0, 0.0
             ours = _weights(
                 reads, self.columns.slot[reads.column], self._factors(numbers)[reads.column], count
             )
             values = grid.gathered(fields, reads.column, grid.reduced(reads.cell))
-            sums = sums_of_matches(
-                self.occupants,
-                near.conditions,
-                states,
-                _weights(near, near.slot, numbers[near.slot], count),
-            )
-            sums += (ours @ values.reshape(len(values), sums[0].size)).reshape(sums.shape)
+            sums = ours @ values.reshape(len(values), states[..., 0].size)
+            sums = sums.reshape(3 * count, *states.shape[:-1])
+            if len(near.slot):
+                weights = _weights(near, near.slot, numbers[near.slot], count)
+                sums += sums_of_matches(self.occupants, near.conditions, states, weights)
             before, after, excluded = np.split(sums, 3)
             return before, np.where(excluded > 0.5, np.inf, after)
 
@@ -352,4 +352,6 @@ def _weights(rows: Reads | Surroundings, slot: Array, factor: Array, events: int
         rows.after * factor * ~excludes,
         (rows.after - rows.before) * excludes,
     )
-    return scipy.sparse.vstack([by_group(rows.event, events, each) for each in values])
+    sums = rows.event + events * np.arange(3)[:, None]
+    places = sums.ravel(), np.tile(np.arange(len(slot)), 3)
+    return scipy.sparse.coo_array((np.concatenate(values), places), (3 * events, len(slot)))
