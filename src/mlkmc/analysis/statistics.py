@@ -82,6 +82,8 @@ def _pooled(name: str, variables: Mapping[str, xr.Variable], view: View) -> _Poo
         return _ratio_of_means(shown.ratio_of[0], shown.ratio_of[1], variables, view)
     mean, scatter, freedom = _by_scatter(variables[name])
     unseen = counting_variance(variables.get(f"{name}_resolution", 0.0))  # type: ignore[arg-type]
+    if f"{name}_resolution" in variables and "averaged_share" in variables:
+        unseen = unseen * (variables["averaged_share"] ** -2).mean("sample", skipna=False)
     variance = scatter**2
     if view.has_errors and f"{name}_error" in variables:
         # Samples that agree only because none saw a change do not show that the error is 0.

@@ -9,21 +9,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mlkmc.estimators.intervals import doublings_for, equally_spaced, interval_ends
 from mlkmc.estimators.series import FREEDOM, counting_variance, time_average
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
 from mlkmc.models.totals import Totals
+from mlkmc.running.budget import Budget, OutOfBudget, were_stopped
 from mlkmc.running.experiment import OCCURRENCES, Experiment, Labelled, Row, Variable
 from mlkmc.running.stage import Stage
 
 if TYPE_CHECKING:
     import xarray as xr
 
-INTERVALS = 128
 DRIFTING = ("coverage", "energy")
 FEW_EVENTS = 20
 CORRELATION_TIMES = 50  # below this many, the error bars fall short
 _MOST_STATES, _SITES_AN_INTERVAL = 40, 2**16  # in each interval, where the energy needs them
+_FEWEST_INTERVALS = 32  # for an error bar
+_EVENTS_FOR_A_PACE, _UNKNOWN_PACE = 100, 1e6  # with fewer, it may be this many times the model's
+AVERAGES_KEPT = (
+    "An average is over the time that was reached, which is averaged_share of what was asked, and "
+    "NaN if that was none."
+)
 Place = tuple[int, ...]
 
 
@@ -47,15 +54,21 @@ def add_frequencies(
     return means
 
 
+def add_averaged_share(experiment: Experiment[Any], dims: tuple[str, ...]) -> None:
+    if experiment.options.has_budget:
+        experiment.add("averaged_share", Variable(dims, "share of the time that was averaged over"))
+
+
 def store_average(
     experiment: Experiment[Any], row: Row, name: str, series: Array, place: Place = ()
 ) -> Array:
     """Store a series' mean and its error. Returns the correlation times, in intervals."""
     mean, error, correlation_time = time_average(series)
     if resolution := experiment.constants.get(f"{name}_resolution"):
-        error = np.sqrt(error**2 + counting_variance(resolution.values))
+        one_event = resolution.values / (row["averaged_share"][place] if "stopped" in row else 1)
+        error = np.sqrt(error**2 + counting_variance(one_event))
         # A few events show no correlation time, however they happen to lie.
-        is_many = np.abs(series).sum(axis=0) > FEW_EVENTS * len(series) * resolution.values
+        is_many = np.abs(series).sum(axis=0) > FEW_EVENTS * len(series) * one_event
         correlation_time = correlation_time * is_many
     elif name.endswith("coverage"):
         model = experiment.model
@@ -83,7 +96,8 @@ class Averages:
         self.experiment, self.length, model = experiment, length, experiment.model
         experiment.refuse_ramps()
         experiment.add_entropy(dims)
-        self.intervals, self.has_errors = 1 if coverage_alone else INTERVALS, not coverage_alone
+        add_averaged_share(experiment, dims)
+        self.has_errors = not coverage_alone
         self.needs_states = not (
             coverage_alone or experiment.planner.follows_energy(experiment.options.chosen, variants)
         )
@@ -112,7 +126,8 @@ class Averages:
                     experiment.variables[f"{name}_{end}"] = whole._replace(
                         long_name=text.format(mean.long_name)
                     )
-        experiment.coords["_interval"] = Labelled(range(self.intervals), "")
+        experiment.coords["_interval"] = Labelled(range(0), "")  # the burn-in decides how many
+        experiment.variables["_ends"] = Variable(("_interval",), "")
         experiment.variables["_first_energy"] = Variable((), "")
 
     def stages(
@@ -132,11 +147,22 @@ class Averages:
         else:
             stage.start(0, variant)
         stage.run_to(self.experiment.goal(time))
+        row["_ends"] = ends = self._ends(model, stage)
         for name in self.means:
-            row[f"_{name}"].fill(0)
+            row[f"_{name}"] = np.zeros((len(ends), *row[f"_{name}"].shape[1:]))
         if "energy" in self.means and not self.needs_states:
             state = stage.sampler.sites.reshape(1, *model.stacked_shape)
             row["_first_energy"][()] = model.energy_per_site(state, np.zeros(1))[0]
+
+    def _ends(self, model: LatticeModel, stage: Stage) -> Array:
+        """Short intervals come first only if the budget may run out, since they change a sample."""
+        options, run = self.experiment.options, stage.sampler.run
+        if options.has_budget:
+            is_known = run.events >= _EVENTS_FOR_A_PACE
+            pace = run.events / run.time if is_known else _UNKNOWN_PACE * model.pace * model.sites
+            if 2 * pace * options.duration > Budget.of(options).sure_events:
+                return interval_ends(doublings_for(pace * self.length))
+        return interval_ends(0) if self.has_errors else np.ones(1)
 
     def _integrals(self, model: LatticeModel, totals: Totals) -> dict[str, Array]:
         """Of each mean, from time 0 to each output."""
@@ -156,57 +182,65 @@ class Averages:
     def _average(
         self, model: LatticeModel, place: Place, variant: int, row: Row, stage: Stage
     ) -> None:
-        interval, states = self.length / self.intervals, 1
+        ends = self.length * row["_ends"]
+        widths, states = np.diff(ends, prepend=0), np.ones(len(ends), int)
         if self.needs_states:
-            states = (
-                min(
-                    math.ceil(model.pace * interval),
-                    _SITES_AN_INTERVAL // model.sites,
-                    _MOST_STATES,
-                )
-                or 1
-            )
-        times = self.length * (
-            np.arange(1, self.intervals * states + 1) / (self.intervals * states)
-        )
+            most = max(min(_SITES_AN_INTERVAL // model.sites, _MOST_STATES), 1)
+            states = np.ceil(model.pace * widths).clip(1, most).astype(int)
+        interval_of, passed = np.repeat(np.arange(len(ends)), states), np.cumsum(states)
+        to_come = passed[interval_of] - np.arange(1, passed[-1] + 1)  # in each output's interval
+        steps = (widths / states)[interval_of]
         stage.carry_on(variant)
-        for outputs, totals in stage.outputs(self.experiment.goal(times)):
-            intervals = np.arange(outputs.start, outputs.stop) // states
-            for name, integrals in self._integrals(model, totals).items():
-                row[f"_{name}"][intervals] = integrals  # the last output of each interval stays
-            if self.needs_states:
-                np.add.at(
-                    row["_energy"],
-                    intervals,
-                    model.energy_per_site(totals.states, totals.time) / states,
-                )
+        goal = self.experiment.goal(ends[interval_of] - to_come * steps)
+        try:
+            for outputs, totals in stage.outputs(goal):
+                intervals = interval_of[outputs]
+                for name, integrals in self._integrals(model, totals).items():
+                    row[f"_{name}"][intervals] = integrals  # the last output of each interval stays
+                if self.needs_states:
+                    energies = model.energy_per_site(totals.states, totals.time)
+                    np.add.at(row["_energy"], intervals, energies * steps[outputs])
+        except OutOfBudget:
+            self._store(row, place, stage, int((passed <= stage.sampler.outputs).sum()))
+            raise
+        self._store(row, place, stage, len(ends))
+
+    def _store(self, row: Row, place: Place, stage: Stage, reached: int) -> None:
+        """The averages over as many intervals as were reached."""
         if "state" in row:
             self.experiment.store_states(row, (*place, ...), stage.sampler.sites)
+        if not reached:
+            return
+        kept, share, slowest = (
+            equally_spaced(row["_ends"][:reached]),
+            row["_ends"][reached - 1],
+            0.0,
+        )
+        interval = self.length * share / len(kept)
+        if "averaged_share" in row:
+            row["averaged_share"][place] = share
         if self.has_errors:
-            row["occurrences"][place] = totals.occurrences[-1]
-        self._store(row, place, interval)
-
-    def _store(self, row: Row, place: Place, interval: float) -> None:
-        slowest = 0.0
+            cells = self.experiment.model.grid.cells
+            row["occurrences"][place] = np.rint(row["_frequency"][reached - 1] * cells)
+        has_errors = self.has_errors and len(kept) >= _FEWEST_INTERVALS
         for name in self.means:
-            series = row[f"_{name}"]
-            if name != "energy" or not self.needs_states:
-                series = np.diff(series, axis=0, prepend=0) / interval + row["_first_energy"] * (
-                    name == "energy"
-                )
-            if not self.has_errors:
-                row[name][place] = series[0]
+            integrals, start = row[f"_{name}"], row["_first_energy"] * (name == "energy")
+            if name == "energy" and self.needs_states:
+                integrals = np.cumsum(integrals)
+            series = np.diff(integrals[kept], axis=0, prepend=0) / interval + start
+            if not has_errors:
+                row[name][place] = series.mean(axis=0)
                 continue
             slowest = max(slowest, store_average(self.experiment, row, name, series, place).max())
             if name in DRIFTING:
                 row[f"{name}_drift"][place], row[f"{name}_drift_error"][place] = _drift(series)
-        if self.has_errors:
+        if has_errors:
             row["correlation_time"][place] = slowest * interval
 
 
 def _drift(series: Array) -> tuple[Array, Array]:
     """The noise is that of the steps between late batches, which a trend hardly inflates."""
-    batches = series.reshape(16, -1, *series.shape[1:]).mean(axis=1)
+    batches = np.array([each.mean(axis=0) for each in np.array_split(series, 16)])
     early, late = batches[:4], batches[8:]
     variance = (np.diff(late, axis=0) ** 2).mean(axis=0) / 2
     error = np.sqrt(variance * (1 / len(early) + 1 / len(late)))
@@ -221,8 +255,16 @@ def error_warnings(result: xr.Dataset, key: str) -> list[str]:
             "No event happened while it averaged. Either the lattice has come to a stop, or "
             f"{key} is too short."
         ]
-    slowest = float(result.correlation_time.median("sample").max())
-    if length < CORRELATION_TIMES * slowest:
+    times, is_cut_short = result.correlation_time.fillna(0), were_stopped(result)
+    slowest = float(times.median("sample").max())
+    if is_cut_short:
+        in_shares = (times / result.averaged_share).fillna(0).median("sample").max()
+        if length < CORRELATION_TIMES * in_shares:
+            warnings.append(
+                "That time is too short for a sample's own error bars; raise the budget, or go by "
+                "the scatter of five or more samples."
+            )
+    elif length < CORRELATION_TIMES * slowest:
         warnings.append(
             f"The run is too short for a sample's own error bars: its correlation time is "
             f"{slowest:.2g} or more. Raise {key} to {4 * CORRELATION_TIMES * slowest:.2g} or more, "

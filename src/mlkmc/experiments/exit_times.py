@@ -12,6 +12,7 @@ from mlkmc.models.fields import Names
 from mlkmc.models.order import exit_counts
 from mlkmc.models.protocol import TIME, LatticeModel
 from mlkmc.models.start import DIRECTIONS, each_start
+from mlkmc.running.budget import were_stopped
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     OCCURRENCES,
@@ -73,6 +74,7 @@ class ExitTimesExperiment(Experiment[ExitTimes]):
         density_of="exit_time",
     )
     essential = ("exit_time", "censored")
+    what_is_kept = "Such a run is censored, so the mean of the others is too low."
 
     def declare(self) -> None:
         given = self.options
@@ -89,6 +91,7 @@ class ExitTimesExperiment(Experiment[ExitTimes]):
                 else f"{past:,} runs start at or past the threshold, so their times are 0."
             )
         self.add_entropy()
+        self.add_stopped_time()
         self.variables |= {
             "exit_time": Variable((), "exit time", TIME),
             "censored": Variable((), "no exit before t_max", dtype=bool),
@@ -114,9 +117,12 @@ class ExitTimesExperiment(Experiment[ExitTimes]):
         if "occurrences" in row:
             row["occurrences"][:] = totals.occurrences[0]
 
+    def cut_short(self, row: Row, stage: Stage) -> None:
+        row["censored"][()], row["stopped_time"][()] = True, stage.sampler.time
+
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
-        if censored := int(result.censored.sum()):
+        if censored := int(result.censored.sum()) - were_stopped(result):
             warning = (
                 f"{censored} of {result.sizes['sample']} runs did not exit by t_max, "
                 "so the mean of the others is too low; raise t_max, or run "
@@ -143,6 +149,8 @@ def exit_times(
     coarse: str | None = None,
     fine: str | None = None,
     track_entropy: bool = False,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

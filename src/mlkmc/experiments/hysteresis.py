@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.estimators.averages import Averages, error_warnings
+from mlkmc.estimators.averages import AVERAGES_KEPT, Averages, error_warnings
 from mlkmc.estimators.series import ENOUGH_SAMPLES
 from mlkmc.models.fields import Name
 from mlkmc.models.protocol import LatticeModel
@@ -106,7 +106,8 @@ class HysteresisExperiment(Experiment[Hysteresis]):
     )
     essential = ("coverage", "branch")
     further = ("node", "limit_h", "limit_coverage")
-    judged = ("occurrences", "correlation_time")
+    judged = ("occurrences", "correlation_time", "averaged_share")
+    what_is_kept = AVERAGES_KEPT
 
     def declare(self) -> None:
         model, given = self.model, self.options
@@ -175,6 +176,8 @@ def hysteresis(
     coarse: str | None = None,
     fine: str | None = None,
     track_entropy: bool = False,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

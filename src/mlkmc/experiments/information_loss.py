@@ -88,6 +88,10 @@ class InformationLossExperiment(Experiment[InformationLoss]):
     )
     further = ("delta",)
     judged = ("coverage", "coverage_error", "coverage_exact", "drift")
+    what_is_kept = (
+        "The approximation runs first, then the exact process, and then those for the stationary "
+        "entropy; what rests on a run that was not finished is NaN."
+    )
 
     def declare(self) -> None:
         self.refuse_ramps()
@@ -150,17 +154,22 @@ class InformationLossExperiment(Experiment[InformationLoss]):
             elif run == 1:
                 row["_rate"][run, outputs] = difference.entropy_rate_forward()
 
+    def cut_short(self, row: Row, stage: Stage) -> None:
+        for name in ("_rate", "_energy", "_coverage"):
+            row[name][stage.number :] = np.nan
+        self.finish(row)
+
     def finish(self, row: Row) -> None:
         series = {
             "entropy_rate": row["_rate"][0],
             "entropy_rate_forward": row["_rate"][1],
             "coverage": row["_coverage"][0],
         }
-        slowest = 0.0
+        slowest = np.nan
         for name, values in series.items():
             for at in np.ndindex(row[name].shape):
                 row[name][at], row[f"{name}_error"][at], steps = mean_with_error(values[:, *at])
-                slowest = max(slowest, steps)
+                slowest = np.fmax(slowest, steps)
         row["correlation_time"][()] = slowest * self.interval
         row["coverage_exact"][()] = row["_coverage"][1].mean(axis=0)
         early, late = np.split(series["coverage"], [len(series["coverage"]) // 4])
@@ -253,6 +262,8 @@ def information_loss(
     samples: int | None = None,
     seed: int = 0,
     initial: Initial = 0.0,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

@@ -139,6 +139,8 @@ def path_entropy(
     samples: int | None = None,
     seed: int = 0,
     initial: Initial = 0.0,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

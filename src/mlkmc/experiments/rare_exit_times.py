@@ -12,12 +12,13 @@ from pydantic import Field, model_validator
 
 from mlkmc import limits
 from mlkmc.checks import LIST, Count, InputError, Natural, NonNegative, one_of
-from mlkmc.estimators.forward_flux import NO_BASIN, Reached, climb, way_in, way_out
+from mlkmc.estimators.forward_flux import NO_BASIN, Reached, Route, climb, way_in, way_out
 from mlkmc.estimators.pilot import MOST_INTERFACES, pilot
 from mlkmc.models.fields import Names
 from mlkmc.models.order import ORDERS, Order, exit_counts
 from mlkmc.models.protocol import TIME, LatticeModel
 from mlkmc.models.start import DIRECTIONS, each_start
+from mlkmc.running.budget import OutOfBudget
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Conclusion,
@@ -39,6 +40,8 @@ if TYPE_CHECKING:
 
 _FEW_RUNS, _FEW_ANCESTORS, _WIDEST_SPREAD = 4, 3, 30
 _ADVICE = "raise effort, or try an order that follows the transition better"
+
+_NO_ROUTE = "The pilot used up a budget of its own before it had placed the interfaces."
 
 
 class RareExitTimes(Sampling):
@@ -100,6 +103,7 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
     essential = ("mean_exit_time",)
     judged = ("passing", "interface_order")
     further = ("mean_exit_time_mean",)
+    what_is_kept = "Such a sample has the chances of the interfaces that it passed, and no time."
 
     def declare(self) -> None:
         given, model = self.options, self.model
@@ -175,16 +179,19 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
         walker = self._walker(stage)
         walker.start()
         self._require_below(walker.height)
-        route, warnings = pilot(walker, self.top, self.basin, self.given_interfaces)
+        try:
+            route, warnings = pilot(walker, self.top, self.basin, self.given_interfaces)
+        except OutOfBudget:
+            route, warnings = Route(NO_BASIN, (self.top,)), [_NO_ROUTE]
         self.route, self.warnings = route, self.warnings + warnings
         self.compiling += stage.compiling
         count = len(route.interfaces)
-        self.stages = [self._reach_interface] * count
+        self.stages = [_give_up] if _NO_ROUTE in warnings else [self._reach_interface] * count
         self.constants["interface_order"].values[:count] = list(map(order.value, route.interfaces))
         if route.basin != NO_BASIN:
             edge = order.value(route.basin)
             self.constants["basin_order"] = self.constants["basin_order"]._replace(values=edge)
-        elif given.paths:
+        elif given.paths and _NO_ROUTE not in warnings:
             self.warnings.append("The exit is not rare, so there are no paths; run trajectories.")
         # Without paths, the states of each interface take the place of those before.
         sizes = {"_kept": count if given.paths else 1, "_slot": 2 * given.effort}
@@ -211,6 +218,7 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
             row["_way_in"][()] = entered.mean_time
             row["_staying"][()] = len(entered.states) / entered.trials
             row["passing"].fill(np.nan)
+            row["mean_exit_time"][()] = 0
             row["counting_variance"][()] = 1 / effort  # that of the time
             if reached:
                 row["passing"][0], row["mean_exit_time"][()] = 1, reached.mean_time
@@ -236,6 +244,9 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
             row["_states"][stage.number % len(row["_states"]), slot] = reached.states[index]
             row["_parents"][stage.number, slot] = reached.parents[index]
             row["_times"][stage.number, slot] = reached.times[index]
+
+    def cut_short(self, row: Row, stage: Stage) -> None:
+        row["mean_exit_time"][()], row["reach"][:] = np.nan, np.cumprod(row["passing"])
 
     def finish(self, row: Row) -> None:
         row["mean_exit_time"][()] = row["_way_in"] + row["_staying"] * row["mean_exit_time"]
@@ -272,6 +283,10 @@ class RareExitTimesExperiment(Experiment[RareExitTimes]):
             f"{name}_high": Labelled(mean * factor, "upper end of its 95% interval", TIME),
         }
         return Conclusion(list(filter(None, [_warning(result, variance)])), estimates)
+
+
+def _give_up(row: Row, stage: Stage) -> None:
+    raise OutOfBudget
 
 
 def _warning(result: xr.Dataset, variance: float) -> str:
@@ -319,6 +334,8 @@ def rare_exit_times(
     coarse: str | None = None,
     fine: str | None = None,
     track_entropy: bool = False,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

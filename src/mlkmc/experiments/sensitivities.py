@@ -11,15 +11,17 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
+import scipy
 from pydantic import Field
 
 from mlkmc import limits
 from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.estimators.averages import add_frequencies, store_average
+from mlkmc.estimators.averages import add_averaged_share, add_frequencies, store_average
 from mlkmc.estimators.responses import BATCHES, batch_error, is_lost, responses
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.fields import Names
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
+from mlkmc.running.budget import were_stopped
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Conclusion,
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
 
 _TRIAL = 0.01  # of t_max: a further burn-in, which shows how often events happen
 _FEWEST_ROWS, _MOST_ROWS, _SERIES_BYTES = 50, 12_800, 2**27  # the rows are those of one batch
+_FEWEST_KEPT = 25  # rows in a batch, of a run that was cut short
 _FEW_EVENTS, _TRUSTED_EVENTS = 20, 1000
 _RESOLVED = {"rate_control": 0.1, "turnover_control": 0.1, "coverage_sensitivity": 0.02}
 
@@ -81,6 +84,10 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         has_errors=True,
     )
     judged = ("occurrences", *(name + end for name in _RESOLVED for end in ("", "_error")))
+    what_is_kept = (
+        f"The answers are from the batches that were finished, of the {BATCHES} in t_max, and NaN "
+        "if those were too few; shorten t_max."
+    )
 
     def declare(self) -> None:
         model = self.model
@@ -109,6 +116,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             self.add(f"{name}_error", mean.error(BATCHES - 1))
             if name in _RESOLVED:
                 self.variables[f"{name}_lost"] = Variable(mean.dims, "lost in noise", dtype=bool)
+        add_averaged_share(self, ())
         self.variables |= {
             "correlation_time": Variable((), "longest correlation time", TIME),
             "window": Variable((), "window of the likelihood ratio", TIME),
@@ -192,7 +200,23 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         row["_sites"][:] = stage.sampler.sites
 
     def finish(self, row: Row) -> None:
-        series, t_max = row["_series"], self.options.t_max
+        self._store_all(row, BATCHES)
+
+    def cut_short(self, row: Row, stage: Stage) -> None:
+        if (batches := stage.number - 1) * row["_series"].shape[1] >= BATCHES * _FEWEST_KEPT:
+            self._store_all(row, batches)
+        else:
+            for name in _RESOLVED.keys() & row.keys():
+                row[f"{name}_lost"].fill(True)
+
+    def _store_all(self, row: Row, finished: int) -> None:
+        """The rows of the batches that were finished are dealt into as many as a whole run has."""
+        _, rows, columns = row["_series"].shape
+        kept = finished * rows // BATCHES
+        series = row["_series"].reshape(-1, columns)[: BATCHES * kept].reshape(BATCHES, kept, -1)
+        t_max = self.options.t_max * (kept / rows)
+        if "averaged_share" in row:
+            row["averaged_share"][()] = kept / rows
         coverage, made, expected = np.split(
             series, np.cumsum([self.species, len(self.belongs)]), -1
         )
@@ -206,37 +230,46 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             means["turnover"] = means["frequency"] @ np.transpose([*self.gases.values()])
         for name, by_batch in means.items():
             store_average(self, row, name, by_batch)
-        self._store_fisher(row, counts / (t_max * self.model.sites))
+        if finished > 1:
+            whole = row["_series"][:finished, :, self.species : -len(self.belongs)].sum(axis=1)
+            time = self.options.t_max * finished / BATCHES
+            self._store_fisher(row, whole / (time * self.model.sites))
         self._store_responses(
-            row, *(each.reshape(-1, each.shape[2]) for each in (coverage, made, expected))
+            row, t_max, *(each.reshape(-1, each.shape[2]) for each in (coverage, made, expected))
         )
 
     def _store_fisher(self, row: Row, frequencies: Array) -> None:
         """Each process's frequency times its mean product of slopes, with a jackknife's error."""
+        batches = len(frequencies)
+        products, rates = row["_products"][:batches], row["_rates"][:batches]
 
         def fisher(kept: Array) -> Array:
             with np.errstate(invalid="ignore"):
-                means = row["_products"][kept].sum(0) / row["_rates"][kept].sum(0)[:, None, None]
+                means = products[kept].sum(0) / rates[kept].sum(0)[:, None, None]
             means = np.where(np.isnan(self.slopes.fixed), means, self.slopes.fixed)
             weights = frequencies[kept].sum(axis=0) / kept.mean()
             # A process that no stored state shows is left out only if it is a negligible share.
             is_unseen = np.isnan(means).any(axis=(1, 2)) & (weights <= 1e-3 * weights.sum())
             return np.asarray(np.tensordot(weights[~is_unseen], means[~is_unseen], 1))
 
-        row["fisher"][...] = fisher(np.ones(BATCHES, bool))
-        without = np.array([fisher(kept) for kept in ~np.eye(BATCHES, dtype=bool)])
-        row["fisher_error"][...] = (BATCHES - 1) * batch_error(without)
+        row["fisher"][...] = fisher(np.ones(batches, bool))
+        without = np.array([fisher(kept) for kept in ~np.eye(batches, dtype=bool)])
+        # Its interval will be made with the degrees of freedom of a whole run.
+        own, whole = scipy.special.stdtrit([batches - 1, BATCHES - 1], 0.975)
+        row["fisher_error"][...] = np.sqrt(batches - 1) * without.std(axis=0) * (own / whole)
         for name in ("fisher", "fisher_error"):
             row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
 
-    def _store_responses(self, row: Row, coverage: Array, made: Array, expected: Array) -> None:
+    def _store_responses(
+        self, row: Row, t_max: float, coverage: Array, made: Array, expected: Array
+    ) -> None:
         # Events that were withheld halve a rate's shot noise, and its integral has none.
         rates = (made + expected) / 2 if self.withholds else expected if self.has_scores else made
         counts, scores = row["occurrences"], (made - expected) @ self.belongs * self.has_scores
         is_common = (counts > _TRUSTED_EVENTS) & self.has_scores
         trusted = np.append(np.ones(self.species, bool), is_common)
         found = responses(np.column_stack([coverage, rates]), scores, trusted)
-        interval = self.options.t_max / len(made)
+        interval = t_max / len(made)
         row["correlation_time"][()] = found.correlation * interval
         row["window"][()], row["too_short"][()] = found.window * interval, found.is_cut_short
         means, is_rare = rates.mean(axis=0), counts @ self.belongs < _FEW_EVENTS
@@ -269,7 +302,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         lost = is_lost(
             _RESOLVED[name], values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples
         )
-        if not is_known.any():
+        if not is_known.any() and not were_stopped(result):
             warnings.append(
                 "There are too few events for any degree of rate control. Either the lattice has "
                 "come to a stop, which initial may cure, or t_max is too short."
@@ -308,6 +341,8 @@ def sensitivities(
     coarse: str | None = None,
     fine: str | None = None,
     track_entropy: bool = False,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

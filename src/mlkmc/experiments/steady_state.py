@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mlkmc.checks import NonNegative, Positive
-from mlkmc.estimators.averages import DRIFTING, Averages, error_warnings
+from mlkmc.estimators.averages import AVERAGES_KEPT, DRIFTING, Averages, error_warnings
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Conclusion,
     Experiment,
+    Row,
     registered,
 )
 from mlkmc.running.options import Sampling, Snapshots
+from mlkmc.running.stage import Stage
 from mlkmc.running.view import Shown, View
 from mlkmc.samplers.choice.planners import planner_of
 from mlkmc.samplers.goal import Needs
@@ -65,6 +67,7 @@ class SteadyStateExperiment(Experiment[SteadyState]):
         has_errors=True,
     )
     judged = ("occurrences", "coverage_drift", "coverage_drift_error")
+    what_is_kept = AVERAGES_KEPT
 
     def declare(self) -> None:
         self.averages = Averages(self, (), self.options.t_max, [self.model])
@@ -75,11 +78,16 @@ class SteadyStateExperiment(Experiment[SteadyState]):
         self.use_method(Needs(self.averages.needs_states, bool(self.options.snapshots)))
         self.stages = self.averages.stages(self.options.burn_in, self.model)
 
+    def cut_short(self, row: Row, stage: Stage) -> None:
+        """Even in the burn-in, there is a state from which another run can go on."""
+        if self.options.snapshots:
+            self.store_states(row, ..., stage.sampler.sites)
+
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
         for name in DRIFTING:
             drift, errors = result[f"{name}_drift"].mean("sample"), result[f"{name}_drift_error"]
-            error = np.sqrt((errors**2).sum("sample")) / result.sizes["sample"]
+            error = np.sqrt((errors**2).sum("sample")) / errors.count("sample").clip(1)
             least = _LEAST_DRIFT * (1 if name == "coverage" else abs(result.energy).mean())
             if ((abs(drift) > _ERRORS * error) & (abs(drift) > least)).any():
                 warning = (
@@ -106,6 +114,8 @@ def steady_state(
     coarse: str | None = None,
     fine: str | None = None,
     track_entropy: bool = False,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

@@ -13,6 +13,7 @@ from mlkmc.estimators.transport import Transport, can_measure, displacements, tr
 from mlkmc.estimators.wavelength import dominant_wavelength
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
+from mlkmc.running.budget import were_stopped
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Conclusion,
@@ -101,10 +102,12 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
         has_errors=True,
     )
     judged = ("wavelength", "occurrences", "events", "tracer_diffusion", "tracer_diffusion_error")
+    what_is_kept = "Later outputs are NaN, and so is a mean over the samples there."
 
     def declare(self) -> None:
         model, given = self.model, self.options
         self.add_entropy()
+        self.add_stopped_time()
         self.coords["time"] = Labelled(given.times, "time", TIME)
         self.observables = model.observables(given.distances)
         wanted = {
@@ -193,6 +196,17 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
     def finish(self, row: Row) -> None:
         if self.transport:
             self.transport.finish(row)
+        self._store_turnover(row)
+
+    def cut_short(self, row: Row, stage: Stage) -> None:
+        row["stopped_time"][()] = stage.sampler.time
+        if self.transport:
+            row["tracer_diffusion"].fill(np.nan)
+        if self.options.snapshots == "last":
+            self.store_states(row, ..., stage.sampler.sites)
+        self._store_turnover(row)
+
+    def _store_turnover(self, row: Row) -> None:
         if gases := self.model.mechanism.gases:
             released = row["occurrences"] @ np.transpose([*gases.values()])
             row["turnover"][:] = np.diff(released, axis=0, prepend=0) * self.one_event
@@ -203,13 +217,15 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
             return Conclusion([NOTHING_HAPPENED])
         if "wavelength" in result:
             missing = result.wavelength.isnull()
+            if were_stopped(result):
+                missing &= ~(result.time >= result.stopped_time)
             if (missing.any("sample") & ~missing.all("sample")).any():
                 warning = (
                     "Some runs were empty or full at an output time and have no wavelength there, "
                     "so a mean would leave them out."
                 )
                 return Conclusion([warning])
-        return Conclusion(transport_warnings(result))
+        return Conclusion([] if were_stopped(result) else transport_warnings(result))
 
 
 @public(TrajectoriesExperiment)
@@ -232,6 +248,8 @@ def trajectories(
     coarse: str | None = None,
     fine: str | None = None,
     track_entropy: bool = False,
+    max_events: int | None = None,
+    max_seconds: float | None = None,
     workers: Workers = 1,
     progress: bool | None = None,
     checkpoint: File = None,

@@ -39,7 +39,9 @@ def frames_of(statistics: xr.Dataset) -> list[Image.Image]:
             "an animation needs snapshots; run trajectories or hysteresis with snapshots: true"
         )
     points = list(itertools.islice(grid_points(statistics), _MOST_PANELS))
-    moments = _moments(statistics.state)
+    moments = [each for each in _moments(statistics.state) if statistics.state[each[1]].min() >= 0]
+    if not moments:
+        raise InputError("has no snapshot that every run reached within its budget")
     moments = moments[:: math.ceil(len(moments) / _MOST_FRAMES)]
     rows, columns = math.ceil(len(points) / 3), min(len(points), 3)
     figure = Figure(figsize=(2.8 * columns, 2.9 * rows + 0.3), dpi=100)

@@ -288,6 +288,10 @@ def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
 
 def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes, note: str = "") -> Keys:
     state, title = point.state, [marks.label_of({dim: each}) for dim, each in labels.items()]
+    if "time" in state.dims:  # a budget may have run out
+        is_reached = (state >= 0).all([dim for dim in state.dims if dim != "time"]).values
+        point = point.isel(time=is_reached) if is_reached.any() else point
+        state = point.state
     if "branch" in state.dims:
         dim = loop_dim(state)
         state = state.sel(branch="down").isel({dim: state.sizes[dim] // 2})
@@ -298,6 +302,10 @@ def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes, note: s
         state, last = (each.isel(latest, missing_dims="ignore") for each in (state, point))
         title += [f"t = {float(last.time):g}"] if "time" in last.coords else []
         title += [f"{float(last.temperature):.4g} K"] if "temperature" in last else []
+    if "stopped_time" in point and "time" not in point.state.dims and (point.stopped > 0).all():
+        title[len(labels) :] = ["at its end or its budget's"]
+    if state.min() < 0:
+        title.append("not reached")
     if state.dtype.kind == "f":
         title.append("mean occupancy")
     snapshot(axes, point, state)

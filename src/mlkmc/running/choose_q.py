@@ -77,7 +77,7 @@ def choose_q(experiment: Experiment[Any], runtime: Runtime) -> tuple[int, list[d
     model, given = experiment.model, experiment.options
     evidence: list[dict[str, Any]] = []
     for q in reversed(divisors(model.shape)):
-        candidate = given.model_copy(update={"q": (q,)})
+        candidate = given.model_copy(update={"q": (q,), "max_events": None, "max_seconds": None})
         pilots = [_pilot(*each, candidate, runtime) for each in experiment.pilots()]
         evidence.append({"q": q, **max(pilots, key=lambda pilot: pilot["upper_limit"])})
         if evidence[-1]["upper_limit"] <= given.tolerance:

@@ -13,6 +13,7 @@ import numpy as np
 from mlkmc.checks import located, warn
 from mlkmc.files import SIMULATION, source_digest
 from mlkmc.models.fingerprint import fingerprint
+from mlkmc.running.budget import Budget, OutOfBudget
 from mlkmc.running.checkpoint import Arrays, Checkpoint
 from mlkmc.running.experiment import Experiment, Row
 from mlkmc.running.progress import Progress
@@ -22,7 +23,7 @@ from mlkmc.samplers.choice.rivals import SAMPLERS
 from mlkmc.samplers.switching import sampler_for
 
 _STOP_SECONDS = 1.2
-_WORK = ("events", "attempts", "_switches", "_made", "_seconds", "_sampling_seconds")
+_WORK = ("events", "attempts", "_switches", "_made", "_seconds", "_sampling_seconds", "_spent")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class _Worker:
         self.setup_seconds = self.fraction = 0.0
         self.last_saved = time.monotonic()
         self.watch = StallWatch(self.experiment.options)
+        self.budget = Budget.of(self.experiment.options)
 
     def work(self) -> None:
         try:
@@ -80,17 +82,26 @@ class _Worker:
         shared, experiment = self.shared, self.experiment
         self.clock = time.thread_time()
         self.index, self.row = index, (row := shared.row(index))
+        experiment.blank(row)
         saved = shared.checkpoint.restore(index, row) if shared.checkpoint else None
         for number in range(int(row["_stage"]), len(experiment.stages)):
             began, key = time.thread_time(), (shared.samples[index], number)
-            stage, saved = Stage(self.samplers, self.watch, key, self._pause, saved), None
-            experiment.stages[number](row, stage)
+            left = self.budget.less(int(row["events"]), float(row["_spent"]))
+            stage, saved = Stage(self.samplers, self.watch, key, left, self._pause, saved), None
+            try:
+                experiment.stages[number](row, stage)
+            except OutOfBudget:
+                row["stopped"][()] = True
             if stage.sampling == 0:  # it steered the sampler itself, and all of that is sampling
                 stage.sampling = time.thread_time() - began - stage.compiling
             self._add_work(row, stage)
             self.clock += stage.compiling
+            if row.get("stopped"):
+                experiment.cut_short(row, stage)
+                break
             row["_stage"][()] = number + 1
-        experiment.finish(row)
+        else:
+            experiment.finish(row)
         if "switches" in row:
             row["switches"][()], row["main_sampler"][()] = row["_switches"], row["_made"].argmax()
         events, attempts = row["events"], row["attempts"]
@@ -103,6 +114,7 @@ class _Worker:
         row["events"] += stage.events
         row["attempts"] += stage.attempts
         row["_switches"] += stage.switches
+        row["_spent"] += stage.spent_seconds
         row["_sampling_seconds"] += stage.sampling
         for name, events in stage.made.items():
             row["_made"][SAMPLERS.index(name)] += events
@@ -113,6 +125,10 @@ class _Worker:
         """Between two marches: save if it is time to, and stop if asked."""
         checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
         self.fraction = (stage.number + stage.fraction) / len(self.experiment.stages)
+        if "stopped" in self.row:
+            events = int(self.row["events"]) + stage.events
+            seconds = float(self.row["_spent"]) + stage.spent_seconds
+            self.fraction = min(max(self.fraction, self.budget.share_spent(events, seconds)), 1)
         # Any other stage starts afresh, so there is something new to save only at its beginning.
         is_news = is_resumable or not stage.made
         period = self.shared.runtime.checkpoint_seconds
@@ -136,6 +152,7 @@ class _Shared:
         self.scratch: dict[str, tuple[tuple[int, ...], type]] = {
             "_stage": ((), int),
             "_switches": ((), int),
+            "_spent": ((), float),  # the seconds that count against the budget
             "_made": ((len(SAMPLERS),), float),
         }
         self.results: Arrays = {"_done": np.zeros(len(samples), bool)}

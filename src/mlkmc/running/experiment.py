@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.lattice.arrays import AXES, Array
-from mlkmc.models.protocol import RATE, LatticeModel
+from mlkmc.models.protocol import RATE, TIME, LatticeModel
 from mlkmc.models.start import LINKS, Ensemble, GivenState, each_start
 from mlkmc.models.totals import Totals
+from mlkmc.running.budget import stop_warning
 from mlkmc.running.options import Options, Sampling
 from mlkmc.running.stage import Stage
 from mlkmc.running.stiffness import fast_steps
@@ -101,6 +102,7 @@ class Experiment(Generic[SomeOptions]):
     further: ClassVar[tuple[str, ...]] = ()  # names that it adds after `declare`
     essential: ClassVar[tuple[str, ...]] = ()  # what its statistics cannot do without
     judged: ClassVar[tuple[str, ...]] = ()  # what `conclude` needs beyond one value a sample
+    what_is_kept: ClassVar[str] = "What was not reached is NaN."  # when the budget runs out
 
     model: LatticeModel
     options: SomeOptions
@@ -119,7 +121,12 @@ class Experiment(Generic[SomeOptions]):
         self.warnings += self.model.warnings + self.model.warnings_from(
             each_start(self.options.initial)
         )
+        if self.options.has_budget:
+            self.variables["stopped"] = Variable((), "no budget left before the end", dtype=bool)
         self.declare()
+        for name, each in self.variables.items() if self.options.has_budget else ():
+            if each.dtype == np.int64:  # a count that was not reached is NaN
+                self.variables[name] = each._replace(dtype=float)
         self.variables |= COUNTERS | (HISTORY if isinstance(self.options, Sampling) else {})
 
     def declare(self) -> None:
@@ -130,8 +137,22 @@ class Experiment(Generic[SomeOptions]):
         """Fill `blueprints` and `stages`."""
         raise NotImplementedError
 
+    def blank(self, row: Row) -> None:
+        """With a budget, what no stage comes to write must read as missing, and not as 0."""
+        for name, values in row.items() if self.options.has_budget else ():
+            if not (name.startswith("_") or name in COUNTERS or values.dtype == bool):
+                values.fill(-1 if values.dtype.kind == "i" else np.nan)
+
     def finish(self, row: Row) -> None:
         """Complete a sample after its last stage."""
+
+    def cut_short(self, row: Row, stage: Stage) -> None:
+        """In place of `finish`, keep what can be kept of a sample that ran out in this stage."""
+
+    def add_stopped_time(self) -> None:
+        """For an experiment whose samples have one clock."""
+        if self.options.has_budget:
+            self.variables["stopped_time"] = Variable((), "time at which the budget ran out", TIME)
 
     def assemble(self, values: dict[str, Array]) -> None:
         """Give their final form to variables whose shape only the run could tell."""
@@ -152,9 +173,9 @@ class Experiment(Generic[SomeOptions]):
     def judge(cls, result: xr.Dataset) -> tuple[Mapping[str, Labelled], str]:
         """The pooled estimates, and every warning about the result as one warning."""
         warnings, estimates = cls.conclude(result)
-        return estimates, " ".join(
-            filter(None, [result.attrs["warning"], *warnings, fast_steps(result)])
-        )
+        stopped = stop_warning(result, cls.what_is_kept)
+        said = [stopped, result.attrs["warning"], *warnings, fast_steps(result)]
+        return estimates, " ".join(filter(None, said))
 
     @staticmethod
     def derive(result: xr.Dataset) -> Mapping[str, Labelled]:

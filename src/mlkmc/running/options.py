@@ -34,7 +34,7 @@ from mlkmc.models.lattice_gas.cells import as_levels
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.models.start import Ensemble, Start, as_starts, each_start
 from mlkmc.samplers.choice.planners import planner_of
-from mlkmc.samplers.goal import Method
+from mlkmc.samplers.goal import MOST_ATTEMPTS, Method
 from mlkmc.samplers.lattice_gas.plan import APPROXIMATE, COARSE, FINE, METHODS
 
 
@@ -125,6 +125,12 @@ class Options(Checked):
     """Sample i depends on this and on i alone."""
     initial: Annotated[Start | Ensemble, PlainValidator(as_starts), LATTICE_VALUES] = 0.0
     """A coverage to fill at random, one for each species, the species on each site, or a result."""
+    max_events: Annotated[int, Field(ge=1, le=MOST_ATTEMPTS), BeforeValidator(as_number)] | None = (
+        None
+    )
+    """Stop a sample after so many events, and keep what it has."""
+    max_seconds: Positive | None = None
+    """Stop a sample after so much CPU time, and keep what it has."""
 
     @model_validator(mode="after")
     def _tolerance_for_auto(self) -> Self:
@@ -157,6 +163,10 @@ class Options(Checked):
         return self.q == "auto" and self.method in APPROXIMATE
 
     @property
+    def has_budget(self) -> bool:
+        return bool(self.max_events or self.max_seconds)
+
+    @property
     def duration(self) -> float:
         """The most time that one sample simulates."""
         raise NotImplementedError
@@ -175,6 +185,14 @@ class Options(Checked):
         return planner_of(model).seconds(
             self.chosen, self.duration, self.analysed_states(model), [model]
         )
+
+    def seconds_within_budget(self, model: LatticeModel) -> float:
+        seconds = self.seconds(model)
+        if self.max_events:
+            seconds *= self.max_events / max(
+                model.pace * model.sites * self.duration, self.max_events
+            )
+        return min(seconds, self.max_seconds or math.inf)
 
     @property
     def chosen(self) -> Method:

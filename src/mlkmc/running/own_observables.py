@@ -134,7 +134,11 @@ class OwnObservables:
         return values.astype(float) if values.ndim else float(values)
 
     def assemble(self, values: dict[str, Array]) -> None:
-        for name, shape in self.shapes.items():
-            values[name] = np.array(values[name].tolist(), float)
+        for name in self.functions:
+            shape, found = self.shapes.get(name, ()), values[name]
+            if shape:  # a time that was not reached has a single NaN
+                for place in np.ndindex(found.shape):
+                    found[place] = np.broadcast_to(found[place], shape)
+            values[name] = np.array(found.tolist(), float)
             dims = (f"{name}_dim_{axis}" for axis in range(len(shape)))
             self.experiment.variables[name] = Variable(("time", *dims), name)

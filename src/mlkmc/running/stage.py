@@ -3,6 +3,7 @@
 A stage is a function of a sample's row and a Stage. It may be stopped in any march, and is then
 run again from its beginning. So it writes to the row only after its last march, or else as
 `outputs` yields to it: a checkpoint holds the sampler there too, and goes on from the same attempt.
+Any march may also raise OutOfBudget, which ends the sample.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.totals import Totals
+from mlkmc.running.budget import Budget, OutOfBudget
 from mlkmc.running.options import Options
 from mlkmc.running.stalls import StallWatch
 from mlkmc.samplers.choice.planners import Blueprint
@@ -37,6 +39,7 @@ class Stage:
         samplers: Built,
         watch: StallWatch,
         key: tuple[int, int],
+        budget: Budget,
         pause: Callable[[Stage, bool], None] = lambda stage, is_resumable: None,
         saved: Mapping[str, Array] | None = None,
     ) -> None:
@@ -46,7 +49,20 @@ class Stage:
         self.attempts = self.events = self.switches = 0
         self.made: Counter[str] = Counter()  # events, by sampler
         self.compiling = self.sampling = self.fraction = 0.0  # two times, and the share done
+        self._budget = budget
+        self._first_march: float | None = None
         self.use(0)
+
+    @property
+    def spent_seconds(self) -> float:
+        """Those that count against the budget: from its first march on, without compiling."""
+        if self._first_march is None:
+            return 0.0
+        return time.thread_time() - self.compiling - self._first_march
+
+    @property
+    def _is_out_of_budget(self) -> bool:
+        return self._budget.less(self.events, self.spent_seconds).is_spent
 
     @property
     def number(self) -> int:
@@ -92,6 +108,10 @@ class Stage:
     def _march(self, goal: Goal, attempts: int) -> int:
         sampler, run = self.sampler, self.sampler.run
         events, tried = run.events, run.attempts
+        if not sampler.is_loading:  # an attempt makes one event at most
+            attempts = min(attempts, self._budget.events - self.events)
+        if self._first_march is None:
+            self._first_march = time.thread_time() - self.compiling
         status = sampler.march(goal, attempts)
         events = run.events - events
         self.made[sampler.plan.name] += events
@@ -102,6 +122,8 @@ class Stage:
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         """One call of the kernel, for a run whose end no time can foretell."""
         self._pause(self, False)
+        if self._is_out_of_budget:
+            raise OutOfBudget
         self._get_ready()
         status = self._march(goal, attempts)
         self._watch.require_progress(self.events, self.attempts)
@@ -115,6 +137,9 @@ class Stage:
             self._saved = None
         while status != DONE:
             self._pause(self, is_resumable)
+            if self._is_out_of_budget:
+                yield from self._recorded()
+                raise OutOfBudget
             self._get_ready()
             is_sampling, before = not sampler.is_loading, (self.attempts, self.events, sampler.time)
             began = time.thread_time()
@@ -124,8 +149,12 @@ class Stage:
             gained = self.attempts - before[0], self.events - before[1], sampler.time - before[2]
             self._watch.note(seconds, gained, goal.times[-1] - sampler.time)
             self.fraction = sampler.time / (goal.times[-1] or 1)
-            if status != PAUSED and len((totals := sampler.take_totals()).time):
-                yield slice(sampler.outputs - len(totals.time), sampler.outputs), totals
+            if status != PAUSED:
+                yield from self._recorded()
+
+    def _recorded(self) -> Iterator[tuple[slice, Totals]]:
+        if count := len((totals := self.sampler.take_totals()).time):
+            yield slice(self.sampler.outputs - count, self.sampler.outputs), totals
 
     def run_to(self, goal: Goal) -> Totals:
         """The one output of a goal that has one."""
@@ -139,6 +168,6 @@ def pilot_stage(blueprint: Blueprint, options: Options) -> Stage:
 
     sampler, began = sampler_for(blueprint.plan, blueprint.needs), time.thread_time()
     sampler.compile()
-    stage = Stage([(blueprint, sampler)], StallWatch(options), (_PILOT, 0))
+    stage = Stage([(blueprint, sampler)], StallWatch(options), (_PILOT, 0), Budget.of(options))
     stage.compiling = time.thread_time() - began
     return stage

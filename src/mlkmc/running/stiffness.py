@@ -18,7 +18,8 @@ def fast_steps(result: xr.Dataset) -> str:
     """The warning, or nothing. A process and its reverse are one step."""
     if "occurrences" not in result or "system" not in result.attrs:
         return ""
-    counts = result.occurrences.isel(time=-1, missing_dims="ignore")
+    counts = result.occurrences.fillna(0)  # a budget may have run out
+    counts = counts.max("time") if "time" in counts.dims else counts
     by_step: dict[str, float] = {}
     totals = counts.transpose("process", ...).values.reshape(counts.sizes["process"], -1).sum(1)
     for name, count in zip(counts.process.values, totals, strict=True):

@@ -15,6 +15,7 @@ class Layout:
         self._labels: dict[str, Any] = {}
         self._dims: dict[str, tuple[str, ...]] = {}
         self._sets_of_names: set[frozenset[str]] = set()
+        self._have_budgets: set[bool] = set()
 
     @property
     def partial(self) -> frozenset[str]:
@@ -22,6 +23,9 @@ class Layout:
         return frozenset(self._dims) - frozenset.intersection(*self._sets_of_names)
 
     def add(self, experiment: Experiment[Any]) -> None:
+        self._have_budgets.add(experiment.options.has_budget)
+        if len(self._have_budgets) > 1:  # counts are floats with one, and whole numbers without
+            raise InputError("only some grid points have a budget; give all a large one", "sweep")
         dims = {name: variable.dims for name, variable in experiment.variables.items()}
         labels = [(name, coord.values) for name, coord in experiment.coords.items()]
         dims |= {name: constant.dims for name, constant in experiment.constants.items()}

@@ -62,7 +62,7 @@ class Point:
     @cached_property
     def seconds(self) -> float:
         """A rough guess at the cost of a sample."""
-        return self.options.seconds(self.model)
+        return self.options.seconds_within_budget(self.model)
 
     @cached_property
     def key(self) -> str:
