@@ -50,6 +50,7 @@ THOROUGH = (
     "master_equation[images-ml_exact",
     "master_equation[constant-ml_exact",
     "master_equation[three sites-ml_exact",
+    "test_sensitivities_from_the_batches",
 )
 
 

@@ -127,16 +127,16 @@ def test_a_step_that_never_fired_is_bounded_by_the_time_that_was_reached():
 
 
 def test_sensitivities_from_the_batches_that_were_finished():
-    keys = {"burn_in": 10, "samples": 40}
+    keys = {"burn_in": 10, "samples": 120}
     whole = mlkmc.sensitivities(SYSTEM, t_max=3000, **keys)
     most = int(whole.events.mean())
     cut = mlkmc.sensitivities(SYSTEM, t_max=9000, max_events=most, seed=1, **keys)
     assert (abs(cut.averaged_share - 0.3) < 0.06).all()
     for name, column in (("frequency", 0), ("rate_control", 1), ("fisher", 0)):
-        ours, theirs = (each[name].values.reshape(40, -1)[:, column] for each in (cut, whole))
+        ours, theirs = (each[name].values.reshape(120, -1)[:, column] for each in (cut, whole))
         assert_mean(ours - theirs, 0)
-        error = np.sqrt((cut[f"{name}_error"].values.reshape(40, -1)[:, column] ** 2).mean())
-        assert 0.7 < error / ours.std() < 1.7
+        errors = cut[f"{name}_error"].values.reshape(120, -1)[:, column]
+        assert 0.88 < (abs(ours - theirs.mean()) < 2.093 * errors).mean() < 1
 
 
 @pytest.mark.parametrize("name", ["trajectories", "steady_state", "hysteresis", "sensitivities"])
