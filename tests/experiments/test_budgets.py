@@ -38,7 +38,7 @@ def call(name, model=RING, **keywords):
 @pytest.mark.parametrize("name", CALLS)
 def test_a_budget_with_room_to_spare_changes_nothing(name):
     free = by_sample(call(name, samples=3))
-    limited = call(name, samples=3, max_events=1e15, max_seconds=1e12)
+    limited = call(name, samples=3, max_events=1e30, max_seconds=1e12)
     assert not limited.stopped.any()
     xr.testing.assert_equal(limited[list(free)], free)
 
@@ -180,3 +180,35 @@ def test_wherever_a_run_stops_it_has_equal_intervals():
         assert 64 <= len(kept) <= 128
         assert kept[-1] == ends[reached - 1]
         assert not np.ptp(np.diff(kept, prepend=0))
+
+
+def test_a_summary_ends_where_every_sample_still_has_a_value():
+    cut = mlkmc.trajectories(CHAIN, times=np.arange(40), max_events=400, samples=4)
+    statistics = statistics_of(cut)
+    assert statistics.time[-1] == int(cut.stopped_time.min())
+    assert np.isfinite(statistics.coverage).all()
+
+
+def test_a_stopped_state_has_its_own_time_and_one_that_was_not_reached_is_no_start():
+    run = partial(mlkmc.trajectories, SYSTEM, times=[1e9], max_events=35, samples=2)
+    cut = run(snapshots="last")
+    assert [each.info["time"] for each in mlkmc.to_ase(cut)] == cut.stopped_time.values.tolist()
+    with pytest.raises(InputError, match="where its budget ran out"):
+        run(initial=run(snapshots=True))
+
+
+def test_a_density_of_exit_times_ends_before_the_first_stop():
+    cut = mlkmc.exit_times(CHAIN, threshold=0.75, t_max=1e30, max_events=400, samples=200)
+    assert 0.1 < cut.censored.mean() < 0.9
+    assert 0 < statistics_of(cut).density_time.max() < cut.stopped_time.min()
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"burn_in": 1e9, "t_max": 10, "max_events": 1000}, "before the end of a burn-in"),
+        ({"burn_in": 0, "t_max": 1e99, "max_events": 30}, "too short for a sample's own"),
+    ],
+)
+def test_an_average_that_is_missing_or_too_short_says_so(keys, said):
+    assert said in mlkmc.steady_state(SYSTEM, samples=8, **keys).warning

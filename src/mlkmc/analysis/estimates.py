@@ -40,16 +40,19 @@ def bandwidth(values: Array) -> float:
     return float(0.9 * spread * len(values) ** -0.2)
 
 
-def exit_density(times: Array, points: int) -> tuple[Array, Array, Array]:
+def exit_density(times: Array, points: int, until: float = np.inf) -> tuple[Array, Array, Array]:
     """A grid, a Gaussian kernel estimate on it, and its standard error.
 
     Censored times, NaN, count towards the total, so the area is the share of runs that exited.
+    It ends short of `until`, beyond which some runs were not followed.
     """
     exited = times[np.isfinite(times)]
     if len(exited) < 2 or np.ptp(exited) == 0:
         return np.full(points, np.nan), np.full(points, np.nan), np.full(points, np.nan)
     width = bandwidth(exited)
     first, last = exited.min() - 3 * width, np.quantile(exited, 0.9995) + 3 * width
+    if (last := min(last, until - 2 * width)) <= max(first, 0):
+        return np.full(points, np.nan), np.full(points, np.nan), np.full(points, np.nan)
     grid = np.linspace(max(first, 0), last, points)
     # Binned far finer than the kernel, so that the cost does not grow with the samples.
     counts, edges = np.histogram(exited, 8 * points, (grid[0], grid[-1] + 5 * width))

@@ -25,6 +25,7 @@ from mlkmc.analysis.whole import usable
 from mlkmc.estimators.series import ENOUGH_SAMPLES, FREEDOM, counting_variance
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.start import LINKS
+from mlkmc.running.budget import has_budget, until_the_stop
 from mlkmc.running.view import View
 
 _SLAB_BYTES = 2**26
@@ -126,6 +127,7 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     samples = result.sizes.get("sample", 0)
     if "events_stderr" in result:
         return result.load()  # these are statistics already
+    result = until_the_stop(result)
     variables = {str(name): array.variable for name, array in result.data_vars.items()}
     for name, each in kind_of(result).derive(result).items():
         variables[name] = xr.Variable(each.values.dims, each.values.values, each.attrs)
@@ -156,6 +158,10 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     return statistics.assign(_solved(statistics, curves)) if points <= _MOST_SOLVED else statistics
 
 
+def _first_stop(point: xr.Dataset) -> float:
+    return float(point.stopped_time.fillna(np.inf).min()) if has_budget(point) else np.inf
+
+
 def _curves(result: xr.Dataset) -> Any:
     dims = swept_dims(result)
     shape = [result.sizes[dim] for dim in dims]
@@ -164,7 +170,10 @@ def _curves(result: xr.Dataset) -> Any:
     view = kind_of(result).view
     if view.density_of:
         estimates = np.array(
-            [exit_density(point[view.density_of].values, NODES) for point in points]
+            [
+                exit_density(point[view.density_of].values, NODES, _first_stop(point))
+                for point in points
+            ]
         )
         grid, density, error = (estimates[:, i].reshape(*shape, NODES) for i in range(3))
         attrs = {"long_name": "probability density", "units": "1/time"}

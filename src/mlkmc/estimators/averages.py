@@ -27,10 +27,7 @@ CORRELATION_TIMES = 50  # below this many, the error bars fall short
 _MOST_STATES, _SITES_AN_INTERVAL = 40, 2**16  # in each interval, where the energy needs them
 _FEWEST_INTERVALS = 32  # for an error bar
 _EVENTS_FOR_A_PACE, _UNKNOWN_PACE = 100, 1e6  # with fewer, it may be this many times the model's
-AVERAGES_KEPT = (
-    "An average is over the time that was reached, which is averaged_share of what was asked, and "
-    "NaN if that was none."
-)
+AVERAGES_KEPT = "An average is over the time that was reached: averaged_share of what was asked."
 Place = tuple[int, ...]
 
 
@@ -247,6 +244,26 @@ def _drift(series: Array) -> tuple[Array, Array]:
     return early.mean(axis=0) - late.mean(axis=0), error
 
 
+def budget_warnings(result: xr.Dataset, key: str) -> list[str]:
+    """What a stop has done to averages over the time `key`."""
+    if not were_stopped(result):
+        return []
+    warnings, shares = [], result.averaged_share
+    if shares.isnull().any():
+        warnings.append(
+            "Where the budget ran out before the end of a burn-in, there is no average; raise the "
+            "budget, or shorten burn_in."
+        )
+    if "correlation_time" in result:  # which a very short run lacks
+        ratios = (result.correlation_time / (shares * result.attrs[key])).fillna(1)
+        if CORRELATION_TIMES * ratios.where(shares < 1, 0).median("sample").max() > 1:
+            warnings.append(
+                "That time is too short for a sample's own error bars; raise the budget, or go by "
+                "the scatter of five or more samples."
+            )
+    return warnings
+
+
 def error_warnings(result: xr.Dataset, key: str) -> list[str]:
     """Why the error bars of averages over the time `key` may be too small."""
     warnings, length = [], result.attrs[key]
@@ -255,16 +272,8 @@ def error_warnings(result: xr.Dataset, key: str) -> list[str]:
             "No event happened while it averaged. Either the lattice has come to a stop, or "
             f"{key} is too short."
         ]
-    times, is_cut_short = result.correlation_time.fillna(0), were_stopped(result)
-    slowest = float(times.median("sample").max())
-    if is_cut_short:
-        in_shares = (times / result.averaged_share).fillna(0).median("sample").max()
-        if length < CORRELATION_TIMES * in_shares:
-            warnings.append(
-                "That time is too short for a sample's own error bars; raise the budget, or go by "
-                "the scatter of five or more samples."
-            )
-    elif length < CORRELATION_TIMES * slowest:
+    slowest = float(result.correlation_time.fillna(0).median("sample").max())
+    if length < CORRELATION_TIMES * slowest:
         warnings.append(
             f"The run is too short for a sample's own error bars: its correlation time is "
             f"{slowest:.2g} or more. Raise {key} to {4 * CORRELATION_TIMES * slowest:.2g} or more, "

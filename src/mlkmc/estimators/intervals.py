@@ -12,7 +12,7 @@ import numpy as np
 from mlkmc.lattice.arrays import Array
 
 INTERVALS = 128
-_MOST_DOUBLINGS = 200
+_MOST_DOUBLINGS = 1000  # a float has room for 1023
 
 
 def doublings_for(events: float) -> int:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.estimators.averages import AVERAGES_KEPT, Averages, error_warnings
+from mlkmc.estimators.averages import AVERAGES_KEPT, Averages, budget_warnings, error_warnings
 from mlkmc.estimators.series import ENOUGH_SAMPLES
 from mlkmc.models.fields import Name
 from mlkmc.models.protocol import LatticeModel
@@ -148,7 +148,10 @@ class HysteresisExperiment(Experiment[Hysteresis]):
     def conclude(result: xr.Dataset) -> Conclusion:
         """Near a jump no time is long enough, and five samples need no error bars of their own."""
         is_judged = "correlation_time" in result and result.sizes["sample"] < ENOUGH_SAMPLES
-        return Conclusion(error_warnings(result, "dwell") if is_judged else [])
+        return Conclusion(
+            budget_warnings(result, "dwell")
+            + (error_warnings(result, "dwell") if is_judged else [])
+        )
 
     @staticmethod
     def derive(result: xr.Dataset) -> dict[str, Labelled]:

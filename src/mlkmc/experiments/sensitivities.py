@@ -205,9 +205,6 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     def cut_short(self, row: Row, stage: Stage) -> None:
         if (batches := stage.number - 1) * row["_series"].shape[1] >= BATCHES * _FEWEST_KEPT:
             self._store_all(row, batches)
-        else:
-            for name in _RESOLVED.keys() & row.keys():
-                row[f"{name}_lost"].fill(True)
 
     def _store_all(self, row: Row, finished: int) -> None:
         """The rows of the batches that were finished are dealt into as many as a whole run has."""

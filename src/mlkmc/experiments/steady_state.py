@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mlkmc.checks import NonNegative, Positive
-from mlkmc.estimators.averages import AVERAGES_KEPT, DRIFTING, Averages, error_warnings
+from mlkmc.estimators.averages import (
+    AVERAGES_KEPT,
+    DRIFTING,
+    Averages,
+    budget_warnings,
+    error_warnings,
+)
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
@@ -63,6 +69,7 @@ class SteadyStateExperiment(Experiment[SteadyState]):
             "frequency": Shown(hidden_by="turnover", over=("process",)),
             "energy": Shown(hidden_if_zero=True),
             "entropy_rate": Shown(),
+            "averaged_share": Shown(against_sweep=False),
         },
         has_errors=True,
     )
@@ -85,6 +92,8 @@ class SteadyStateExperiment(Experiment[SteadyState]):
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
+        if warnings := budget_warnings(result, "t_max"):
+            return Conclusion(warnings)
         for name in DRIFTING:
             drift, errors = result[f"{name}_drift"].mean("sample"), result[f"{name}_drift_error"]
             error = np.sqrt((errors**2).sum("sample")) / errors.count("sample").clip(1)

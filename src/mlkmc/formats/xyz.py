@@ -20,6 +20,7 @@ from mlkmc.files import atomic
 from mlkmc.lattice.arrays import AXES, SITE_AXES, Array
 from mlkmc.models.start import LINKS, require_its_time
 from mlkmc.outputs import SIGNATURE
+from mlkmc.running.budget import has_budget
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -74,13 +75,15 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
     others = [str(dim) for dim in result[name].dims if dim not in axes]
     others.sort(key=lambda dim: _ORDER.index(dim) if dim in _ORDER else -1)
     described = [key for key in ("shape", "system", "vectors", "positions") if key in result]
+    described += ["stopped_time"] * bool(moment and has_budget(result))
     for _, point in grid_points(result[[name, *described]], others):
+        has_stopped = "stopped_time" in point and np.isfinite(point.stopped_time).all()
         vectors, positions, sides, wraps = _geometry(point)
         state = point[name].transpose(*axes)
         if len(axes) != len(sides) + (len(positions) > 1) or state.dtype.kind != "i":
             raise InputError("has states that were averaged, or that lack an axis of the lattice")
         if (species := state.values).min() < 0:
-            continue  # a path has fewer interfaces than there is room for
+            continue  # it was not reached, or a path has fewer interfaces than there is room for
         index = dict(zip(axes, np.nonzero(species), strict=True))
         at = {axis: state[axis].values[each] for axis, each in index.items()}
         cells = np.stack([at[axis] for axis in AXES[: len(sides)]], axis=-1)
@@ -92,7 +95,7 @@ def frames(result: xr.Dataset, symbols: Mapping[str, str]) -> Iterator[Atoms]:
             cell=Cell(np.pad(vectors * sides[:, None], (missing, (0, 0)))).complete(),
             pbc=np.pad(wraps, missing),
             info={str(k): each.item() for k, each in point.coords.items() if not each.ndim}
-            | moment,
+            | ({"time": float(point.stopped_time)} if has_stopped else moment),
         )
         atoms.new_array("name", words[present])
         prefix, is_whole = name.removesuffix("state"), species.size == sides.prod() * len(positions)

@@ -193,7 +193,11 @@ def require_species(sites: Array, last: int, wanted: str) -> None:
     wrong = (sites < 0) | (sites > last) | (sites % 1 != 0 if sites.dtype.kind == "f" else False)
     if wrong.any():
         place = tuple(np.argwhere(wrong)[0].tolist())
-        raise InputError(f"a site is {wanted}, but site {list(place)} is {sites[place]:g}")
+        hint = "; a result has that where its budget ran out, so select a state that it reached"
+        raise InputError(
+            f"a site is {wanted}, but site {list(place)} is {sites[place]:g}"
+            + hint * bool(sites[place] == -1 and (sites[place[:-1]] == -1).all())
+        )
 
 
 def _labels_of(array: Any) -> list[str]:

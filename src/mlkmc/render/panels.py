@@ -26,6 +26,7 @@ from mlkmc.render.legends import Keys
 from mlkmc.render.snapshots import is_a_line, snapshot, species_keys
 from mlkmc.render.style import EMPTY_SITE, GREY, LINES, METHODS, SPECIES, Look, literal
 from mlkmc.render.words import key_label, quantity
+from mlkmc.running.budget import has_budget
 
 Series = list[tuple[str, xr.Dataset, Look]]
 MOST_SERIES = 12
@@ -142,7 +143,7 @@ def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> 
         axes.set_yscale("log")
         if not shown.title_estimate:  # the zeros of a perfect pattern are rounding
             axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-7 * float(statistics[name].max())))
-    if f"{(estimate := shown.title_estimate)}_low" in statistics:
+    if f"{(estimate := shown.title_estimate)}_low" in statistics and statistics[estimate] > 0:
         mean, low, high = (statistics[estimate + end] for end in ("", "_low", "_high"))
         axes.set_title(f"{estimate.replace('_', ' ')} {mean:.3g}, from {low:.3g} to {high:.3g}")
     _draw_marks(axes, statistics, against, name)
@@ -252,6 +253,8 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     numeric = is_numeric(final[dim])
     final = final.sortby(dim) if numeric else final
     x, series, bounds = _sweep_axis(axes, final, dim), _series(final, name, dims), []
+    # The axis spans the sweep even where it has no values; round one alone, a log axis collapses.
+    axes.update_datalim(np.column_stack([x, np.ones(len(x))]), updatey=False)
     for index, (label, point, look) in enumerate(series):
         aside = (index - (len(series) - 1) / 2) * (2.5 if numeric else 6) * (len(x) <= _MOST_TICKS)
         marks.bars(
@@ -302,13 +305,15 @@ def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes, note: s
         state, last = (each.isel(latest, missing_dims="ignore") for each in (state, point))
         title += [f"t = {float(last.time):g}"] if "time" in last.coords else []
         title += [f"{float(last.temperature):.4g} K"] if "temperature" in last else []
-    if "stopped_time" in point and "time" not in point.state.dims and (point.stopped > 0).all():
-        title[len(labels) :] = ["at its end or its budget's"]
-    if state.min() < 0:
-        title.append("not reached")
+    if has_budget(point) and not {"time", "branch"} & {*point.state.dims} and point.stopped > 0:
+        title[len(labels) :] = ["last state within the budget"]
     if state.dtype.kind == "f":
         title.append("mean occupancy")
-    snapshot(axes, point, state)
+    if state.min() < 0:
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "not reached", transform=axes.transAxes, ha="center")
+    else:
+        snapshot(axes, point, state)
     # No mathematics here, because Matplotlib would then look in no other font for a label.
     parts = [*filter(None, title), *[note] * bool(note)]
     joined = ", ".join(parts) if len(", ".join(parts)) <= _TITLE_WIDTH else "\n".join(parts)

@@ -43,10 +43,23 @@ class Budget(NamedTuple):
         return max(events / self.events, seconds / self.seconds)
 
 
+def has_budget(result: xr.Dataset) -> bool:
+    """Without one, a user's observable may have the name `stopped`."""
+    return "stopped" in result and any(key in result.attrs or key in result for key in _KEYS)
+
+
 def were_stopped(result: xr.Dataset) -> int:
-    """How many samples ran out. Without a budget, the name is free for a user's observable."""
-    has_budget = any(key in result.attrs for key in _KEYS)
-    return int(result.stopped.sum()) if has_budget and "stopped" in result else 0
+    return int(result.stopped.sum()) if has_budget(result) else 0
+
+
+def until_the_stop(result: xr.Dataset) -> xr.Dataset:
+    """Without the last output times, if at every grid point some sample did not reach them."""
+    if not (has_budget(result) and "stopped_time" in result and "time" in result.dims):
+        return result
+    stops = result.stopped_time.fillna(math.inf)
+    latest = float((stops.min("sample") if "sample" in stops.dims else stops).max())
+    is_reached = (result.time <= latest).values
+    return result.isel(time=is_reached) if is_reached.any() else result
 
 
 def stop_warning(result: xr.Dataset, what_is_kept: str) -> str:

@@ -209,6 +209,7 @@ class Experiment(Generic[SomeOptions]):
         """Declare what one event adds to a variable, which no interval can be much below."""
         variable = self.variables[name]
         long_name = f"what one event adds to the {variable.long_name}"
+        long_name += ", in a run that is not stopped" * ("averaged_share" in self.variables)
         self.constants[f"{name}_resolution"] = Labelled(values, long_name, variable.units, dims)
 
     def add_entropy(self, dims: tuple[str, ...] = ()) -> None:

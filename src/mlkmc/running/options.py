@@ -82,6 +82,11 @@ def _as_q(value: Any) -> Any:
     return None if value is None else as_levels(value)
 
 
+def _as_most_events(value: Any) -> Any:
+    number = as_number(value)
+    return min(number, MOST_ATTEMPTS) if isinstance(number, int | float) else number
+
+
 def _as_snapshots(value: Any) -> Any:
     if isinstance(value, str) and plain_name(value) == "last":
         return "last"
@@ -125,9 +130,7 @@ class Options(Checked):
     """Sample i depends on this and on i alone."""
     initial: Annotated[Start | Ensemble, PlainValidator(as_starts), LATTICE_VALUES] = 0.0
     """A coverage to fill at random, one for each species, the species on each site, or a result."""
-    max_events: Annotated[int, Field(ge=1, le=MOST_ATTEMPTS), BeforeValidator(as_number)] | None = (
-        None
-    )
+    max_events: Annotated[int, Field(ge=1), BeforeValidator(_as_most_events)] | None = None
     """Stop a sample after so many events, and keep what it has."""
     max_seconds: Positive | None = None
     """Stop a sample after so much CPU time, and keep what it has."""
