@@ -51,6 +51,8 @@ THOROUGH = (
     "master_equation[constant-ml_exact",
     "master_equation[three sites-ml_exact",
     "test_sensitivities_from_the_batches",
+    "intervals_cover[pace known",
+    "can_be_shown[0.6-information_loss",
 )
 
 

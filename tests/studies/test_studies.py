@@ -257,6 +257,7 @@ def test_example(example, tmp_path):
         shorter = {"threshold": 20, "effort": 10, "samples": 2}
     if shorter:  # these take a minute in full
         study |= shorter
+        shutil.copy(ROOT / "examples" / "platinum.xyz", tmp_path)
         (example := tmp_path / example.name).write_text(yaml.safe_dump(study))
     result = tmp_path / "result.nc"
     assert main(["run", str(example), "-o", str(result)]) == 0

@@ -56,6 +56,8 @@ def json_schema() -> dict[str, Any]:
         "type": "array"
     }  # one position, or a list of them
     cell["coordination"]["anyOf"][1]["additionalProperties"]["type"] = ["array", "integer"]
+    of_a_file = system["lattice"]["anyOf"][2]
+    of_a_file["properties"] = {key: cell[key] for key in ("bonds", "coordination", "alloy")}
     for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},
