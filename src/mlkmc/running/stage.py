@@ -49,7 +49,8 @@ class Stage:
         self.attempts = self.events = self.switches = 0
         self.made: Counter[str] = Counter()  # events, by sampler
         self.compiling = self.sampling = self.fraction = 0.0  # two times, and the share done
-        self._budget = budget
+        # Marches may be very short, so a run with no budget does not look at it.
+        self._budget, self._has_budget = budget, budget != Budget()
         self._first_march: float | None = None
         self.use(0)
 
@@ -62,7 +63,7 @@ class Stage:
 
     @property
     def _is_out_of_budget(self) -> bool:
-        return self._budget.less(self.events, self.spent_seconds).is_spent
+        return self._has_budget and self._budget.less(self.events, self.spent_seconds).is_spent
 
     @property
     def number(self) -> int:
@@ -108,10 +109,11 @@ class Stage:
     def _march(self, goal: Goal, attempts: int) -> int:
         sampler, run = self.sampler, self.sampler.run
         events, tried = run.events, run.attempts
-        if not sampler.is_loading:  # an attempt makes one event at most
-            attempts = min(attempts, self._budget.events - self.events)
-        if self._first_march is None:
-            self._first_march = time.thread_time() - self.compiling
+        if self._has_budget:
+            if not sampler.is_loading:  # an attempt makes one event at most
+                attempts = min(attempts, self._budget.events - self.events)
+            if self._first_march is None:
+                self._first_march = time.thread_time() - self.compiling
         status = sampler.march(goal, attempts)
         events = run.events - events
         self.made[sampler.plan.name] += events
