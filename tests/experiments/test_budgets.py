@@ -212,3 +212,9 @@ def test_a_density_of_exit_times_ends_before_the_first_stop():
 )
 def test_an_average_that_is_missing_or_too_short_says_so(keys, said):
     assert said in mlkmc.steady_state(SYSTEM, samples=8, **keys).warning
+
+
+def test_without_a_budget_an_observable_may_be_called_stopped():
+    result = mlkmc.trajectories(CHAIN, times=[1, 2], observables={"stopped": np.sum})
+    assert (result.stopped == 32 * result.coverage).all()
+    assert "stopped at" not in result.warning

@@ -62,7 +62,8 @@ def store_average(
     """Store a series' mean and its error. Returns the correlation times, in intervals."""
     mean, error, correlation_time = time_average(series)
     if resolution := experiment.constants.get(f"{name}_resolution"):
-        one_event = resolution.values / (row["averaged_share"][place] if "stopped" in row else 1)
+        share = row["averaged_share"][place] if experiment.options.has_budget else 1
+        one_event = resolution.values / share
         error = np.sqrt(error**2 + counting_variance(one_event))
         # A few events show no correlation time, however they happen to lie.
         is_many = np.abs(series).sum(axis=0) > FEW_EVENTS * len(series) * one_event

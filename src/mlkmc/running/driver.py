@@ -83,6 +83,7 @@ class _Worker:
         self.clock = time.thread_time()
         self.index, self.row = index, (row := shared.row(index))
         experiment.blank(row)
+        has_stopped = False
         saved = shared.checkpoint.restore(index, row) if shared.checkpoint else None
         for number in range(int(row["_stage"]), len(experiment.stages)):
             began, key = time.thread_time(), (shared.samples[index], number)
@@ -91,12 +92,12 @@ class _Worker:
             try:
                 experiment.stages[number](row, stage)
             except OutOfBudget:
-                row["stopped"][()] = True
+                row["stopped"][()] = has_stopped = True
             if stage.sampling == 0:  # it steered the sampler itself, and all of that is sampling
                 stage.sampling = time.thread_time() - began - stage.compiling
             self._add_work(row, stage)
             self.clock += stage.compiling
-            if row.get("stopped"):
+            if has_stopped:
                 experiment.cut_short(row, stage)
                 break
             row["_stage"][()] = number + 1
@@ -125,7 +126,7 @@ class _Worker:
         """Between two marches: save if it is time to, and stop if asked."""
         checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
         self.fraction = (stage.number + stage.fraction) / len(self.experiment.stages)
-        if "stopped" in self.row:
+        if self.experiment.options.has_budget:
             events = int(self.row["events"]) + stage.events
             seconds = float(self.row["_spent"]) + stage.spent_seconds
             self.fraction = min(max(self.fraction, self.budget.share_spent(events, seconds)), 1)
