@@ -46,13 +46,13 @@ def exit_density(times: Array, points: int, until: float = np.inf) -> tuple[Arra
     Censored times, NaN, count towards the total, so the area is the share of runs that exited.
     It ends short of `until`, beyond which some runs were not followed.
     """
-    exited = times[np.isfinite(times)]
+    exited, missing = times[np.isfinite(times)], np.full(points, np.nan)
     if len(exited) < 2 or np.ptp(exited) == 0:
-        return np.full(points, np.nan), np.full(points, np.nan), np.full(points, np.nan)
+        return missing, missing, missing
     width = bandwidth(exited)
     first, last = exited.min() - 3 * width, np.quantile(exited, 0.9995) + 3 * width
     if (last := min(last, until - 2 * width)) <= max(first, 0):
-        return np.full(points, np.nan), np.full(points, np.nan), np.full(points, np.nan)
+        return missing, missing, missing
     grid = np.linspace(max(first, 0), last, points)
     # Binned far finer than the kernel, so that the cost does not grow with the samples.
     counts, edges = np.histogram(exited, 8 * points, (grid[0], grid[-1] + 5 * width))

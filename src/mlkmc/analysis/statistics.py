@@ -25,7 +25,7 @@ from mlkmc.analysis.whole import usable
 from mlkmc.estimators.series import ENOUGH_SAMPLES, FREEDOM, counting_variance
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.start import LINKS
-from mlkmc.running.budget import has_budget, until_the_stop
+from mlkmc.running.budget import first_stop, has_budget, until_the_stop
 from mlkmc.running.view import View
 
 _SLAB_BYTES = 2**26
@@ -158,8 +158,9 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     return statistics.assign(_solved(statistics, curves)) if points <= _MOST_SOLVED else statistics
 
 
-def _first_stop(point: xr.Dataset) -> float:
-    return float(point.stopped_time.fillna(np.inf).min()) if has_budget(point) else np.inf
+def _density_of(point: xr.Dataset, name: str) -> tuple[Array, Array, Array]:
+    until = float(first_stop(point)) if has_budget(point) else np.inf
+    return exit_density(point[name].values, NODES, until)
 
 
 def _curves(result: xr.Dataset) -> Any:
@@ -169,12 +170,7 @@ def _curves(result: xr.Dataset) -> Any:
     points = (point for _, point in grid_points(result))
     view = kind_of(result).view
     if view.density_of:
-        estimates = np.array(
-            [
-                exit_density(point[view.density_of].values, NODES, _first_stop(point))
-                for point in points
-            ]
-        )
+        estimates = np.array([_density_of(point, view.density_of) for point in points])
         grid, density, error = (estimates[:, i].reshape(*shape, NODES) for i in range(3))
         attrs = {"long_name": "probability density", "units": "1/time"}
         return _with_interval("density", (*dims, "node"), density, error, factor, attrs) | {

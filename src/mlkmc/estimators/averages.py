@@ -209,12 +209,9 @@ class Averages:
             self.experiment.store_states(row, (*place, ...), stage.sampler.sites)
         if not reached:
             return
-        kept, share, slowest = (
-            equally_spaced(row["_ends"][:reached]),
-            row["_ends"][reached - 1],
-            0.0,
-        )
-        interval = self.length * share / len(kept)
+        ends = row["_ends"][:reached]
+        kept, share = equally_spaced(ends), ends[-1]
+        interval, slowest = self.length * share / len(kept), 0.0
         if "averaged_share" in row:
             row["averaged_share"][place] = share
         if self.has_errors:

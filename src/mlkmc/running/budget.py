@@ -52,13 +52,17 @@ def were_stopped(result: xr.Dataset) -> int:
     return int(result.stopped.sum()) if has_budget(result) else 0
 
 
+def first_stop(result: xr.Dataset) -> xr.DataArray:
+    """By grid point, the time up to which every sample was followed."""
+    stops = result.stopped_time.fillna(math.inf)
+    return stops.min("sample") if "sample" in stops.dims else stops
+
+
 def until_the_stop(result: xr.Dataset) -> xr.Dataset:
     """Without the last output times, if at every grid point some sample did not reach them."""
     if not (has_budget(result) and "stopped_time" in result and "time" in result.dims):
         return result
-    stops = result.stopped_time.fillna(math.inf)
-    latest = float((stops.min("sample") if "sample" in stops.dims else stops).max())
-    is_reached = (result.time <= latest).values
+    is_reached = (result.time <= float(first_stop(result).max())).values
     return result.isel(time=is_reached) if is_reached.any() else result
 
 
