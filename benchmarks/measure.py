@@ -17,6 +17,7 @@ from clusters import clusters
 from first_figure import first_figure
 from rare import nucleation, rare, responses
 from set_up import compiling, set_up
+from stiff import stiff
 from strong import charges, cliffs, dipoles, family
 from surfaces import SURFACES, many_processes, system_of, zgb
 from timing import (
@@ -265,6 +266,6 @@ def surface_peers() -> Rows:
 if __name__ == "__main__":
     groups = (one_cell, ranges, peers, choice, scale, systems, surface_peers)
     groups += (dipoles, charges, cliffs, family, rare, nucleation, responses, first_figure, kernels)
-    groups += (set_up, compiling, clusters)
+    groups += (set_up, compiling, clusters, stiff)
     group = {each.__name__: each for each in groups}[sys.argv[1]]
     write_text(sys.argv[2], json.dumps(list(group()), indent=1))

@@ -1,4 +1,4 @@
-"""Write the page and its figure: python report.py PAGE.md FIGURE.png RESULTS.json..."""
+"""Write the page and its figures: python report.py PAGE.md SPEEDS.png STIFF.png RESULTS.json..."""
 
 import json
 import platform
@@ -119,8 +119,42 @@ def figure_of(rows: list[Row]) -> Figure:
     return figure
 
 
+def errors_against_cost(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(5.2, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for curve, marker in zip(dict.fromkeys(row["curve"] for row in rows), "os^D", strict=True):
+        own = [row for row in rows if row["curve"] == curve]
+        points = [
+            [row for row in own if row["point"] == each]
+            for each in dict.fromkeys(row["point"] for row in own)
+        ]
+        events = [np.mean([row["events"] for row in each]) for each in points]
+        errors = [100 * np.mean([abs(row["error"]) for row in each]) for each in points]
+        style = (
+            {"color": METHODS["ml_exact"].color}
+            if marker == "o"
+            else {"color": GREY, "fillstyle": "none", "linestyle": "--"}
+        )
+        axes.plot(
+            events,
+            errors,
+            marker=marker,
+            label=curve.replace("separation", "fixed separation of"),
+            **style,
+        )
+    axes.set(
+        xscale="log",
+        yscale="log",
+        xlabel="events in a run",
+        ylabel="mean error of the turnover (%)",
+    )
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.legend()
+    return figure
+
+
 if __name__ == "__main__":
-    page, picture, *files = map(Path, sys.argv[1:])
+    page, picture, stiff_picture, *files = map(Path, sys.argv[1:])
     groups = {file.stem: json.loads(file.read_text()) for file in files}
     apart = (
         "choice",
@@ -133,6 +167,7 @@ if __name__ == "__main__":
         "kernels",
         "set_up",
         "compiling",
+        "stiff",
     )
     rows = [row for name, group in groups.items() if name not in apart for row in group]
     strong = groups["dipoles"] + groups["charges"]
@@ -145,6 +180,7 @@ if __name__ == "__main__":
         strong=tables(strong),
         rare=tables(groups["rare"] + groups["nucleation"]),
         responses=tables(groups["responses"]),
+        stiff=tables([row for row in groups["stiff"] if "curve" not in row]),
         first_figure=tables(groups["first_figure"]),
         kernels=tables(groups["kernels"]),
         set_up=tables(groups["set_up"] + groups["compiling"]),
@@ -159,3 +195,6 @@ if __name__ == "__main__":
     write_text(page, text)
     with house_style():
         save(figure_of([row for row in rows if "beside" in row]), [picture])
+        save(
+            errors_against_cost([row for row in groups["stiff"] if "curve" in row]), [stiff_picture]
+        )

@@ -65,15 +65,15 @@ def by_sample(result):
     return result[[name for name in result if "sample" in result[name].dims]]
 
 
-def resumed_often(run, path, monkeypatch):
-    """The result of a run that fails after every seventh checkpoint, and of one that does not."""
-    monkeypatch.setattr(base, "_WORK_PER_CALL", 2000)
+def resumed_often(run, path, monkeypatch, work=2000, every=7):
+    """The result of a run that fails after `every` so many checkpoints, and of one that does not."""
+    monkeypatch.setattr(base, "_WORK_PER_CALL", work)
     unbroken, saves, save = run(), [], Checkpoint.save
 
     def save_and_sometimes_fail(*arguments):
-        save(*arguments)
         saves.append(None)
-        if len(saves) % 7 == 0:
+        if len(saves) % every == 0:
+            save(*arguments)
             raise ConnectionError
 
     monkeypatch.setattr(Checkpoint, "save", save_and_sometimes_fail)
@@ -84,7 +84,7 @@ def resumed_often(run, path, monkeypatch):
         except ConnectionError:
             with pytest.raises(mlkmc.InputError, match="other parameters"):
                 run(checkpoint=path, seed=1)
-    assert len(saves) >= 7
+    assert len(saves) >= every
     assert not path.exists()
     return resumed, unbroken
 

@@ -7,7 +7,7 @@ from systems import change, driven, mixture
 import mlkmc
 from mlkmc.analysis.estimates import interval_factor
 from mlkmc.analysis.statistics import statistics_of
-from mlkmc.estimators.averages import CORRELATION_TIMES
+from mlkmc.estimators.meter import CORRELATION_TIMES
 from mlkmc.estimators.series import FREEDOM
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlkmc.ResultWarning")

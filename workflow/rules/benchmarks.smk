@@ -3,7 +3,7 @@ PEERS = f"{RESULTS}/benchmarks/peers"
 BACKENDS = ["local_smart", "lat_int", "otf"]
 GROUPS = ["one_cell", "ranges", "peers", "scale", "surface_peers", "systems", "clusters"]
 GROUPS += ["dipoles", "charges", "cliffs", "family", "rare", "nucleation", "responses"]
-GROUPS += ["choice", "first_figure", "kernels", "set_up", "compiling"]
+GROUPS += ["choice", "first_figure", "kernels", "set_up", "compiling", "stiff"]
 PEERS_OF_GROUP = {
     "peers": ["rebop", *BACKENDS],
     "clusters": ["icet"],
@@ -103,6 +103,7 @@ rule benchmarks:
     output:
         "docs/benchmarks.md",
         "docs/benchmarks.png",
+        "docs/stiff.png",
     log:
         f"{RESULTS}/logs/benchmarks/report.log",
     conda:

@@ -93,3 +93,7 @@ def is_shown(statistics: xr.Dataset, name: str) -> bool:
 def headline(statistics: xr.Dataset) -> list[str]:
     """The variables that the summary table has, and that are drawn against a sweep."""
     return [name for name in view_of(statistics).headline if is_shown(statistics, name)]
+
+
+def is_by_step(statistics: xr.Dataset) -> bool:
+    return any("step" in statistics[name].dims for name in headline(statistics))

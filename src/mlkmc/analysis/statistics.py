@@ -83,8 +83,9 @@ def _pooled(name: str, variables: Mapping[str, xr.Variable], view: View) -> _Poo
         return _ratio_of_means(shown.ratio_of[0], shown.ratio_of[1], variables, view)
     mean, scatter, freedom = _by_scatter(variables[name])
     unseen = counting_variance(variables.get(f"{name}_resolution", 0.0))  # type: ignore[arg-type]
-    if f"{name}_resolution" in variables and "averaged_share" in variables:
-        unseen = unseen * (variables["averaged_share"] ** -2).mean("sample", skipna=False)
+    for length in {"averaged_share", "averaged_time"} & {*variables}:
+        if f"{name}_resolution" in variables and view.has_errors:
+            unseen = unseen * (variables[length].fillna(1) ** -2).mean("sample")
     variance = scatter**2
     if view.has_errors and f"{name}_error" in variables:
         # Samples that agree only because none saw a change do not show that the error is 0.
@@ -97,6 +98,9 @@ def _pooled(name: str, variables: Mapping[str, xr.Variable], view: View) -> _Poo
         # Few samples' own errors are the better guide, unless they plainly sit in different states.
         variance = own.where(~(variance > 9 * own), variance)
         freedom = samples * errors.attrs.get("degrees_of_freedom", FREEDOM)
+    if view.has_errors and f"{name}_bias" in variables:  # more samples do not reduce it
+        bias = variables[f"{name}_bias"].fillna(0).mean("sample")
+        variance = variance + (1 - 1 / samples) * bias**2
     return _Pooled(mean, ((variance + unseen / samples**2) ** 0.5).transpose(*mean.dims), freedom)
 
 

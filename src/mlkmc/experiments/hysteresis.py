@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 from mlkmc.checks import InputError, NonNegative, Positive, located
+from mlkmc.estimators import outcomes
 from mlkmc.estimators.averages import AVERAGES_KEPT, Averages, budget_warnings, error_warnings
 from mlkmc.estimators.series import ENOUGH_SAMPLES
 from mlkmc.models.fields import Name
@@ -21,10 +22,9 @@ from mlkmc.running.experiment import (
     Labelled,
     registered,
 )
-from mlkmc.running.options import SERIES, Sampling, as_distinct
+from mlkmc.running.options import SERIES, Accelerating, as_distinct
 from mlkmc.running.view import Shown, View
 from mlkmc.samplers.choice.planners import planner_of
-from mlkmc.samplers.goal import Needs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,12 +36,12 @@ def _sorted(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(values))
 
 
-class Hysteresis(Sampling):
+class Hysteresis(Accelerating):
     """Averages over time, as a field or a parameter is swept one way and back."""
 
     name = "hysteresis"
     shaping = ("h", "parameter", "values", "snapshots")
-    free_as_cases = ("parameter", "values")
+    free_as_cases = ("parameter", "values", "accelerate")
     h: (
         Annotated[tuple[float, ...], SERIES, AfterValidator(as_distinct), AfterValidator(_sorted)]
         | None
@@ -106,7 +106,7 @@ class HysteresisExperiment(Experiment[Hysteresis]):
     )
     essential = ("coverage", "branch")
     further = ("node", "limit_h", "limit_coverage")
-    judged = ("occurrences", "correlation_time", "averaged_share")
+    judged = (*outcomes.JUDGED, "correlation_time", "averaged_share")
     what_is_kept = AVERAGES_KEPT
 
     def declare(self) -> None:
@@ -127,7 +127,7 @@ class HysteresisExperiment(Experiment[Hysteresis]):
 
     def prepare(self) -> None:
         given = self.options
-        self.use_method(Needs(self.averages.needs_states, given.snapshots), self.variants)
+        self.use_method(self.averages.needs(given.snapshots), self.variants)
         up = [(0, index) for index in range(len(given.swept))]
         down = [(1, index) for index in reversed(range(len(given.swept)))]
         if self.axis.follows_order and given.values:
@@ -136,9 +136,7 @@ class HysteresisExperiment(Experiment[Hysteresis]):
             starts = each_start(given.initial)
             rises_first = bool(np.mean([self.model.starting_coverage(s) for s in starts]) > 0.5)
         for branch, index in up + down if rises_first else down + up:
-            self.stages += self.averages.stages(
-                given.burn_in, self.variants[index], (branch, index), index
-            )
+            self.stages += self.averages.stages(given.burn_in, (branch, index), index)
 
     def pilots(self) -> list[tuple[LatticeModel, tuple[int, int]]]:
         given, counts = self.options, (-1, self.model.sites + 1)
@@ -148,8 +146,9 @@ class HysteresisExperiment(Experiment[Hysteresis]):
     def conclude(result: xr.Dataset) -> Conclusion:
         """Near a jump no time is long enough, and five samples need no error bars of their own."""
         is_judged = "correlation_time" in result and result.sizes["sample"] < ENOUGH_SAMPLES
+        searched = outcomes.outcome_warnings(result) if "outcome" in result else []
         return Conclusion(
-            budget_warnings(result, "dwell")
+            (budget_warnings(result, "dwell") or searched)
             + (error_warnings(result, "dwell") if is_judged else [])
         )
 
@@ -170,6 +169,7 @@ def hysteresis(
     burn_in: float,
     dwell: float,
     snapshots: bool = False,
+    accelerate: bool | float = False,
     method: str = "ml_exact",
     q: Levels = None,
     tolerance: float | None = None,

@@ -8,6 +8,7 @@ the same process, and those that were left out stand for the expected ones.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -15,9 +16,14 @@ import scipy
 from pydantic import Field
 
 from mlkmc import limits
-from mlkmc.checks import InputError, NonNegative, Positive, located
-from mlkmc.estimators.averages import add_averaged_share, add_frequencies, store_average
+from mlkmc.checks import InputError, located
+from mlkmc.estimators import outcomes
+from mlkmc.estimators.averages import Averages, add_averaged_share, add_frequencies
+from mlkmc.estimators.meter import average_of, one_event
 from mlkmc.estimators.responses import BATCHES, batch_error, is_lost, responses
+from mlkmc.estimators.search import Finding, most_attempts
+from mlkmc.estimators.slowing import scale_by_step, steps_of
+from mlkmc.estimators.watch import part_of, relative
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.fields import Names
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
@@ -31,7 +37,7 @@ from mlkmc.running.experiment import (
     Variable,
     registered,
 )
-from mlkmc.running.options import Sampling
+from mlkmc.running.options import Averaging
 from mlkmc.running.stage import Stage
 from mlkmc.running.view import Shown, View
 from mlkmc.samplers.goal import Needs
@@ -45,23 +51,27 @@ _FEWEST_ROWS, _MOST_ROWS, _SERIES_BYTES = 50, 12_800, 2**27  # the rows are thos
 _FEWEST_KEPT = 25  # rows in a batch, of a run that was cut short
 _FEW_EVENTS, _TRUSTED_EVENTS = 20, 1000
 _RESOLVED = {"rate_control": 0.1, "turnover_control": 0.1, "coverage_sensitivity": 0.02}
+_RESPONSE_OF = {
+    "coverage": "coverage_sensitivity",
+    "frequency": "rate_control",
+    "turnover": "turnover_control",
+}
+_MOST_ROUNDS, _MOST_GROWTH = 8, 30  # to a precision; each round is a longer run than the last
+_SEARCHED = 1 / 4  # of t_max: the length of the runs that measure the bias
+_USUAL_BIAS = 0.02  # that is aimed at, where there is no precision
 
 
-class Sensitivities(Sampling):
+class Sensitivities(Averaging):
     """Degrees of rate control, sensitivities of the coverages, and the Fisher information."""
 
     name = "sensitivities"
     shaping = ("parameters",)
-    burn_in: NonNegative
-    """The time to let pass before averaging."""
-    t_max: Positive
-    """The time to average over, after the burn-in."""
     parameters: Annotated[Names, Field(min_length=1)] | None = None
     """Those of the Fisher information. Left out, they are a system's own, or h and beta."""
 
     @property
     def duration(self) -> float:
-        return self.burn_in + 1.5 * self.t_max
+        return (self.burn_in or 0) + 1.5 * (self.t_max or 0)
 
 
 @registered
@@ -83,19 +93,26 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         },
         has_errors=True,
     )
-    judged = ("occurrences", *(name + end for name in _RESOLVED for end in ("", "_error")))
+    judged = (*outcomes.JUDGED, *(name + end for name in _RESOLVED for end in ("", "_error")))
     what_is_kept = (
-        f"The answers are from the batches that were finished, of the {BATCHES} in t_max, and NaN "
-        "if those were too few; shorten t_max."
+        f"The answers are from the batches that were finished, of the {BATCHES} in a run, and NaN "
+        "if those were too few; shorten t_max, or ask for less precision."
     )
 
     def declare(self) -> None:
         model = self.model
         self.refuse_ramps()
         self.refuse_tracking()
-        self.gases, written = model.mechanism.gases, model.mechanism.steps
-        steps, self.names = tuple(dict.fromkeys(written)), self._parameters()
-        self.belongs = np.equal.outer(written, steps).astype(float)  # by process and step
+        given, steps = self.options, steps_of(model)
+        self.gases, self.names, self.search = model.mechanism.gases, self._parameters(), None
+        if given.accelerate or given.precision:
+            self.search = Averages(self, (), given.t_max, [model])
+            length = given.t_max and _SEARCHED * given.t_max
+            self.search.aim = self.search.aim._replace(length=length, least_bias=_USUAL_BIAS)
+            self.search.on_finding = self._take_finding
+        self.channels, processes = self.search and model.channels, len(model.mechanism.names)
+        self.belongs = np.equal.outer(model.mechanism.steps, steps) * 1.0  # by process and step
+        self.to_process = np.eye(processes)[self.channels.process if self.channels else ...]
         self.coords |= {
             "step": Labelled(steps, "step"),
             "parameter": Labelled(self.names, "parameter"),
@@ -111,12 +128,13 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         }
         if self.gases:
             means["turnover_control"] = Variable(("gas", "step"), "degree of rate control")
-        for name, mean in (means | add_frequencies(self, (), self.options.t_max)).items():
+        for name, mean in (means | add_frequencies(self, (), given.t_max or 1)).items():
             self.add(name, mean)
             self.add(f"{name}_error", mean.error(BATCHES - 1))
             if name in _RESOLVED:
                 self.variables[f"{name}_lost"] = Variable(mean.dims, "lost in noise", dtype=bool)
-        add_averaged_share(self, ())
+        if given.t_max:
+            add_averaged_share(self, ())
         self.variables |= {
             "correlation_time": Variable((), "longest correlation time", TIME),
             "window": Variable((), "window of the likelihood ratio", TIME),
@@ -146,14 +164,20 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
                 f"The Fisher information of {self.names[index]!r} is NaN: it switches a process "
                 "on, so it has no bound."
             )
-        self.use_method(Needs(bool(np.isnan(self.slopes.fixed).any()), expected_events=True))
+        self.needs_states = bool(np.isnan(self.slopes.fixed).any())
+        needs = self.search.needs(True) if self.search else Needs()
+        self.use_method(
+            needs._replace(states=needs.states or self.needs_states, expected_events=True)
+        )
         self.has_scores, self.withholds = (
             self.blueprints[0].needs.expected_events,
             self.blueprints[0].withholds,
         )
         self.species = np.size(model.by_species(np.zeros(len(model.names))))
-        columns = self.species + 2 * len(self.belongs)
-        self.stages = [self._burn_in, *[self._run_batch] * BATCHES]
+        columns = self.species + 2 * len(self.to_process)
+        one_round = [self._try_out, *(partial(self._run_batch, batch) for batch in range(BATCHES))]
+        self.stages = self.search.stages(given.burn_in) if self.search else []
+        self.stages += one_round * (_MOST_ROUNDS if given.precision else 1)
         self.most_rows = min(_SERIES_BYTES // (8 * BATCHES * columns), _MOST_ROWS)
         limits.require_memory(
             BATCHES * self.slopes.fixed.nbytes, "them", "name fewer", "parameters"
@@ -164,14 +188,65 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             "_series": Variable(("_batch", "_row", "_column"), ""),
             "_sites": Variable(("_site",), "", dtype=model.occupant_type),
             "_stride": Variable((), "", dtype=int),
+            "_length": Variable((), ""),  # of the present round, or 0 once there is no more to do
+            "_batches": Variable((), "", dtype=int),  # those of it that are finished
+            "_best_length": Variable((), ""),  # of the run that the answers are from
+            "_first_error": Variable((), ""),  # the search's
+            "_progress": Variable((), ""),
+            "_scale": Variable(("_row",), ""),  # by class
+            "_bias": Variable((), ""),  # the relative one that is left at that scale
+            "_watched": Variable(("_row",), "", dtype=bool),
             "_rates": Variable(("_batch", "process"), ""),
             "_products": Variable(("_batch", "process", "parameter", "other"), ""),
         }
 
-    def _burn_in(self, row: Row, stage: Stage) -> None:
-        given = self.options
-        goal = self.goal([given.burn_in, given.burn_in + _TRIAL * given.t_max])
-        stage.start()
+    def _take_finding(self, row: Row, finding: Finding) -> None:
+        """The responses are sampled at the most slowed level whose bias is small enough."""
+        given, reading, masks = self.options, finding.reading, finding.watched
+        value, correction, doubt = (
+            part_of(masks, reading.averages, part) for part in ("value", "correction", "bias")
+        )
+        last, biases = len(reading.levels) - 1, []
+        for level in range(last + 3 if last else 1):
+            own = reading.levels[min(level, last)]
+            seen = part_of(masks, own, "value") - value
+            bias = np.maximum(
+                np.abs(seen) * (level < last), np.hypot(correction, doubt) * 3.0 ** (last - level)
+            )
+            biases.append(relative(bias, value).max(initial=0))
+        is_small = np.array(biases) <= (given.precision or 2 * _USUAL_BIAS) / 2
+        level = int(is_small.argmax() if is_small.any() else len(biases) - 1)
+        row["_scale"], row["_bias"][()], row["_sites"][:] = (
+            finding.scales(level),
+            biases[level],
+            finding.sites,
+        )
+        row["_watched"] = np.concatenate([np.ravel(masks[k]) for k in _RESPONSE_OF if k in masks])
+        row["_first_error"][()], row["_progress"][()] = finding.relative_error, 0.1
+        row["_length"][()] = given.t_max or 2 * reading.time * (finding.outcome == 0)
+        if "scale" in row:
+            row["scale"][:] = scale_by_step(self.model, row["_scale"])
+
+    def _carry_on(self, row: Row, stage: Stage) -> None:
+        stage.start()  # for its stream
+        stage.place(row["_sites"])
+        if self.channels:
+            stage.sampler.set_scale(row["_scale"][self.channels.rate_class])
+        if self.options.precision:
+            done = (row["_batches"] / BATCHES + 0.1) / 1.1
+            stage.progress = float(done * row["_progress"]), "degrees of rate control"
+
+    def _try_out(self, row: Row, stage: Stage) -> None:
+        """After any burn-in, see how often events happen."""
+        burn_in = 0 if self.search else self.options.burn_in or 0
+        if not self.search:
+            stage.start()
+            row["_length"][()] = self.options.t_max
+        elif row["_length"]:
+            self._carry_on(row, stage)
+        else:
+            return
+        goal = self.goal([burn_in, burn_in + _TRIAL * row["_length"]])
         made = [
             totals.occurrences.sum(axis=1) for _, totals in stage.outputs(goal, is_resumable=False)
         ]
@@ -182,58 +257,108 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         row["_series"] = np.zeros((BATCHES, rows, row["_series"].shape[2]))
         row["_sites"][:] = stage.sampler.sites
 
-    def _run_batch(self, row: Row, stage: Stage) -> None:
-        model, batch = self.model, stage.number - 1
+    def _run_batch(self, batch: int, row: Row, stage: Stage) -> None:
+        if not row["_length"]:
+            return
+        model = self.model
         rows, stride, sums, states = row["_series"].shape[1], int(row["_stride"]), [], []
-        stage.start()  # for its stream
-        stage.place(row["_sites"])
-        length = self.options.t_max / BATCHES * stage.expect_events()
+        self._carry_on(row, stage)
+        length = row["_length"] / BATCHES * stage.expect_events()
         goal = self.goal(length * np.arange(1, rows + 1) / rows)
         for outputs, totals in stage.outputs(goal, is_resumable=False):
             integrals = model.by_species(totals.count_integrals.sum(axis=1))
             coverage = integrals * (rows / (length * model.sites))
             sums.append(np.column_stack([coverage, totals.occurrences, totals.expected]))
             states.append(totals.states[(-outputs.start - 1) % stride :: stride].copy())
-        if self.blueprints[0].needs.states:
+        if self.needs_states:
             row["_rates"][batch], row["_products"][batch] = self.slopes.sums(np.concatenate(states))
         row["_series"][batch] = np.diff(np.concatenate(sums), axis=0, prepend=0)
         row["_sites"][:] = stage.sampler.sites
+        row["_batches"][()] = batch + 1
+        if batch + 1 == BATCHES:
+            self._store_all(row, BATCHES)
+            row["_batches"][()], row["_length"][()] = 0, row["_length"] * self._growth(row)
 
-    def finish(self, row: Row) -> None:
-        self._store_all(row, BATCHES)
+    def _growth(self, row: Row) -> float:
+        """By what factor the next round must be longer, or 0 if there is none.
+
+        Each response of what is watched that stands out from the noise must have the precision.
+        """
+        if not (precision := self.options.precision):
+            return 0
+        names = [name for name in _RESPONSE_OF if name in row]
+        values, errors = (
+            np.vstack([row[_RESPONSE_OF[name] + end] for name in names])[row["_watched"]]
+            for end in ("", "_error")
+        )
+        is_share = np.arange(len(row["_watched"]))[row["_watched"]] < self.species
+        sizes = np.append(row["coverage"], np.ones(len(row["_watched"]) - self.species))
+        values, errors = (each / sizes[row["_watched"], None] for each in (values, errors))
+        stands_out = np.abs(values) > np.maximum(3 * errors, 0.1)
+        worst = float((errors / np.maximum(np.abs(values), 1))[stands_out].max(initial=0))
+        worst = worst if (stands_out.any(axis=1) | is_share).all() else 1.0  # they sum to 1
+        row["relative_error"][()] = max(row["_first_error"], worst)
+        if worst <= precision and not row["too_short"]:
+            row["outcome"][()] = outcomes.Outcome.REACHED
+            return 0
+        needed, row["outcome"][()] = max(1.5 * (worst / precision) ** 2, 3), outcomes.Outcome.NOISY
+        events = row["occurrences"].sum()
+        is_hopeless = events > 1e7 and events * needed > most_attempts(self.model.sites)
+        row["_progress"][()] = min(_MOST_GROWTH / needed, 1)
+        return 0 if is_hopeless and not self.options.has_budget else min(needed, _MOST_GROWTH)
+
+    def blank(self, row: Row) -> None:
+        super().blank(row)
+        for name in (
+            row.keys() & {*_RESOLVED, "fisher"} if self.search else ()
+        ):  # it may not get there
+            row[name][...] = row[f"{name}_error"][...] = np.nan
 
     def cut_short(self, row: Row, stage: Stage) -> None:
-        if (batches := stage.number - 1) * row["_series"].shape[1] >= BATCHES * _FEWEST_KEPT:
+        batches = int(row["_batches"])
+        is_better = row["_length"] * batches / BATCHES > row["_best_length"]
+        if is_better and batches * row["_series"].shape[1] >= BATCHES * _FEWEST_KEPT:
             self._store_all(row, batches)
 
     def _store_all(self, row: Row, finished: int) -> None:
         """The rows of the batches that were finished are dealt into as many as a whole run has."""
         _, rows, columns = row["_series"].shape
-        kept = finished * rows // BATCHES
+        kept, channels = finished * rows // BATCHES, len(self.to_process)
         series = row["_series"].reshape(-1, columns)[: BATCHES * kept].reshape(BATCHES, kept, -1)
-        t_max = self.options.t_max * (kept / rows)
+        row["_best_length"][()] = t_max = row["_length"] * (kept / rows)
         if "averaged_share" in row:
             row["averaged_share"][()] = kept / rows
-        coverage, made, expected = np.split(
-            series, np.cumsum([self.species, len(self.belongs)]), -1
-        )
-        counts, size = made.sum(axis=1), t_max / BATCHES * self.model.grid.cells
-        row["occurrences"][:] = np.rint(counts.sum(axis=0))
-        means = {
-            "coverage": coverage.mean(axis=1).reshape(BATCHES, *row["coverage"].shape),
-            "frequency": counts / size,
-        }
-        if self.gases:
-            means["turnover"] = means["frequency"] @ np.transpose([*self.gases.values()])
-        for name, by_batch in means.items():
-            store_average(self, row, name, by_batch)
+        coverage, made, expected = np.split(series, np.cumsum([self.species, channels]), -1)
+        row["occurrences"][:] = np.rint(made.sum(axis=(0, 1)) @ self.to_process)
+        if not self.search:
+            self._store_means(row, t_max, coverage.mean(axis=1), made.sum(axis=1))
         if finished > 1:
-            whole = row["_series"][:finished, :, self.species : -len(self.belongs)].sum(axis=1)
-            time = self.options.t_max * finished / BATCHES
-            self._store_fisher(row, whole / (time * self.model.sites))
+            whole = row["_series"][:finished, :, self.species : -channels].sum(axis=1)
+            time = row["_length"] * finished / BATCHES
+            self._store_fisher(row, whole @ self._as_written(row) / (time * self.model.sites))
         self._store_responses(
             row, t_max, *(each.reshape(-1, each.shape[2]) for each in (coverage, made, expected))
         )
+
+    def _as_written(self, row: Row) -> Array:
+        """From events by channel to those by process that the true rates would give."""
+        if not self.channels:
+            return self.to_process
+        return self.channels.as_written(row["_scale"], len(self.belongs))
+
+    def _store_means(self, row: Row, t_max: float, coverage: Array, counts: Array) -> None:
+        """From each batch's."""
+        means = {
+            "coverage": coverage.reshape(BATCHES, *row["coverage"].shape),
+            "frequency": counts / (t_max / BATCHES * self.model.grid.cells),
+        }
+        if self.gases:
+            means["turnover"] = means["frequency"] @ np.transpose([*self.gases.values()])
+        given = t_max / BATCHES, row["occurrences"], one_event(self.model)
+        for name, by_batch in means.items():
+            row[name][...], row[f"{name}_error"][...] = average_of(
+                self.model, name, by_batch, *given
+            )[:2]
 
     def _store_fisher(self, row: Row, frequencies: Array) -> None:
         """Each process's frequency times its mean product of slopes, with a jackknife's error."""
@@ -262,32 +387,53 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     ) -> None:
         # Events that were withheld halve a rate's shot noise, and its integral has none.
         rates = (made + expected) / 2 if self.withholds else expected if self.has_scores else made
-        counts, scores = row["occurrences"], (made - expected) @ self.belongs * self.has_scores
+        # A step that is slowed tenfold controls ten times as much as it does when it is not.
+        scale = (
+            row["_scale"][self.channels.rate_class]
+            if self.channels
+            else np.ones(len(self.to_process))
+        )
+        counts, belongs = row["occurrences"], self.to_process @ self.belongs
+        scores = (made - expected) @ (scale[:, None] * belongs) * self.has_scores
+        # A slowed pair's counts nearly cancel, and so show its net flux far better than its rates.
+        releases = np.reshape([*self.gases.values()], (-1, len(counts))) @ self.to_process.T
+        released, written = np.where(scale < 1, made, rates) @ releases.T, self._as_written(row)
         is_common = (counts > _TRUSTED_EVENTS) & self.has_scores
-        trusted = np.append(np.ones(self.species, bool), is_common)
-        found = responses(np.column_stack([coverage, rates]), scores, trusted)
+        trusted = np.concatenate(
+            [np.ones(self.species, bool), is_common, np.zeros(len(releases), bool)]
+        )
+        found = responses(np.column_stack([coverage, rates @ written, released]), scores, trusted)
         interval = t_max / len(made)
         row["correlation_time"][()] = found.correlation * interval
         row["window"][()], row["too_short"][()] = found.window * interval, found.is_cut_short
-        means, is_rare = rates.mean(axis=0), counts @ self.belongs < _FEW_EVENTS
-        is_rare &= (
+        # A step that is never active is known to do nothing.
+        is_rare = (counts @ self.belongs < _FEW_EVENTS) & (
             self.model.mechanism.is_active @ self.belongs > 0
-        )  # else it is known to do nothing
-        _store(row, "coverage_sensitivity", found.by_batch[:, : self.species], is_rare)
-        changes = found.by_batch[:, self.species :] + means[:, None] * self.belongs
-        nets = {"rate_control": np.eye(len(means)), "turnover_control": [*self.gases.values()]}
+        )
+        of_coverage, of_rates, of_gases = np.split(
+            found.by_batch, np.cumsum([self.species, len(counts)]), 1
+        )
+        means, bias = rates.mean(axis=0), float(row["_bias"])
+        _store(row, "coverage_sensitivity", of_coverage, is_rare, bias, coverage.mean(axis=0) / 4)
+        controls = {
+            "rate_control": (of_rates + (means @ written)[:, None] * self.belongs, means @ written),
+            "turnover_control": (
+                of_gases + releases * means * (scale == 1) @ belongs,
+                released.mean(0),
+            ),
+        }
+        nets = {"rate_control": np.eye(len(counts)), "turnover_control": [*self.gases.values()]}
         for name in nets.keys() & row.keys():
-            net = np.array(nets[name])
-            is_few = (np.abs(net @ counts) < 3 * np.sqrt(net**2 @ counts) + _FEW_EVENTS / 4)[
-                :, None
-            ]
+            net, (changes, mean) = np.array(nets[name]), controls[name]
+            is_few = np.abs(net @ counts) < 3 * np.sqrt(net**2 @ counts) + _FEW_EVENTS / 4
             with np.errstate(invalid="ignore", divide="ignore"):
-                _store(row, name, net @ changes / (net @ means)[:, None], is_rare | is_few)
+                _store(row, name, changes / mean[:, None], is_rare | is_few[:, None], bias, 0.5)
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
-        warnings, samples = [], result.sizes["sample"]
-        if result.too_short.any():
+        warnings = outcomes.outcome_warnings(result) if "outcome" in result else []
+        samples, has_times = result.sizes["sample"], "t_max" in result.attrs
+        if has_times and result.too_short.any():
             warnings.append(
                 f"The correlation time is {float(result.correlation_time.max()):.3g} or more, so "
                 "the window is cut short, which biases the answers; raise t_max to 10,000 times it."
@@ -299,22 +445,30 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         lost = is_lost(
             _RESOLVED[name], values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples
         )
-        if not is_known.any() and not were_stopped(result):
+        if not (is_known.any() or were_stopped(result) or warnings and not has_times):
             warnings.append(
                 "There are too few events for any degree of rate control. Either the lattice has "
                 "come to a stop, which initial may cure, or t_max is too short."
             )
-        elif (lost & is_known).any():
+        elif (lost & is_known).any() and has_times:
+            cure = "" if "scale" in result else ", or set accelerate: true"
             warnings.append(
                 f"{(lost & is_known).sum()} of the {is_known.sum()} degrees of rate control with "
-                "enough events are lost in noise; raise t_max, or slow down the fastest steps."
+                f"enough events are lost in noise; raise t_max{cure}."
             )
         return Conclusion(warnings)
 
 
-def _store(row: Row, name: str, by_batch: Array, is_unknown: Array | bool = False) -> None:
-    """Too few events give no error, and a value with no error is lost."""
+def _store(
+    row: Row, name: str, by_batch: Array, is_unknown: Array, bias: float, usual: Array | float
+) -> None:
+    """Too few events give no error, and a value with no error is lost.
+
+    A relative `bias` of the steady state counts as that share of a response, or of its usual size.
+    """
     mean, error = by_batch.mean(axis=0), np.where(is_unknown, np.nan, batch_error(by_batch))
+    if bias:
+        error = np.hypot(error, bias * np.maximum(np.abs(mean), np.reshape(usual, (-1, 1))))
     row[name][...], row[f"{name}_error"][...] = (
         each.reshape(row[name].shape) for each in (mean, error)
     )
@@ -326,8 +480,11 @@ def _store(row: Row, name: str, by_batch: Array, is_unknown: Array | bool = Fals
 def sensitivities(
     model: LatticeModel,
     *,
-    burn_in: float,
-    t_max: float,
+    burn_in: float | None = None,
+    t_max: float | None = None,
+    precision: float | None = None,
+    watch: str | Sequence[str] | None = None,
+    accelerate: bool | float = False,
     parameters: str | Sequence[str] | None = None,
     method: str = "ml_exact",
     q: Levels = None,

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from mlkmc.checks import NonNegative, Positive
+from mlkmc.estimators import outcomes
 from mlkmc.estimators.averages import (
     AVERAGES_KEPT,
     DRIFTING,
@@ -22,11 +23,10 @@ from mlkmc.running.experiment import (
     Row,
     registered,
 )
-from mlkmc.running.options import Sampling, Snapshots
+from mlkmc.running.options import Averaging, Snapshots
 from mlkmc.running.stage import Stage
 from mlkmc.running.view import Shown, View
 from mlkmc.samplers.choice.planners import planner_of
-from mlkmc.samplers.goal import Needs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,27 +35,23 @@ _ERRORS = 6  # a drift's own error has few degrees of freedom
 _LEAST_DRIFT = 0.002  # in coverage, or as a share of the energy
 
 
-class SteadyState(Sampling):
+class SteadyState(Averaging):
     """Coverages, energy and frequencies, averaged over time."""
 
     name = "steady_state"
     shaping = ("snapshots",)
-    burn_in: NonNegative
-    """The time to let pass before averaging."""
-    t_max: Positive
-    """The time to average over, after the burn-in."""
     snapshots: Snapshots = False
     """Whether to keep the last state, from which another run can go on."""
 
     @property
     def duration(self) -> float:
-        return self.burn_in + self.t_max
+        return (self.burn_in or 0) + (self.t_max or 0)
 
     def analysed_states(self, model: LatticeModel) -> int:
         return (
             0
             if planner_of(model).follows_energy(self.chosen, [model])
-            else int(min(model.pace * self.t_max, 5000))
+            else int(min(model.pace * (self.t_max or 0), 5000))
         )
 
 
@@ -69,11 +65,12 @@ class SteadyStateExperiment(Experiment[SteadyState]):
             "frequency": Shown(hidden_by="turnover", over=("process",)),
             "energy": Shown(hidden_if_zero=True),
             "entropy_rate": Shown(),
+            "expected_frequency": Shown(in_table=False, over=("process",)),
             "averaged_share": Shown(against_sweep=False),
         },
         has_errors=True,
     )
-    judged = ("occurrences", "coverage_drift", "coverage_drift_error")
+    judged = (*outcomes.JUDGED, "coverage_drift", "coverage_drift_error")
     what_is_kept = AVERAGES_KEPT
 
     def declare(self) -> None:
@@ -82,8 +79,8 @@ class SteadyStateExperiment(Experiment[SteadyState]):
             self.add_state(())
 
     def prepare(self) -> None:
-        self.use_method(Needs(self.averages.needs_states, bool(self.options.snapshots)))
-        self.stages = self.averages.stages(self.options.burn_in, self.model)
+        self.use_method(self.averages.needs(bool(self.options.snapshots)))
+        self.stages = self.averages.stages(self.options.burn_in)
 
     def cut_short(self, row: Row, stage: Stage) -> None:
         """Even in the burn-in, there is a state from which another run can go on."""
@@ -92,7 +89,10 @@ class SteadyStateExperiment(Experiment[SteadyState]):
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
-        if warnings := budget_warnings(result, "t_max"):
+        searched = outcomes.outcome_warnings(result) if "outcome" in result else []
+        if "precision" in result.attrs:
+            return Conclusion(searched)
+        if warnings := budget_warnings(result, "t_max") or searched:
             return Conclusion(warnings)
         for name in DRIFTING:
             drift, errors = result[f"{name}_drift"].mean("sample"), result[f"{name}_drift_error"]
@@ -111,8 +111,11 @@ class SteadyStateExperiment(Experiment[SteadyState]):
 def steady_state(
     model: LatticeModel,
     *,
-    burn_in: float,
-    t_max: float,
+    burn_in: float | None = None,
+    t_max: float | None = None,
+    precision: float | None = None,
+    watch: str | Sequence[str] | None = None,
+    accelerate: bool | float = False,
     snapshots: bool | Literal["last"] = False,
     method: str = "ml_exact",
     q: Levels = None,
@@ -130,11 +133,14 @@ def steady_state(
     checkpoint: File = None,
     checkpoint_seconds: float = 60.0,
 ) -> xr.Dataset:
-    """Averages over `t_max`, after `burn_in`.
+    """Averages over `t_max`, after `burn_in`; or else to a `precision`.
 
     The result has `coverage(sample, species)`, `energy(sample)` per site, and
     `frequency(sample, process)` per unit cell and unit time, each with its standard `_error`.
     A Model's coverage has no dimension `species`. A ResultWarning says if the run still
     drifts, or is too short for its error bars.
+
+    With `accelerate`, fast steps are slowed by `scale(sample, step)`. The averages are still those
+    of the system as written, and each error includes what is left of the bias.
     """
     return call(SteadyStateExperiment, **locals())

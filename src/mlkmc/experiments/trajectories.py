@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
-from mlkmc.checks import FrozenDict, located
+from mlkmc.checks import FrozenDict, InputError, located
+from mlkmc.estimators.slowing import add_scale, scale_by_step, start_slowing
 from mlkmc.estimators.transport import Transport, can_measure, displacements, transport_warnings
 from mlkmc.estimators.wavelength import dominant_wavelength
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
+from mlkmc.models.totals import Totals
 from mlkmc.running.budget import were_stopped
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
@@ -23,7 +26,7 @@ from mlkmc.running.experiment import (
     Variable,
     registered,
 )
-from mlkmc.running.options import Distances, Sampling, Snapshots, Times
+from mlkmc.running.options import Accelerating, Distances, Snapshots, Times
 from mlkmc.running.own_observables import Observable, Observables, OwnObservables
 from mlkmc.running.stage import Stage
 from mlkmc.running.stiffness import NOTHING_HAPPENED
@@ -34,7 +37,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Trajectories(Sampling):
+class Trajectories(Accelerating):
     """The state at given times."""
 
     name = "trajectories"
@@ -47,7 +50,7 @@ class Trajectories(Sampling):
         "track",
         "observables",
     )
-    free_as_cases = ("track",)
+    free_as_cases = ("track", "accelerate")
     times: Times
     """The output times."""
     distances: Distances = ()
@@ -62,6 +65,13 @@ class Trajectories(Sampling):
     """Whether to follow a system's particles, and give their squared displacements."""
     observables: Observables = FrozenDict()
     """Your own functions of the state, by name. Each gives a number or an array at each time."""
+
+    @model_validator(mode="after")
+    def _true_hops(self) -> Self:
+        if self.accelerate and self.track:
+            problem = "cannot stand beside track: slowed hops would give wrong displacements"
+            raise InputError(problem, "accelerate")
+        return self
 
     @property
     def can_be_reused(self) -> bool:
@@ -131,6 +141,7 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
         for name, each in self.observables.items():
             self.add(name, Variable(("time", *each.dims), each.long_name, each.units, each.dtype))
         self._declare_moments()
+        add_scale(self, ("time",))
         if given.snapshots:
             self.add_state(() if given.snapshots == "last" else ("time",))
         self.own = OwnObservables(self, given.observables)
@@ -162,13 +173,16 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
     def prepare(self) -> None:
         given, measured = self.options, self.observables.values()
         states = given.snapshots or given.observables or any(o.needs_states for o in measured)
-        self.use_method(Needs(bool(states), paths=given.track))
+        self.use_method(Needs(bool(states), paths=given.track, channels=bool(given.accelerate)))
         self.stages = [self._observe]
 
     def _observe(self, row: Row, stage: Stage) -> None:
         given = self.options
         stage.start(0)
+        start_slowing(stage, given.accelerate)
         for outputs, totals in stage.outputs(self.goal(given.times)):
+            if given.accelerate:
+                totals = self._note_scales(row, outputs, totals, stage)
             for name, observable in self.observables.items():
                 row[name][outputs] = observable.measure(totals)
             if given.observables:
@@ -183,6 +197,16 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
             elif given.snapshots:
                 self.store_states(row, outputs, totals.states)
         self.note_entropy(row, totals)
+
+    def _note_scales(self, row: Row, outputs: slice, totals: Totals, stage: Stage) -> Totals:
+        """Returns the totals with their events by process, and not by channel."""
+        model, channels = self.model, self.model.channels
+        assert channels
+        row["scale"][outputs] = scale_by_step(
+            model, stage.scaling.output_scales[: len(totals.time)]
+        )
+        belongs = np.eye(len(model.mechanism.names))[channels.process]
+        return totals._replace(occurrences=totals.occurrences @ belongs)
 
     def witness(self) -> dict[str, Array]:
         return self.own.witness()
@@ -239,6 +263,7 @@ def trajectories(
     structure_factor: bool = False,
     track: bool = False,
     observables: Mapping[str, Observable] | None = None,
+    accelerate: bool | float = False,
     method: str = "ml_exact",
     q: Levels = None,
     tolerance: float | None = None,
@@ -262,6 +287,9 @@ def trajectories(
     its dominant `wavelength`. A system's are by species. It adds `site_coverage` and `occurrences`,
     and with `track` also `msd`, `collective_msd`, `correlation_factor` and `tracer_diffusion`.
     Tracked charges add `charge_diffusion`, `conductivity` and `haven_ratio`.
+
+    With `accelerate`, fast steps are slowed by `scale(sample, time, step)`. To see that it does no
+    harm, run again with a larger separation than its 200, such as `accelerate=2000`.
 
     Each of `observables` gets a copy of the state, an integer array in the lattice's shape.
     """

@@ -15,6 +15,7 @@ import numpy as np
 from mlkmc.checks import Definition, InputError, located
 from mlkmc.lattice.arrays import AXES, SITE_AXES, Array
 from mlkmc.lattice.grid import Grid
+from mlkmc.models.channels import Channels
 from mlkmc.models.description import Description
 from mlkmc.models.fingerprint import fingerprint
 from mlkmc.models.start import Coverages, GivenState, Start, as_start
@@ -148,6 +149,11 @@ class LatticeModel(Definition):
     @property
     @abstractmethod
     def mechanism(self) -> Processes: ...
+
+    @property
+    def channels(self) -> Channels | None:
+        """None unless its processes can be slowed one by one."""
+        return None
 
     def labels(self, dim: str) -> tuple[str, ...]:
         """Those along the dimension species, kind, process or gas."""

@@ -16,6 +16,7 @@ class Totals(NamedTuple):
     count_integrals: Array
     occurrences: Array  # by process
     expected: Array  # those that the rates foretold, or a stand-in with that mean; on request
+    rate_integrals: Array  # an estimate of each process's total rate, integrated; on request
     energy_integral: Array  # of the change in energy since time 0, where the sampler follows it
     entropy: Array  # the integral of the entropy rate, where it is tracked
     squared_displacements: Array  # by species and axis, of tracked particles; periodic axes first

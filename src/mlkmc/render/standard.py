@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mlkmc.analysis.grid import LABELS, swept_dims
-from mlkmc.analysis.measures import headline
+from mlkmc.analysis.measures import headline, is_by_step
 from mlkmc.checks import InputError, suggestion
 from mlkmc.formats.writers import WRITERS
 from mlkmc.render.animation import frames_of
@@ -95,7 +95,7 @@ def standard_figure(
     figure, all_axes = panels(columns, math.ceil(len(chosen) / columns), kind)
     for axes in all_axes[len(chosen) :]:
         axes.set_axis_off()
-    if "step" in statistics.dims:  # the names of steps need room
+    if is_by_step(statistics):  # the names of steps need room
         figure.set_size_inches(figure.get_size_inches() * 1.2)
     place_legends(figure, _draw(chosen, all_axes), columns)
     if marked := {str(line.get_label()): line for axes in all_axes for line in marks_in(axes)}:

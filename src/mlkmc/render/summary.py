@@ -11,6 +11,7 @@ from mlkmc.analysis.measures import (
     at_the_end,
     half_width,
     headline,
+    is_by_step,
     is_noise,
     margin_of,
     worth_showing,
@@ -69,7 +70,7 @@ def summary_table(statistics: xr.Dataset) -> Table:
     if "q_evidence" in (*final.attrs, *final) and "q" not in dims:
         names.insert(0, "q")
     columns = {dim: column(dim) for dim in dims}
-    by_row = "step" in final.dims  # a column for each pair of names would be too wide
+    by_row = is_by_step(final)  # a column for each pair of names would be too wide
     for name in () if by_row else names:
         labelled = label_dims(final, name) if name in final else []
         for labels, part in grid_points(

@@ -53,7 +53,7 @@ class _Worker:
         self.shared, self.experiment = shared, shared.experiment
         self.future: Future[None] = Future()
         self.setup_seconds = self.fraction = 0.0
-        self.last_saved = time.monotonic()
+        self.last_saved, self.news = time.monotonic(), ""
         self.watch = StallWatch(self.experiment.options)
         self.budget = Budget.of(self.experiment.options)
 
@@ -126,6 +126,7 @@ class _Worker:
         """Between two marches: save if it is time to, and stop if asked."""
         checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
         self.fraction = (stage.number + stage.fraction) / len(self.experiment.stages)
+        self.fraction, self.news = stage.progress or (self.fraction, "")
         if self.experiment.options.has_budget:
             events = int(self.row["events"]) + stage.events
             seconds = float(self.row["_spent"]) + stage.spent_seconds
@@ -138,7 +139,7 @@ class _Worker:
             row["_seconds"] += time.thread_time() - self.clock - stage.compiling
             if is_resumable:
                 self._add_work(row, stage)
-            checkpoint.save(self.index, row | (stage.sampler.state() if is_resumable else {}))
+            checkpoint.save(self.index, row | (stage.state() if is_resumable else {}))
             self.last_saved = time.monotonic()
         if stopping:
             raise _Stopped
@@ -201,7 +202,9 @@ def run_samples(experiment: Experiment[Any], samples: range, runtime: Runtime) -
                 warn(said[0])
             if runtime.progress:
                 under_way = sum(worker.fraction for worker in workers)
-                runtime.progress.report(float(shared.results["_done"].sum() + under_way))
+                runtime.progress.report(
+                    float(shared.results["_done"].sum() + under_way), workers[0].news
+                )
             if not running:
                 break
     finally:

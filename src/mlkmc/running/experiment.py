@@ -210,6 +210,7 @@ class Experiment(Generic[SomeOptions]):
         variable = self.variables[name]
         long_name = f"what one event adds to the {variable.long_name}"
         long_name += ", in a run that is not stopped" * ("averaged_share" in self.variables)
+        long_name += ", over a unit of time" * ("averaged_time" in self.variables)
         self.constants[f"{name}_resolution"] = Labelled(values, long_name, variable.units, dims)
 
     def add_entropy(self, dims: tuple[str, ...] = ()) -> None:

@@ -1,6 +1,7 @@
 """The keywords that experiments share, checked in one place for the library and for studies."""
 
 import math
+from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from mlkmc.checks import (
     Count,
     InputError,
     Natural,
+    NonNegative,
     Number,
     Positive,
     as_flag,
@@ -29,13 +31,15 @@ from mlkmc.checks import (
     plain_name,
 )
 from mlkmc.lattice.arrays import number_or_array
-from mlkmc.models.fields import LATTICE_VALUES
+from mlkmc.models.fields import LATTICE_VALUES, Names
 from mlkmc.models.lattice_gas.cells import as_levels
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.models.start import Ensemble, Start, as_starts, each_start
 from mlkmc.samplers.choice.planners import planner_of
 from mlkmc.samplers.goal import MOST_ATTEMPTS, Method
 from mlkmc.samplers.lattice_gas.plan import APPROXIMATE, COARSE, FINE, METHODS
+
+_EVENTS_A_SLOW_ONE = 2000  # a guess, by which a run to a precision is cut into jobs
 
 
 class Span(Checked):
@@ -95,6 +99,17 @@ def _as_snapshots(value: Any) -> Any:
     raise InputError(f"must be true, false or last; got {value!r:.80}")
 
 
+def _as_accelerate(value: Any) -> Any:
+    if isinstance(flag := as_flag(value), bool):
+        return flag
+    if isinstance(value, str) and plain_name(value) in ("true", "false"):
+        return plain_name(value) == "true"
+    with suppress(InputError):
+        if isinstance(number := as_number(value), int | float) and 2 <= number < math.inf:
+            return float(number)
+    raise InputError(f"must be true, false, or a separation of 2 or more; got {value!r:.80}")
+
+
 Snapshots = Annotated[
     bool | Literal["last"],
     PlainValidator(_as_snapshots, json_schema_input_type=bool | Literal["last"]),
@@ -116,7 +131,8 @@ class Options(Checked):
     name: ClassVar[str]
     shaping: ClassVar[tuple[str, ...]] = ()  # keys that shape the result, and so cannot be swept
 
-    free_as_cases: ClassVar[tuple[str, ...]] = ()  # keys that may also name a dimension of cases
+    # Keys that may also name a dimension of cases, since they came after such studies.
+    free_as_cases: ClassVar[tuple[str, ...]] = ()
 
     method: Annotated[str, one_of(METHODS)] = "ml_exact"
     """The process and its sampler: ml_exact, ssa, bkl and null_event are exact; ml, cgmc not."""
@@ -226,6 +242,61 @@ class Sampling(Options):
     """The fine level's sampler. Left out, it is the fastest for the model."""
     track_entropy: bool = False
     """Whether to sample the a posteriori entropy rate along the run."""
+
+
+class Accelerating(Sampling):
+    """What the experiments take that can slow fast steps."""
+
+    free_as_cases: ClassVar[tuple[str, ...]] = ("accelerate", "precision", "watch")
+    accelerate: Annotated[
+        bool | float, PlainValidator(_as_accelerate, json_schema_input_type=bool | float)
+    ] = False
+    """Whether to slow a system's fast steps; or the events to leave each for one slow event."""
+
+    def check(self, model: LatticeModel) -> None:
+        super().check(model)
+        if self.accelerate and model.channels is None:
+            raise InputError("needs a system; run mlkmc.System.of(model)", "accelerate")
+        if self.accelerate and self.chooses_q:
+            raise InputError("cannot be auto with accelerate, whose pilots would be stiff", "q")
+
+
+class Averaging(Accelerating):
+    """What the experiments take that average over a steady state."""
+
+    burn_in: NonNegative | None = None
+    """The time to let pass before averaging."""
+    t_max: Positive | None = None
+    """The time to average over, after the burn-in."""
+    precision: Annotated[Positive, Field(lt=1)] | None = None
+    """In place of burn_in and t_max: run until settled, and to this relative standard error."""
+    watch: Annotated[Names, Field(min_length=1)] | None = None
+    """The gases, species or processes that must reach it: by default, the largest turnover."""
+
+    @model_validator(mode="after")
+    def _times_or_precision(self) -> Self:
+        for key in ("burn_in", "t_max"):
+            if self.precision and getattr(self, key) is not None:
+                raise InputError("cannot stand beside precision, which finds the times itself", key)
+            if not self.precision and getattr(self, key) is None:
+                raise InputError("this key is required, or else precision", key)
+        if self.watch and not (self.precision or self.accelerate is True):
+            raise InputError("names what must reach the precision, and there is none", "watch")
+        if self.precision and self.chooses_q:
+            raise InputError("cannot be auto with precision; give burn_in and t_max", "q")
+        return self
+
+    def check(self, model: LatticeModel) -> None:
+        if self.precision and model.has_ramp:
+            problem = "needs a steady state, and the model has a ramp; use trajectories"
+            raise InputError(problem, "precision")
+        super().check(model)
+
+    def seconds_within_budget(self, model: LatticeModel) -> float:
+        if not self.precision:
+            return super().seconds_within_budget(model)
+        events = max(_EVENTS_A_SLOW_ONE / self.precision**2, _EVENTS_A_SLOW_ONE * model.sites)
+        return min(1e-6 * min(events, self.max_events or events), self.max_seconds or math.inf)
 
 
 class Comparing(Options):

@@ -54,7 +54,7 @@ class Progress:
         if show is not False:
             _COMPILING.addHandler(self._notice)
 
-    def report(self, samples: float) -> None:
+    def report(self, samples: float, news: str = "") -> None:
         done = min(self.finished + samples * self.work_per_sample, self.total)
         if not done:
             return
@@ -72,6 +72,7 @@ class Progress:
         if self._notice.has_news:  # a later part of the sampler was compiled
             self._first, self._notice.has_news = (time.monotonic(), done), False
         assert self._bar is not None
+        self._bar.set_description_str(news and f"{news} ", refresh=False)
         self._bar.update(max(done - self._bar.n, 0))
         elapsed, gained = time.monotonic() - self._first[0], done - self._first[1]
         if self._warned or elapsed < _PATIENCE_SECONDS or gained <= 0:

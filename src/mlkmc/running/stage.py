@@ -12,7 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from mlkmc.samplers.goal import DONE, MOST_ATTEMPTS, PAUSED, Goal
 
 if TYPE_CHECKING:
     from mlkmc.samplers.base import BaseSampler
+    from mlkmc.samplers.scaling.sampler import Scaling
 
 _PILOT = 2**32 - 1  # in place of a sample's number
 Built = Sequence[tuple[Blueprint, "BaseSampler"]]
@@ -52,6 +53,9 @@ class Stage:
         # Marches may be very short, so a run with no budget does not look at it.
         self._budget, self._has_budget = budget, budget != Budget()
         self._first_march: float | None = None
+        self._memory: object = None
+        # For work whose length no goal tells: the share of its sample that is done, and a few words.
+        self.progress: tuple[float, str] | None = None
         self.use(0)
 
     @property
@@ -94,6 +98,32 @@ class Stage:
         self.sampler.place(sites)
         self.carry_on()
 
+    @property
+    def scaling(self) -> Scaling:
+        """The sampler, where the experiment needs channels."""
+        return cast("Scaling", self.sampler)
+
+    def remember(self, memory: object) -> bool:
+        """Have checkpoints hold this object's attributes, which are numbers and arrays.
+
+        If the stage is being resumed, it restores them and the sampler, and returns True.
+        """
+        self._memory, saved = memory, self._saved or {}
+        for name in vars(memory) if saved else ():
+            value = saved[f"memory_{name}"]
+            setattr(memory, name, value.copy() if value.ndim else value.item())
+        self._resume()
+        return bool(saved)
+
+    def _resume(self) -> None:
+        if self._saved is not None:
+            self.sampler.restore(self._saved)
+            self._saved = None
+
+    def state(self) -> dict[str, Array]:
+        own = vars(self._memory) if self._memory else {}
+        return self.sampler.state() | {f"memory_{k}": np.asarray(v) for k, v in own.items()}
+
     def expect_events(self) -> float:
         """Count the expected events from here on. Returns by what factor that slows the clock."""
         if self._blueprint.withholds:
@@ -131,13 +161,19 @@ class Stage:
         self._watch.require_progress(self.events, self.attempts)
         return status
 
-    def outputs(self, goal: Goal, is_resumable: bool = True) -> Iterator[tuple[slice, Totals]]:
-        """March to the goal, and yield batches of outputs, with their places among its times."""
+    def outputs(
+        self, goal: Goal, is_resumable: bool = True, last_attempt: int = MOST_ATTEMPTS
+    ) -> Iterator[tuple[slice, Totals]]:
+        """March to the goal, and yield batches of outputs, with their places among its times.
+
+        It ends early at `last_attempt`, counted from when the clock was set to 0.
+        """
         sampler, status = self.sampler, PAUSED
-        if self._saved is not None:
-            sampler.restore(self._saved)
-            self._saved = None
+        self._resume()
         while status != DONE:
+            if sampler.run.attempts >= last_attempt:
+                yield from self._recorded()
+                return
             self._pause(self, is_resumable)
             if self._is_out_of_budget:
                 yield from self._recorded()
@@ -145,7 +181,8 @@ class Stage:
             self._get_ready()
             is_sampling, before = not sampler.is_loading, (self.attempts, self.events, sampler.time)
             began = time.thread_time()
-            status = self._march(goal, MOST_ATTEMPTS)
+            left = MOST_ATTEMPTS if sampler.is_loading else last_attempt - sampler.run.attempts
+            status = self._march(goal, left)
             seconds = is_sampling * (time.thread_time() - began)
             self.sampling += seconds
             gained = self.attempts - before[0], self.events - before[1], sampler.time - before[2]

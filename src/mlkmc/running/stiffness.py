@@ -18,6 +18,8 @@ def fast_steps(result: xr.Dataset) -> str:
     """The warning, or nothing. A process and its reverse are one step."""
     if "occurrences" not in result or "system" not in result.attrs:
         return ""
+    if result.attrs.get("accelerate", "false") != "false" or result.attrs.get("track") == "true":
+        return ""
     counts = result.occurrences.fillna(0)  # a budget may have run out
     counts = counts.max("time") if "time" in counts.dims else counts
     by_step: dict[str, float] = {}
@@ -35,6 +37,5 @@ def fast_steps(result: xr.Dataset) -> str:
     share, names = shares[few - 1], ", ".join(map(repr, order[:few]))
     return (
         f"{np.floor(1e4 * share) / 100:g}% of the events are {names}, and the other processes have "
-        f"{total * (1 - share):,.0f} in all. Such fast steps can often be slowed; check that the "
-        "answer stays the same."
+        f"{total * (1 - share):,.0f} in all. Set accelerate: true to have such fast steps slowed."
     )

@@ -42,8 +42,10 @@ def arrays_in(value: object) -> Iterator[Array]:
             yield from arrays_in(member)
 
 
-def _room_for_totals(model: LatticeModel, needs: Needs, changes: int, occupant: type) -> Totals:
-    species, processes = len(model.names), len(model.mechanism.names)
+def _room_for_totals(
+    model: LatticeModel, needs: Needs, processes: int, changes: int, occupant: type
+) -> Totals:
+    species = len(model.names)
     counts, tracked = (len(model.grid.crystal.kinds), species), species * needs.paths
     sites = model.sites * needs.states
     rows = min(max(_RECORD_SITES // max(sites, processes, counts[0] * species), 1), _RECORD_ROWS)
@@ -58,6 +60,7 @@ def _room_for_totals(model: LatticeModel, needs: Needs, changes: int, occupant: 
         count_integrals=zeros(*counts),
         occurrences=zeros(processes),
         expected=zeros(processes),
+        rate_integrals=zeros(processes),
         energy_integral=zeros(),
         entropy=zeros(),
         squared_displacements=zeros(tracked, 3),
@@ -80,10 +83,15 @@ class BaseSampler:
         self.model, self.engine = model, padded(engine, {})
         # It reads as it does in a kernel, and several times faster than a record of NumPy's.
         self.run = _run_type(self.engine.run.dtype).from_buffer(self.engine.run)
-        self.totals = _room_for_totals(model, needs, changes, engine.occupied.dtype)
+        self.totals = _room_for_totals(model, needs, self._counted, changes, engine.occupied.dtype)
         self._occupied: Array = self.engine.occupied[: model.sites]  # a system has one more
         self.budget = max(_WORK_PER_CALL // (_WORK_PER_ATTEMPT + work), 1)
         self._shape = model.stacked_shape if needs.states else (0,)
+
+    @property
+    def _counted(self) -> int:
+        """How many kinds of event its totals tell apart."""
+        return len(self.model.mechanism.names)
 
     @property
     def kernel(self) -> type:
@@ -154,12 +162,17 @@ class BaseSampler:
         run.next_refresh -= run.attempts
         run.next_probe -= run.attempts
         run.time = run.lost = run.events = run.attempts = run.output = 0
+        run.last_output = run.pause_at = 0
         run.area = run.entropy = run.energy = run.energy_integral = 0
         run.made = run.withheld = ()
 
     def withhold_half(self) -> None:
         """Leave out half of the events from here on, and count those as the expected ones."""
         self.run.withholds = True
+
+    def set_scale(self, scale: Array) -> None:
+        """Multiply the rate of each of a system's channels by this, in place of any earlier."""
+        raise NotImplementedError
 
     def hand_over(self) -> None:
         """Bring `run` up to date, for another sampler to take."""

@@ -31,6 +31,8 @@ class Needs(NamedTuple):
     paths: bool = False  # of tracked particles
     entropy: bool = False
     expected_events: bool = False
+    rate_integrals: bool = False
+    channels: bool = False  # its totals count by those, and it can scale them
 
 
 class Goal(NamedTuple):

@@ -35,16 +35,18 @@ def _march(state: Any, goal: Goal, outputs: Totals, budget: int) -> int:
             return FULL
         until, events, row = goal.times[run.output], run.events, run.recorded
         if not has_exited:
-            if must_pause or run.attempts >= last_attempt:
+            if must_pause or run.attempts >= last_attempt or 0 < run.pause_at <= run.time:
                 return PAUSED
             attempts = 1 if goal.each_event else last_attempt - run.attempts
-            must_pause = engine.advance(engine, until, goal.low, goal.high, attempts)
+            end = min(until, run.pause_at) if run.pause_at else until
+            must_pause = engine.advance(engine, end, goal.low, goal.high, attempts)
         is_output, is_event = (
             has_exited or run.time >= until,
             goal.each_event and run.events > events,
         )
         if is_output:
             engine.write_totals(engine, totals, row)
+            run.last_output = run.time
         if is_event:
             engine.write_changes(engine, totals, row)
         if is_output or is_event:

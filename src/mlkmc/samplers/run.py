@@ -19,6 +19,8 @@ RUN = np.dtype(
         ("loaded", "i8"),  # how much of the starting state the kernel has taken in,
         ("to_load", "i8"),  # and how much there is
         ("output", "i8"),  # output times passed
+        ("last_output", "f8"),  # the time of the last of those
+        ("pause_at", "f8"),  # if not 0, a time at which a march returns, with no output
         ("recorded", "i8"),  # rows of totals that wait to be taken
         ("work", "f8"),  # rough nanoseconds, beyond those that attempts and events account for
         ("withholds", "i8"),  # see is_withheld

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from mlkmc.lattice.arrays import Array
@@ -12,10 +13,16 @@ from mlkmc.samplers.choice.ledger import Ledger
 from mlkmc.samplers.choice.rivals import Rivals
 from mlkmc.samplers.goal import FULL, MOST_ATTEMPTS, PAUSED, Goal, Needs
 from mlkmc.samplers.lattice_gas.plan import Plan
+from mlkmc.samplers.scaling.sampler import Scaling
 from mlkmc.samplers.system_plan import SystemPlan
 
 
 def sampler_for(plan: Plan | SystemPlan | Rivals, needs: Needs, work: int = 0) -> BaseSampler:
+    sampler = _unscaled(plan, needs, work)
+    return Scaling(sampler, partial(_unscaled, needs=needs)) if needs.channels else sampler
+
+
+def _unscaled(plan: Plan | SystemPlan | Rivals, needs: Needs, work: int = 0) -> BaseSampler:
     # Each imports its own kernels, which a run of another kind need not wait for.
     if isinstance(plan, Rivals):
         return Switching(plan, needs)
@@ -47,7 +54,7 @@ class Switching(BaseSampler):
 
     def _activate(self) -> None:
         if (index := self.ledger.active) not in self._built:
-            self._built[index] = sampler_for(self.rivals[index].plan(), self.needs)
+            self._built[index] = _unscaled(self.rivals[index].plan(), self.needs)
             began = time.thread_time()
             self._built[index].compile()
             self._compiling += time.thread_time() - began
@@ -75,6 +82,9 @@ class Switching(BaseSampler):
 
     def reset_clock(self, setting: float) -> None:
         self.active.reset_clock(setting)
+
+    def set_scale(self, scale: Array) -> None:
+        self.active.set_scale(scale)
 
     @property
     def is_loading(self) -> bool:

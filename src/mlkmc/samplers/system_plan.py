@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
+from mlkmc.models.channels import Channels
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.start import Start
 from mlkmc.models.system import reach
@@ -20,7 +21,7 @@ from mlkmc.samplers.goal import Needs
 from mlkmc.samplers.long_range.deferral import Split, Splitter, update_ns
 from mlkmc.samplers.long_range.far_tables import FarTables, far_tables
 from mlkmc.samplers.short_range.event_tables import EventTables
-from mlkmc.samplers.short_range.rate_tables import rate_tables_of
+from mlkmc.samplers.short_range.rate_tables import rate_tables_of, scaled
 
 QUEUE = 512  # the sites that the far field gathers before it rebins them
 _KEPT_BYTES = 2**27
@@ -41,6 +42,8 @@ class SystemPlan:
     stands_for: Model | None = None  # the lattice gas that the one system was written from
     clocks: Array | None = None  # by process, a fixed rate of attempts on each placement
     starts: Sequence[Start] = ()  # if these are known, what they cannot lead to is left out
+    channels: Channels | None = None  # if given, events are counted and scaled by these
+    knows_classes: bool = False  # else each event counts as if it changed no interaction
     _rate_tables: dict[tuple[float, int, bool], Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -75,7 +78,17 @@ class SystemPlan:
         is_mild = np.all(
             [np.abs(each.rates.log_ranges) < _MILD_LOG for each in self.systems], axis=(0, 2)
         )
-        return EventTables(self.rules, self._placements, self._clusters, self._shares, is_mild)
+        rows, channels = (self._placements, self._clusters), self.channels
+        return EventTables(
+            self.rules, *rows, self._shares, is_mild, channels if self.knows_classes else None
+        )
+
+    @cached_property
+    def with_classes(self) -> "SystemPlan | None":
+        """Its events cost more, so it runs only while steps are slowed."""
+        if not (self.channels and self.channels.has_classes.any() and len(self._clusters)):
+            return None
+        return replace(self, knows_classes=True, _rate_tables={})
 
     @cached_property
     def fixed_tables(self) -> FixedTables | None:
@@ -114,13 +127,25 @@ class SystemPlan:
                 self._rate_tables[setting, window, is_fixed] = tables
         return tables
 
+    def scaled(self, rate_tables: Any, scale: Array, is_fixed: bool) -> Any:
+        """With the rates of each channel multiplied by its scale."""
+        if is_fixed and (fixed := self.fixed_tables):
+            rates = rate_tables.rate * scale[self.channel_of[fixed.types.rows]]
+            return fixed.with_rates(rates, rate_tables.site_change)
+        return scaled(self.tables, rate_tables, scale, self.channel_of[self.tables.types.rows])
+
     @property
-    def process_columns(self) -> list[int]:
-        """Where each process stands among those that the run reports."""
+    def channel_of(self) -> Array:
+        """By placement."""
+        return self.channels.of_placement if self.channels else self.rules.process_of
+
+    @property
+    def channel_columns(self) -> list[int]:
+        """Where each channel stands among those that the run reports."""
         names = self.systems[0].mechanism.names
         if self.stands_for:
             return [self.stands_for.mechanism.names.index(name) for name in names]
-        return list(range(len(names)))
+        return list(range(len(self.channels.process if self.channels else names)))
 
     @property
     def most_stale(self) -> int:

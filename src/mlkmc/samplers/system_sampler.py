@@ -23,12 +23,17 @@ class SystemSampler(BaseSampler):
     def __init__(self, plan: SystemPlan, needs: Needs) -> None:
         self.plan, self.grid = plan, plan.rules.grid
         self._in_force = np.zeros(2)  # the setting and the window that the rate tables are for
+        self._scale = np.ones(len(plan.channel_columns))
         changes = max(2, *(len(process.changed) for process in plan.rules.processes))
         model, work = plan.stands_for or plan.systems[0], plan.work
         super().__init__(model, self._engine(needs), needs, work, changes)
 
     def _engine(self, needs: Needs) -> Any:
         raise NotImplementedError
+
+    @property
+    def _counted(self) -> int:
+        return len(self._scale) if self.plan.channels else super()._counted
 
     @property
     def base(self) -> Any:
@@ -40,6 +45,11 @@ class SystemSampler(BaseSampler):
         """Its own copy of the rate tables."""
         raise NotImplementedError
 
+    @property
+    def window(self) -> int:
+        """The number of the ramp's window that it is in."""
+        return int(self._in_force[1])
+
     @cached_property
     def _scatter(self) -> Scatter:
         return Scatter(self.plan.rules)
@@ -50,7 +60,8 @@ class SystemSampler(BaseSampler):
     def _begin(self) -> None:
         super()._begin()
         tally, tracks, occupants = self.base.tally, self.base.tracks, self.plan.rules.occupants
-        for array in (tally.counts, tally.occurrences, tally.expected, tracks.paths, tracks.sums):
+        sums = tally.occurrences, tally.expected, tally.rate_integrals, tracks.paths, tracks.sums
+        for array in (tally.counts, *sums):
             array.view(np.uint8).fill(0)
         by_cell = self.sites.reshape(-1, len(occupants.site_kinds))
         counted = occupants.site_kinds * tally.species + occupants.species_of[by_cell]
@@ -61,17 +72,28 @@ class SystemSampler(BaseSampler):
     def _enter(self, setting: float, window: float) -> None:
         """Have the kernel load these rates, unless it has them."""
         if self._in_force.tolist() != [setting, window]:
-            self._in_force[:], self.run.loaded = (setting, window), 0
-            new = self.plan.rate_tables(setting, int(window), self.has_fixed_rates)
-            for ours, values in zip(self.rates, new, strict=True):
-                ours[:] = values
+            self._in_force[:] = setting, window
+            self._load_rates()
+
+    def set_scale(self, scale: Array) -> None:
+        if not np.array_equal(scale, self._scale):
+            self._scale[:] = scale
+            self._load_rates()
+
+    def _load_rates(self) -> None:
+        (setting, window), self.run.loaded = self._in_force.tolist(), 0
+        new = self.plan.rate_tables(setting, int(window), self.has_fixed_rates)
+        if (self._scale != 1).any():
+            new = self.plan.scaled(new, self._scale, self.has_fixed_rates)
+        for ours, values in zip(self.rates, new, strict=True):
+            ours[:] = values
 
     def reset_clock(self, setting: float) -> None:
         """`setting` is the number of one of the plan's systems, or what a gas's field gains."""
         super().reset_clock(setting)
         tally = self.base.tally
         tally.counts["integral"] = tally.counts["since"] = tally.counts["lost"] = 0
-        tally.occurrences[:] = tally.expected[:] = 0
+        tally.occurrences[:] = tally.expected[:] = tally.rate_integrals[:] = 0
         if self.plan.stands_for:
             self.run.shift = setting = self.plan.stands_for.beta * setting
         self._enter(setting, 0)
@@ -92,6 +114,8 @@ class SystemSampler(BaseSampler):
             for ours, theirs in zip(*both, strict=True):
                 ours[:] = theirs
             self._enter(*other._in_force.tolist())
+            if self.plan.knows_classes == other.plan.knows_classes:
+                self.set_scale(other._scale)
             return
         tally.counts["integral"] = self.model.sites * run.time - run.area, run.area
         tally.counts["since"], tally.counts["lost"] = run.time, run.lost
@@ -100,4 +124,4 @@ class SystemSampler(BaseSampler):
         self._enter(run.shift, 0)
 
     def _changing(self) -> list[Array]:
-        return [*arrays_in(self.base), self._in_force]
+        return [*arrays_in(self.base), self._in_force, self._scale]

@@ -1,7 +1,7 @@
 """Holding each process against those that undo it, for detailed balance."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,20 +78,26 @@ def _log_factors(rules: Rules, numbers: Array) -> tuple[Array, Array, Array]:
     return forward, turned, changes
 
 
-def imbalances(rules: Rules, numbers: Array) -> Iterator[Imbalance]:
-    """Each change that can happen, with whatever undoes it."""
-    rates = numbers[[process.rate for process in rules.processes]][rules.process_of]
-    grid, placed, process_of = (
-        rules.grid,
-        rules.placements.where(rates > 0),
-        rules.process_of[rates > 0],
-    )
-    if not len(process_of):
-        return
-    logs, turned, changes = (each[rates > 0] for each in _log_factors(rules, numbers))
+class Compared(NamedTuple):
+    """Some placements, gathered by the *change* that they make. The last three are by change,
+    trial and cell, and mean nothing for one that has no undoing."""
+
+    first: Array  # by change, one of its placements
+    change: Array  # by placement
+    undoing: Array  # by change, or -1
+    imbalance: Array  # the log of forward over backward, plus the next
+    energy: Array  # beta times its change
+    without_prefactors: Array  # the imbalance, as if all were 1
+
+
+def compared(rules: Rules, numbers: Array, rows: Any, labels: Any = (0, 0)) -> Compared:
+    """`labels` has one for each placement, and the one that its undoing must have."""
+    grid, placed = rules.grid, rules.placements.where(rows)
+    rates = numbers[[process.rate for process in rules.processes]][rules.process_of[rows]]
+    logs, turned, changes = (each[rows] for each in _log_factors(rules, numbers))
     ours, theirs = identity_of(grid, placed), identity_of(grid, placed.undone())
-    first, change = numbered(ours.key)
-    undoing = looked_up(theirs.key[first], ours.key[first])
+    first, change = numbered(keys := ours.key + labels[0])
+    undoing = looked_up((theirs.key + labels[1])[first], keys[first])
 
     def from_cell(values: Array, offsets: Array) -> Array:
         if values.shape[2] == 1:
@@ -111,10 +117,20 @@ def imbalances(rules: Rules, numbers: Array) -> Iterator[Imbalance]:
         back = from_cell(back, theirs.anchor[first] - ours.anchor[first][undoing])
         return np.asarray(total(logs, prefactors) - back + changes[first])
 
-    full, bare = imbalance(rates[rates > 0] * placed.weight), imbalance(np.ones(len(change)))
+    with np.errstate(divide="ignore", invalid="ignore"):  # a rate may be 0
+        full, bare = imbalance(rates * placed.weight), imbalance(np.ones(len(change)))
+    return Compared(first, change, undoing, full, changes[first], bare)
+
+
+def imbalances(rules: Rules, numbers: Array) -> Iterator[Imbalance]:
+    """Each change that can happen, with whatever undoes it."""
+    can_happen = numbers[[process.rate for process in rules.processes]][rules.process_of] > 0
+    if not len(process_of := rules.process_of[can_happen]):
+        return
+    first, change, undoing, full, energy, bare = compared(rules, numbers, can_happen)
     sizes = [
         np.abs(each).reshape(len(first), -1).max(axis=1)
-        for each in (full[:, 0], bare[:, 0], full - full[:, :1], changes[first, 0])
+        for each in (full[:, 0], bare[:, 0], full - full[:, :1], energy[:, 0])
     ]
     makers = np.zeros(len(first), np.int64)
     np.add.at(makers, change, hashed(process_of))

@@ -12,6 +12,7 @@ from mlkmc import limits
 from mlkmc.checks import InputError, derived, described, located, suggestion, warn
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.grid import Grid
+from mlkmc.models.channels import Channels
 from mlkmc.models.description import Description
 from mlkmc.models.lattice_gas.model import Model
 from mlkmc.models.protocol import Carriers, LoopAxis, Observable, Processes
@@ -20,6 +21,7 @@ from mlkmc.models.system import description, observables, partners, reach, start
 from mlkmc.models.system.carriers import carriers_of
 from mlkmc.models.system.keys import SystemKeys
 from mlkmc.models.system.of_model import keys_of
+from mlkmc.models.system.pairs import channels_of
 from mlkmc.models.system.plausibility import warnings_of
 from mlkmc.models.system.rates import Rates
 from mlkmc.models.system.records import Cell
@@ -207,6 +209,10 @@ class System(SystemKeys):
         return Processes(
             names, steps, np.isfinite(self.rates.log_ranges[:, 1]), self.rules.gains, gases
         )
+
+    @derived
+    def channels(self) -> Channels:
+        return channels_of(self.rules, self.mechanism)
 
     @property
     def pace(self) -> float:

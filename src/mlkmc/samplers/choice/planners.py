@@ -103,7 +103,8 @@ class LatticeGasPlanner(Planner[Model]):
         # The sampler is built at the largest field, so that no shift can overflow its rates.
         model = max(variants, key=lambda each: each.largest_h)
         shifts = [each.largest_h - model.largest_h for each in variants]
-        needs = needs._replace(entropy=needs.entropy and method.name in APPROXIMATE, watched=(1,))
+        entropy = needs.entropy and method.name in APPROXIMATE
+        needs = needs._replace(entropy=entropy, watched=(1,), rate_integrals=False, channels=False)
         needs_sites, attrs = needs.sites or needs.states or needs.entropy, dict[str, Any]()
         if method.is_automatic:
             plan, chosen = rivals.of_model(model, method.q, needs_sites)
@@ -198,6 +199,7 @@ class SystemPlanner(Planner[System]):
             method.name,
             method.q[0] if method.q and method.name == "ml" else None,
             starts=starts,
+            channels=variants[0].channels if needs.channels else None,
         )
         withholds = needs.expected_events and not plan.integrates_rates(needs)
         return Blueprint(rivals.of_system(plan), needs, range(len(variants)), withholds)

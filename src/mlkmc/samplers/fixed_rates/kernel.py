@@ -23,6 +23,14 @@ from mlkmc.samplers.run import RUN
 from mlkmc.samplers.short_range import tally
 from mlkmc.samplers.short_range.event_types import Changes, Layout
 from mlkmc.samplers.short_range.matching import Place, cell_beside, changes_of, place_of, site_of
+from mlkmc.samplers.short_range.probes import (
+    AT_AN_OUTPUT,
+    add_rate,
+    attempts_a_probe,
+    is_probing,
+    rate_from_outputs,
+    site_to_probe,
+)
 from mlkmc.samplers.short_range.tally import (
     Tally,
     Tracks,
@@ -37,6 +45,7 @@ from mlkmc.samplers.system_plan import SystemPlan
 
 CLASS_SIZE = record(float64="instances integral")  # the integral is since the last output
 MOVE = record("instance list")
+_ATTEMPTS_A_PROBE = 64
 
 
 class Engine(NamedTuple):
@@ -52,6 +61,7 @@ class Engine(NamedTuple):
     moves: Array  # of MOVE
     tally: Tally
     tracks: Tracks
+    instances: int
     sized_classes: int  # all or none: their sizes give the expected events
     class_sizes: Array  # of CLASS_SIZE
 
@@ -71,8 +81,9 @@ def engine_of(plan: SystemPlan, needs: Needs) -> Engine:
         pool=pool_of(grid.cells * tables.patterns.per_cell, tables.lists),
         running_total=np.zeros(tables.lists),
         moves=np.zeros(2 * np.diff(tables.patterns.first_overlap).max() + 2, MOVE),
-        tally=tally_of(plan.rules, needs.watched, plan.process_columns),
+        tally=tally_of(plan, tables.types, needs),
         tracks=tracks_of(tables.types, False),
+        instances=grid.cells * tables.patterns.per_cell,
         sized_classes=sized,
         class_sizes=np.zeros(sized, CLASS_SIZE),
     )
@@ -182,10 +193,30 @@ def _update_lists(engine: Engine, place: Place, event: int) -> None:
         enter(pool, widen(moves[2 * index + 1].instance), widen(moves[2 * index + 1].list))
 
 
+@inline
+def _probing_rate(
+    engine: Engine, bound: float, total: float, one_in: int, by_outputs: float
+) -> float:
+    return (bound + total * (1 / engine.instances)) / one_in + by_outputs
+
+
+@compiled
+def _probe(engine: Engine, instance: int, total: float, one_in: int, by_outputs: float) -> None:
+    patterns, rates, code = engine.patterns, engine.rates, engine.pool.entries[instance].code
+    probing = _probing_rate(
+        engine, rates.list_bound[rates.list_by_code[code]], total, one_in, by_outputs
+    )
+    event_class = patterns.class_of[code]
+    for event in range(patterns.first_event[event_class], patterns.first_event[event_class + 1]):
+        add_rate(engine.tally, engine.tally.channel_of[event], rates.rate[event], probing)
+
+
 @compiled
 def advance(engine: Engine, until: float, low: int, high: int, attempts: int) -> bool:
     run, random = engine.run[0], engine.random
     time, count, events, tried = run.time, run.count, 0, 0
+    probes, instances = engine.tally.probes, engine.instances
+    by_outputs = rate_from_outputs(run, until, instances)
     while tried < attempts and low < count < high:
         total = _attempt_rate(engine)
         wait = exponential(random) / total
@@ -193,16 +224,35 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
             size = engine.class_sizes[event_class]
             size.integral += size.instances * min(wait, until - time)
         time, is_due = end_of_wait(run, time, wait, until)
+        one_in = attempts_a_probe(run.attempts + tried, _ATTEMPTS_A_PROBE)
         if not is_due:
+            for number in range(AT_AN_OUTPUT * probes):
+                probed = site_to_probe(until, run.attempts + tried + number, instances)
+                _probe(engine, probed, total, one_in, by_outputs)
             break
         tried += 1
         chosen = _list_at(engine, uniform(random) * total)
         instance, soon = member_of(random, engine.pool, chosen)
         if soon >= 0:
             _fetch_ahead(engine, soon)
-        event = _event_at(engine, instance, uniform(random) * engine.rates.list_bound[chosen])
+        if probes and is_probing(time, run.attempts + tried, one_in):
+            _probe(engine, instance, total, one_in, by_outputs)
+            _probe(
+                engine,
+                site_to_probe(time, run.attempts + tried, instances),
+                total,
+                one_in,
+                by_outputs,
+            )
+        bound = engine.rates.list_bound[chosen]
+        event = _event_at(engine, instance, uniform(random) * bound)
+        if probes and event >= 0:
+            probing = _probing_rate(engine, bound, total, one_in, by_outputs)
+            add_rate(
+                engine.tally, engine.tally.channel_of[event], engine.rates.rate[event], probing
+            )
         place = place_of(engine.layout, _cell_of(engine.patterns, instance))
-        if event >= 0 and count_and_keep(engine, place[0], event):
+        if event >= 0 and count_and_keep(engine, place[0], event, engine.tally.channel_of[event]):
             run.energy, events = run.energy + engine.rates.site_change[event], events + 1
             for row in changes_of(engine.changes, event):
                 change = engine.changes.rows[row]
@@ -218,12 +268,11 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
 @inline
 def write_totals(engine: Engine, totals: Totals, row: int) -> None:
     """An event type's expected events are its rate times the integral of its class's size."""
-    cumulative, first = engine.rates.cumulative, engine.patterns.first_event
+    counted, first = engine.tally, engine.patterns.first_event
     for event_class in range(engine.sized_classes):
-        size, earlier = engine.class_sizes[event_class], 0.0
+        size = engine.class_sizes[event_class]
         for event in range(first[event_class], first[event_class + 1]):
-            rate, earlier = cumulative[event] - earlier, cumulative[event]
-            engine.tally.expected[engine.changes.spans[event].process] += size.integral * rate
+            counted.expected[counted.channel_of[event]] += size.integral * engine.rates.rate[event]
         size.integral = 0
     tally.write_totals(engine, totals, row)
 

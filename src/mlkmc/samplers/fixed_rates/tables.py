@@ -46,7 +46,8 @@ class FixedRates(NamedTuple):
     list_by_code: Array  # 0 for none
     list_bound: Array  # by list, the most that the rate of one of its instances can be
     class_rate: Array
-    cumulative: Array  # by event type, its rate and those of the earlier ones of its class
+    rate: Array  # by event type
+    cumulative: Array  # that, and those of the earlier ones of its class
     site_change: Array  # by event type
 
 
@@ -183,7 +184,9 @@ class FixedTables:
         )
 
     def rates_in(self, window: Window) -> FixedRates:
-        rates = self.types.rates_alone(window)
+        return self.with_rates(self.types.rates_alone(window), self.types.site_changes(window))
+
+    def with_rates(self, rates: Array, site_changes: Array) -> FixedRates:
         cumulative = [np.cumsum(rates[own]) for own in members(self.class_of)]
         class_rate = np.array([0.0, *(each[-1] for each in cumulative)])
         list_by_class, bounds = _lists_of(class_rate)
@@ -192,6 +195,7 @@ class FixedTables:
             list_by_class.astype(np.int16)[self.patterns.class_of],
             np.pad(bounds, (0, self.lists - len(bounds))),
             class_rate,
+            rates,
             np.concatenate(cumulative),
-            self.types.site_changes(window),
+            site_changes,
         )

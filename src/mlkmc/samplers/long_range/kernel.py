@@ -50,9 +50,24 @@ from mlkmc.samplers.short_range import engine as pattern_engine, tally
 from mlkmc.samplers.short_range.engine import note_trial
 from mlkmc.samplers.short_range.kernel import FAR_TOO_HIGH, execute, load_cell
 from mlkmc.samplers.short_range.matching import Place
+from mlkmc.samplers.short_range.probes import (
+    AT_AN_OUTPUT,
+    add_rate,
+    attempts_a_probe,
+    is_probing,
+    rate_from_outputs,
+    site_to_probe,
+)
 from mlkmc.samplers.short_range.ramp import forms_at
 from mlkmc.samplers.short_range.rates import Forms, events_of, find_events, forms_of, log_rate
-from mlkmc.samplers.short_range.selection import attempt_rate, bin_of, draw, mark_stale, top_of
+from mlkmc.samplers.short_range.selection import (
+    attempt_rate,
+    bin_of,
+    draw,
+    drawn_at,
+    mark_stale,
+    top_of,
+)
 from mlkmc.samplers.system_plan import SystemPlan
 
 CURRENT, STALE, RENEWED = range(3)  # the states of the fields
@@ -61,6 +76,7 @@ CLOCK = record("basis", float64="first last")  # an event type's share of a cell
 _MARGIN = 0.15  # on a log rate, so that a site at the top of its bin has room too
 _UPDATES_PER_RENEWAL = 1000  # in cost. A renewal also ends the drift of rounding
 _LOOK_AGAIN = 0.8  # at the answer, once the slack has fallen to this share
+_ATTEMPTS_A_PROBE = 1024  # a probe sums all that is pending
 
 
 class Engine(NamedTuple):
@@ -171,10 +187,54 @@ def _most_rate(engine: Engine, place: Place, event: int, own_field: float) -> tu
 
 
 @inline
-def _by_bounds(engine: Engine, total: float) -> tuple[Place, int]:
+def _true_rate(engine: Engine, place: Place, event: int, own_field: float) -> float:
+    tables, far, pending = engine.base.tables, engine.binner.far, engine.pending
+    seen, now = seen_from(far.planes, tables.layout, place, event), engine.strengths_now
+    known = far_sum(far, tables.layout, seen, event, now, tables.rates.drifts)[0]
+    if len(terms_in(far.planes, event)):
+        point = coordinates(far.planes.sides, seen[0])
+        home = district_of(pending.districts, point)
+        slack, visits = slack_of(pending, home), 0
+        while slack > 0:
+            district = district_at(pending, far.planes, home, visits)
+            visits += 1
+            if district >= 0 and pending.counts[district]:
+                effect, part = sum_district(pending, far.planes, now, event, point, home, district)
+                known, slack = known + effect, slack - part
+    return math.exp(
+        log_rate(tables, event, forms_of(tables, place, event, own_field, False), known)
+    )
+
+
+@inline
+def _probing_rate(engine: Engine, site: int, total: float, by_outputs: float) -> float:
+    drawn = drawn_at(engine.base.selection, site) + total / engine.base.layout.sites
+    return drawn / attempts_a_probe(engine.run[0].attempts, _ATTEMPTS_A_PROBE) + by_outputs
+
+
+@compiled
+def _probe(engine: Engine, site: int, total: float, by_outputs: float) -> None:
+    """An event that happens knows only a bound on its rate, so that divides here too."""
+    base, probing = engine.base, _probing_rate(engine, site, total, by_outputs)
+    place, count, own_field = find_events(base.tables, site, False)
+    for index in range(count):
+        for event in events_of(base.tables, index):
+            rate = _true_rate(engine, place, event, own_field)
+            most = _most_rate(engine, place, event, own_field)[0]
+            add_rate(base.tally, base.tally.channel_of[event], rate, probing + most - rate)
+
+
+@inline
+def _by_bounds(engine: Engine, total: float, by_outputs: float) -> tuple[Place, int]:
     """Each event gets a share of its site's bound that is surely at least its rate."""
     base, selection = engine.base, engine.base.selection
     site, threshold, _ = draw(base.random, selection, total)
+    time, attempts = engine.run[0].time, engine.run[0].attempts
+    if base.tally.probes and is_probing(
+        time, attempts, attempts_a_probe(attempts, _ATTEMPTS_A_PROBE)
+    ):
+        _probe(engine, site, total, by_outputs)
+        _probe(engine, site_to_probe(time, attempts, base.layout.sites), total, by_outputs)
     (place, count, own_field), passed = find_events(base.tables, site, False), 0.0
     for index in range(count):
         for event in events_of(base.tables, index):
@@ -182,9 +242,16 @@ def _by_bounds(engine: Engine, total: float) -> tuple[Place, int]:
             note_trial(base, place[0], event, own)
             if own < most:
                 is_sure = own < most * (1 - 2 * unknown) and not base.ramp.ramps
-                return place, event if is_sure or _passes(
-                    engine, place, event, own_field, own
-                ) else -1
+                if not (is_sure or _passes(engine, place, event, own_field, own)):
+                    return place, -1
+                if base.tally.probes:
+                    add_rate(
+                        base.tally,
+                        base.tally.channel_of[event],
+                        most,
+                        _probing_rate(engine, site, total, by_outputs),
+                    )
+                return place, event
             passed += most
     if not selection.in_tree and FAR_TOO_HIGH * passed < top_of(bin_of(selection, site)):
         rebin_far(engine.binner, mark_stale(selection, site, True, widen(0)))
@@ -237,6 +304,7 @@ def _must_pause(engine: Engine) -> bool:
 def advance(engine: Engine, until: float, low: int, high: int, attempts: int) -> bool:
     base, run = engine.base, engine.run[0]
     end, last_attempt = base.tables.rates.window[0].end, run.attempts + attempts
+    by_outputs = rate_from_outputs(run, until, base.layout.sites)
     if engine.renewal[0].state == RENEWED:
         rebin_those_outside(engine.binner)
         engine.renewal[0].state = CURRENT
@@ -246,10 +314,15 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
             run, run.time, exponential(base.random) / total, min(until, end)
         )
         if not is_due:
+            for number in range(AT_AN_OUTPUT * base.tally.probes):
+                site = site_to_probe(until, run.attempts + number, base.layout.sites)
+                _probe(engine, site, total, by_outputs)
             break
         run.attempts += 1
-        place, event = _by_clocks(engine) if engine.clock_rate else _by_bounds(engine, total)
-        if event >= 0 and tally.count_and_keep(base, place[0], event):
+        place, event = (
+            _by_clocks(engine) if engine.clock_rate else _by_bounds(engine, total, by_outputs)
+        )
+        if event >= 0 and tally.count_and_keep(base, place[0], event, base.tally.channel_of[event]):
             _execute(engine, place, event)
     return run.time >= end or _must_pause(engine)
 

@@ -18,9 +18,10 @@ from mlkmc.models.system.terms.clusters import EXCLUDED, STEADY, Clusters
 from mlkmc.samplers.short_range.event_types import first_changed_cell
 
 # What a weight adds to. A rate falls with its *rise*, which is the interaction energy after less
-# that before, or under arrhenius just less that before. With any exclusions, it is 0.
-SORTS = 3
-EXCLUSIONS, BARRIER, RISE = range(SORTS)
+# that before, or under arrhenius just less that before. With any exclusions, it is 0. Its
+# *class* goes by after less before, under every law, and is known only where steps are slowed.
+SORTS = 4
+EXCLUSIONS, BARRIER, RISE, CLASS = range(SORTS)
 
 
 class FieldTerms(NamedTuple):
@@ -90,7 +91,17 @@ def _as_columns(
     )
 
 
-def dependence_of(rules: Rules, clusters: Clusters, rows: Array, origin: Array) -> Dependence:
+def _with_classes(summands: Summands, change: Array, has_classes: Array) -> tuple[Summands, Array]:
+    """With further ones for each event's class; and the row that each comes from."""
+    more = np.flatnonzero(has_classes[summands.event] & (summands.sort == RISE))
+    extra = summands._replace(sort=np.full(len(change), CLASS), weight=change).where(more)
+    both = Summands(*map(np.concatenate, zip(summands, extra, strict=True)))
+    return both, np.append(np.arange(len(change)), more)
+
+
+def dependence_of(
+    rules: Rules, clusters: Clusters, rows: Array, origin: Array, has_classes: Array
+) -> Dependence:
     """For these rows of the placements, each seen from its origin."""
     placed = rules.placements.where(rows).moved(origin)
     feels = np.array([each.feels for each in rules.processes])[rules.process_of[rows]]
@@ -108,12 +119,15 @@ def dependence_of(rules: Rules, clusters: Clusters, rows: Array, origin: Array) 
         own.column,
         own.cell,
     )
+    reads = _with_classes(reads, own.after - own.before, has_classes)[0]
     around = Surroundings.joined(
         [clusters.corrections(placed, own), *_barrier_terms(rules, rows, origin)]
     )
     event, sort, weight = weighed(around.event, around.slot, around.before, around.after)
     sort, weight = np.where(around.barrier, BARRIER, sort), weight + around.barrier
     terms = Summands(event, sort, weight, around.slot, np.zeros((len(event), 3), int))
+    terms, origins = _with_classes(terms, around.after - around.before, has_classes)
+    around, weight = around.where(origins), terms.weight
     has_conditions = (around.conditions.asks != ANYTHING).any(axis=1)
     varying = has_conditions & (weight != 0)
     slots, further, more = _as_columns(

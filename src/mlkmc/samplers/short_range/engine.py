@@ -62,7 +62,7 @@ def engine_of(plan: SystemPlan, needs: Needs) -> Engine:
         ),
         selection=selection_of(tables.grid.sites, plan.most_stale, is_ssa),
         ramp=ramp_of(tables),
-        tally=tally_of(plan.rules, needs.watched, plan.process_columns),
+        tally=tally_of(plan, tables.types, needs),
         tracks=tracks_of(tables.types, needs.paths),
         trial=np.zeros(1, TRIAL),
         rows_ahead=len(ahead),

@@ -13,11 +13,13 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.rows import joined, numbered, starts_of
+from mlkmc.models.channels import Channels
 from mlkmc.models.system.occupants import ANYTHING
 from mlkmc.models.system.patterns import Placements, implied_sites
 from mlkmc.models.system.rules import Rules
 from mlkmc.samplers.parts.records import from_columns, record
 from mlkmc.samplers.short_range.dependence import (
+    CLASS,
     EXCLUSIONS,
     RISE,
     SORTS,
@@ -33,12 +35,12 @@ _EMPTY_SHARE, _PARTICLE_SHARE = 1.0, 0.3  # guesses, where the start does not te
 _MOST_ROWS_AHEAD = 5
 _RATHER_A_PARTICLE, _RATHER_A_CHANGE = 3, 2
 
-# Its reads of exclusions come first, then those of its barrier, and then those of its rise. It is
-# plain if it has only the last, and no array enters its rate.
+# Its reads of exclusions come first, then those of its barrier, its rise and its class. It is
+# plain if it has only those of its rise, and no array enters its rate.
 # The barrier's three say where an array of barriers is read, and its column is -1 if there is none.
 EVENT_TYPE = record(
-    "first_exclusion first_barrier first_rise last_read is_plain is_shared is_smooth "
-    "barrier_column barrier_shift barrier_basis"
+    "first_exclusion first_barrier first_rise last_read last_class is_plain is_shared is_smooth "
+    "has_classes channel barrier_column barrier_shift barrier_basis"
 )
 # Its own column is the one field that its occupant feels, or -1. It is read once for all events.
 # It is flat if the tree ends at its children, and no rate there must be worked out on its own.
@@ -79,17 +81,25 @@ class EventTables:
     """
 
     def __init__(
-        self, rules: Rules, rows: Array, clusters: Array, shares: Array | None, is_mild: Array
+        self,
+        rules: Rules,
+        rows: Array,
+        clusters: Array,
+        shares: Array | None,
+        is_mild: Array,
+        channels: Channels | None = None,
     ) -> None:
         """It has these rows of the placements and of the clusters. `shares` has the share of each
         kind of site that each part holds, or NaN, and `is_mild` says by process whether its rate
-        may be split into two factors with no overflow."""
+        may be split into two factors with no overflow. With `channels`, events know their classes."""
         self.rules, self.grid, self.shifts = rules, rules.grid, Shifts(rules.grid)
         self._roots = self.grid.crystal.basis * rules.occupants.count
         root, origin, conditions = self._anchored(rows, shares)
         tree, node = tree_of(rules.occupants, self.shifts, self._roots, root, conditions)
+        self.channels = channels
+        has_classes = channels.has_classes[rows] if channels else np.zeros(len(rows), bool)
         felt = rules.clusters.where(clusters)
-        dependence = dependence_of(rules, felt, rows, origin)
+        dependence = dependence_of(rules, felt, rows, origin, has_classes)
         self.fields = FieldTables(felt, dependence, self.shifts, self._changing_roots(rows))
         reads = dependence.reads
         readers = self.anchors_by(
@@ -139,7 +149,11 @@ class EventTables:
         is_plain = (spans[EXCLUSIONS] == spans[RISE]) & (not self.site_arrays.columns)
         is_plain[self.constants.event[self.constants.sort == EXCLUSIONS]] = False
         is_smooth = np.take([p.law.is_smooth for p in self.rules.processes], self.types.process_of)
-        return from_columns(EVENT_TYPE, *spans, is_plain, self.is_shared, is_smooth, *barriers)
+        classed = [each.event[each.sort == CLASS] for each in (self.reads, self.constants)]
+        has_classes = np.isin(np.arange(len(self.types)), np.concatenate(classed))
+        channel = self.channels.of_placement[self.types.rows] if self.channels else 0 * has_classes
+        flags = is_plain & ~has_classes, self.is_shared, is_smooth, has_classes
+        return from_columns(EVENT_TYPE, *spans, *flags, channel, *barriers)
 
     def _root_table(self, conditions: Placements, own_column: Array) -> tuple[Array, Array]:
         """And the watchers."""
@@ -183,7 +197,7 @@ class EventTables:
         column = np.append(updates.own_columns, 0)[updates.first_own[:-1]]
         column[np.diff(updates.first_own) != 1] = -1
         is_own = (reads.source == column[root[reads.event]]) & (reads.weight == -1)
-        is_own &= ~self.grid.reduced(reads.cell).any(axis=1)
+        is_own &= ~self.grid.reduced(reads.cell).any(axis=1) & (reads.sort != CLASS)
         column[~np.isin(np.arange(len(column)), root[reads.event[is_own]])] = -1
         return column, is_own
 

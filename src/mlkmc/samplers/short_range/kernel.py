@@ -29,12 +29,24 @@ from mlkmc.samplers.short_range.matching import (
     root_of,
     walk,
 )
+from mlkmc.samplers.short_range.probes import (
+    AT_AN_OUTPUT,
+    add_rate,
+    attempts_a_probe,
+    is_probing,
+    rate_from_outputs,
+    site_to_probe,
+)
 from mlkmc.samplers.short_range.ramp import forms_at
 from mlkmc.samplers.short_range.rates import (
     Tables,
     change_by_site,
     child_or_none,
+    class_of,
+    events_of,
+    find_events,
     log_rate,
+    log_scale_of,
     own_field_of,
     rate_of,
     root_at,
@@ -43,6 +55,7 @@ from mlkmc.samplers.short_range.selection import (
     attempt_rate,
     bin_of,
     draw,
+    drawn_at,
     empty_all,
     mark_anchor,
     mark_stale,
@@ -60,6 +73,7 @@ from mlkmc.samplers.short_range.tally import (
 
 LOADING_PASSES = 3  # over the cells: clear the fields, add each occupant to them, and bin the sites
 FAR_TOO_HIGH = 4  # times its rate: a site that is drawn in vain from such a bin is rebinned
+_ATTEMPTS_A_PROBE = 32
 
 
 @compiled
@@ -162,7 +176,8 @@ def _survives_ramp(engine: Engine, place: Place, event: int, bound: float) -> bo
     forms = forms_at(engine.tables, engine.ramp, place, event, engine.run[0].time)
     threshold = uniform(engine.random) * bound
     note_trial(engine, place[0], event, threshold)
-    return threshold < math.exp(log_rate(engine.tables, event, forms, 0.0))
+    scale = log_scale_of(engine.tables, place, event, False)
+    return threshold < math.exp(log_rate(engine.tables, event, forms, 0.0) + scale)
 
 
 @inline
@@ -245,6 +260,27 @@ def _fetch_ahead(engine: Engine, site: int) -> None:
         prefetch(engine.selection.pool.entries, site + engine.ahead[row] * engine.layout.cell_sites)
 
 
+@inline
+def _channel_of(engine: Engine, place: Place, event: int) -> int:
+    return widen(engine.tally.channel_of[event]) + class_of(engine.tables, place, event, False)
+
+
+@inline
+def _probing_rate(engine: Engine, site: int, total: float, by_outputs: float) -> float:
+    drawn = drawn_at(engine.selection, site) + total / engine.layout.sites
+    return drawn / attempts_a_probe(engine.run[0].attempts, _ATTEMPTS_A_PROBE) + by_outputs
+
+
+@compiled
+def _probe(engine: Engine, site: int, total: float, by_outputs: float) -> None:
+    tables, probing = engine.tables, _probing_rate(engine, site, total, by_outputs)
+    place, count, own_field = find_events(tables, site, False)
+    for index in range(count):
+        for event in events_of(tables, index):
+            rate = rate_of(tables, place, event, own_field)
+            add_rate(engine.tally, _channel_of(engine, place, event), rate, probing)
+
+
 @compiled
 def advance(engine: Engine, until: float, low: int, high: int, attempts: int) -> bool:
     """Run to `until`, or for `attempts`, or until the watched sites number `low` or `high`.
@@ -253,23 +289,38 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
     """
     run, random, tables, selection = engine.run[0], engine.random, engine.tables, engine.selection
     end, last_attempt = tables.rates.window[0].end, run.attempts + attempts
+    probes, sites = engine.tally.probes, engine.layout.sites
+    by_outputs = rate_from_outputs(run, until, sites)
     while run.attempts < last_attempt and low < run.count < high:
         total = attempt_rate(selection)
         run.time, is_due = end_of_wait(run, run.time, exponential(random) / total, min(until, end))
         if not is_due:
+            for number in range(AT_AN_OUTPUT * probes):
+                _probe(
+                    engine, site_to_probe(until, run.attempts + number, sites), total, by_outputs
+                )
             break
         run.attempts += 1
         site, threshold, soon = draw(random, selection, total)
         if soon >= 0:
             _fetch_ahead(engine, soon)
+        if probes and is_probing(
+            run.time, run.attempts, attempts_a_probe(run.attempts, _ATTEMPTS_A_PROBE)
+        ):
+            _probe(engine, site, total, by_outputs)
+            _probe(engine, site_to_probe(run.time, run.attempts, sites), total, by_outputs)
         place, event, rate = _event_at(engine, site, threshold)
         if event < 0:
             if not selection.in_tree and FAR_TOO_HIGH * rate < top_of(bin_of(selection, site)):
                 rebin(selection, tables, mark_stale(selection, site, True, widen(0)))
-        elif engine.ramp.ramps and not _survives_ramp(engine, place, event, rate):
-            continue
-        elif count_and_keep(engine, place[0], event):
-            rebin(selection, tables, execute(engine, place, event))
+        elif not engine.ramp.ramps or _survives_ramp(engine, place, event, rate):
+            channel = _channel_of(engine, place, event)
+            if probes:
+                add_rate(
+                    engine.tally, channel, rate, _probing_rate(engine, site, total, by_outputs)
+                )
+            if count_and_keep(engine, place[0], event, channel):
+                rebin(selection, tables, execute(engine, place, event))
     return bool(run.time >= end)
 
 

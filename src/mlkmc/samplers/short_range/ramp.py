@@ -46,7 +46,7 @@ class Ramp(NamedTuple):
     own_columns: Array  # by event type, that of its anchor if it reads that, or -1
     first_constant: Array  # by event type
     constant_terms: Array  # of CONSTANT
-    share: Array  # by event type
+    share: Array  # by event type, with any scale
 
 
 def ramp_of(tables: EventTables) -> Ramp:
@@ -73,7 +73,7 @@ def ramp_of(tables: EventTables) -> Ramp:
         own_columns=np.where(tables.reads_own, tables.events.roots["own_column"][tables.root], -1),
         first_constant=starts_of(constants.event, len(tables.types)),
         constant_terms=from_columns(CONSTANT, constants.source, constants.sort, constants.weight),
-        share=tables.types.placed.weight,
+        share=tables.types.placed.weight.astype(float),
     )
 
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
+from mlkmc.models.channels import OUTER_CLASS
 from mlkmc.models.system.rates import Rates, Window
 from mlkmc.samplers.parts.records import from_columns, record, table
-from mlkmc.samplers.short_range.dependence import BARRIER, EXCLUSIONS, RISE, SORTS, Summands
+from mlkmc.samplers.short_range.dependence import BARRIER, CLASS, EXCLUSIONS, RISE, SORTS, Summands
 from mlkmc.samplers.short_range.event_tables import EventTables
 from mlkmc.samplers.short_range.field_tables import LIMIT_BITS, NO_LIMIT
 
@@ -23,9 +24,11 @@ WINDOW = record(float64="start end beta")
 NODE_RATE = record(float64="fixed shared")  # sums over its events; one more node has none
 # The log rate is the least of three forms, each a constant plus a slope times the rise. `own` is 1
 # if it reads its anchor's own field. `ceiling` is what it cannot pass at any rise, and `exclusions`
-# corrects the count of those that it would make.
+# corrects the count of those that it would make, as `class_change` does the change in energy.
+# `scaled_by_class` is 1 if its classes have different scales.
 EVENT_RATE = record(
-    float64="a b c slope_a slope_b slope_c own slack barrier_slack exclusions ceiling site_change"
+    float64="a b c slope_a slope_b slope_c own slack barrier_slack exclusions ceiling site_change "
+    "class_change scaled_by_class"
 )
 # A field that a rate depends on, how far its upper half may move either way, and its weight.
 READ = record("shift column down up", float64="weight")
@@ -50,6 +53,7 @@ class RateTables(NamedTuple):
     strengths: Array  # by coupling, beta times its number
     drifts: Array  # by coupling, how far that may move
     ramps: Array  # of RAMP_LINE, from the window's start
+    class_logs: Array  # by channel, the log of its scale, for events that are scaled by class
 
 
 def _limits(slack: Array | float, weight: Array, least_change: Array) -> tuple[Array, Array, Array]:
@@ -66,6 +70,12 @@ def _by_sort(summands: Summands, values: Array, events: int) -> Array:
     return sums.reshape(-1, SORTS).T
 
 
+def _sums_by_node(tables: EventTables, plain: Array) -> Array:
+    nodes = len(tables.events.tree.nodes) + 1
+    sums = (np.bincount(tables.node, plain * (tables.is_shared == s), nodes) for s in (0, 1))
+    return from_columns(NODE_RATE, *sums)
+
+
 def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTables:
     """On a ramp, `window.prefactor` is raised so that these rates bound all in the window."""
     rules, types, reads, numbers = tables.rules, tables.types, tables.reads, window.numbers
@@ -74,12 +84,13 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
 
     excludes = reads.sort == EXCLUSIONS
     weight = reads.weight * energy[reads.source] * np.where(excludes, 1, beta)
-    shares = np.bincount(reads.event, ~excludes, count)[reads.event]
+    shares = np.bincount(reads.event, ~excludes & (reads.sort != CLASS), count)[reads.event]
     slack, down, up = _limits(
         np.where(excludes, 0, SLACK / np.maximum(shares, 1)),
         weight,
         units.least_change[reads.source],
     )
+    down[reads.sort == CLASS] = up[reads.sort == CLASS] = -1  # any change may be one of class
     slacks = _by_sort(reads, slack, count)
     own_slack = np.full(len(energy), OWN_SLACK)
     own_slack[tables.events.roots["own_column"][tables.root[tables.is_shared]]] = SHARED_SLACK
@@ -99,14 +110,10 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
     ceiling = np.where(is_fixed, constants, np.inf).min(axis=0)
 
     plain = np.where(tables.varies, 0, types.rates_alone(window))
-    sums = (
-        np.bincount(tables.node, plain * (tables.is_shared == s), len(tables.events.tree.nodes) + 1)
-        for s in (0, 1)
-    )
     ends = [np.interp([window.start, window.end], *ramp[1:]) for ramp in rules.program.ramps]
     return RateTables(
         window=table(WINDOW, [(window.start, window.end, beta)]),
-        nodes=from_columns(NODE_RATE, *sums),
+        nodes=_sums_by_node(tables, plain),
         plain=plain,
         events=from_columns(
             EVENT_RATE,
@@ -118,6 +125,8 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
             own[EXCLUSIONS],
             ceiling,
             types.site_changes(window),
+            own[CLASS],
+            np.zeros(count),
         ),
         reads=from_columns(READ, tables.read_shifts, reads.source, down, up, weight),
         laws=from_columns(LAW, *laws[..., 0].T, *laws[..., 1].T),
@@ -132,4 +141,24 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
             RAMP_LINE,
             [(first, (last - first) / (window.end - window.start)) for first, last in ends],
         ),
+        class_logs=np.zeros(len(tables.channels.process) if tables.channels else 0),
     )
+
+
+def scaled(
+    tables: EventTables, rates: RateTables, by_channel: Array, channel_of: Array
+) -> RateTables:
+    """With the rates of each channel multiplied by its scale. Tables with no classes may take 0."""
+    events = rates.events.copy()
+    if tables.channels:
+        rates = rates._replace(class_logs=np.log(by_channel))
+        changes = np.cumsum(np.diff(by_channel, prepend=0) != 0)
+        outer = OUTER_CLASS * tables.events.types["has_classes"]
+        events["scaled_by_class"] = changes[channel_of + outer] > changes[channel_of - outer]
+    scale = np.where(events["scaled_by_class"], 1, by_channel[channel_of])
+    plain = rates.plain * scale
+    with np.errstate(divide="ignore"):
+        for name in ("a", "b", "c"):
+            events[name] += np.log(scale)
+        events["ceiling"] += np.log(np.maximum(scale, 1e-300))
+    return rates._replace(nodes=_sums_by_node(tables, plain), plain=plain, events=events)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
+from mlkmc.models.channels import CLASS_WIDTH, OUTER_CLASS
 from mlkmc.samplers.parts.intrinsics import select
 from mlkmc.samplers.parts.jit import compiled, inline
 from mlkmc.samplers.short_range.event_tables import Events, SiteArrays
@@ -140,6 +141,26 @@ def _is_excluded(tables: Tables, place: Place, event: int, narrows: bool) -> boo
 
 
 @inline
+def class_of(tables: Tables, place: Place, event: int, narrows: bool) -> int:
+    """How far its channel is from its event type's."""
+    event_type = tables.events.types[event]
+    if not event_type.has_classes:
+        return 0
+    change = _sum_of_reads(tables, place, event_type.last_read, event_type.last_class, narrows)
+    decades = (change + tables.rates.events[event].class_change) * (1 / CLASS_WIDTH)
+    return int(min(max(decades, -OUTER_CLASS), OUTER_CLASS) + (OUTER_CLASS + 0.5)) - OUTER_CLASS
+
+
+@inline
+def log_scale_of(tables: Tables, place: Place, event: int, narrows: bool) -> float:
+    """That which its class adds."""
+    if not tables.rates.events[event].scaled_by_class:
+        return 0.0
+    channel = tables.events.types[event].channel + class_of(tables, place, event, narrows)
+    return float(tables.rates.class_logs[channel])
+
+
+@inline
 def forms_of(tables: Tables, place: Place, event: int, own_field: float, narrows: bool) -> Forms:
     """With `narrows`, they are the highest that they can be within the limits that it sets."""
     event_type, own = tables.events.types[event], tables.rates.events[event]
@@ -155,9 +176,10 @@ def forms_of(tables: Tables, place: Place, event: int, own_field: float, narrows
             barrier += tables.rates.window[0].beta * barrier_by_site(tables, place, event)
             sites = tables.rates.window[0].beta * change_by_site(tables, place, event)
         law = tables.rates.laws[tables.changes.spans[event].process]
-        a += law.barrier_a * barrier + law.site_a * sites
-        b += law.barrier_b * barrier + law.site_b * sites
-        c += law.barrier_c * barrier + law.site_c * sites
+        scale = log_scale_of(tables, place, event, narrows)
+        a += law.barrier_a * barrier + law.site_a * sites + scale
+        b += law.barrier_b * barrier + law.site_b * sites + scale
+        c += law.barrier_c * barrier + law.site_c * sites + scale
     rise = _sum_of_reads(tables, place, event_type.first_rise, event_type.last_read, narrows)
     rise -= own.own * own_field + (own.slack if narrows else 0.0)
     slopes = own.slope_a, own.slope_b, own.slope_c

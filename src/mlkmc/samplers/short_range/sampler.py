@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from mlkmc.lattice.arrays import Array
 from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal, Needs
 from mlkmc.samplers.short_range.engine import engine_of
 from mlkmc.samplers.short_range.kernel import LOADING_PASSES
@@ -17,6 +20,12 @@ class PatternSampler(SystemSampler):
     @property
     def rates(self) -> Any:
         return self.base.tables.rates
+
+    def set_scale(self, scale: Array) -> None:
+        super().set_scale(scale)
+        weights = self.plan.tables.types.placed.weight
+        by_class = self.rates.events["scaled_by_class"]
+        self.base.ramp.share[:] = weights * np.where(by_class, 1, scale[self.base.tally.channel_of])
 
     def march(self, goal: Goal, attempts: int = MOST_ATTEMPTS) -> int:
         status = super().march(goal, attempts)

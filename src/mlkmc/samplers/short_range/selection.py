@@ -160,6 +160,15 @@ def attempt_rate(selection: Selection) -> float:
     return total + left * top_of(index)
 
 
+@inline
+def drawn_at(selection: Selection, site: int) -> float:
+    """The rate at which a site is drawn, as `attempt_rate` has left the bins."""
+    if selection.in_tree:
+        return float(selection.tree.tree[selection.tree.first_leaf + site])
+    own = bin_of(selection, site)
+    return top_of(max(own, selection.bins[0].lowest_summed - 1)) * (own > 0)
+
+
 @compiled
 def _member_of_lump(random: Array, selection: Selection) -> int:
     pool, index = selection.pool, selection.bins[0].lowest_summed - 1

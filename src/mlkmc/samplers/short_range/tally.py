@@ -6,14 +6,15 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.system.records import MOST_PATTERN_SITES
-from mlkmc.models.system.rules import Rules
 from mlkmc.models.totals import OCCUPANT_BITS, Totals
+from mlkmc.samplers.goal import Needs
 from mlkmc.samplers.parts.intrinsics import widen
 from mlkmc.samplers.parts.jit import compiled, inline
-from mlkmc.samplers.parts.records import record
+from mlkmc.samplers.parts.records import flat, record
 from mlkmc.samplers.run import is_withheld
 from mlkmc.samplers.short_range.event_types import HOP, EventTypes
 from mlkmc.samplers.short_range.matching import Place, changes_of, place_of, site_of
+from mlkmc.samplers.system_plan import SystemPlan
 
 # The sites of one kind that hold one species. Its integral is summed only when it changes: up to
 # the time `since`, at which rounding had taken `lost` from the clock.
@@ -23,12 +24,15 @@ PATH = record(float64="x y z squared_hops")  # of one particle, from where it st
 
 class Tally(NamedTuple):
     species: int
-    processes: int
+    channels: int  # the kinds of event that it counts: processes, unless the plan divides them
+    channel_of: Array  # by event type
+    probes: bool
     watched: Array  # by occupant, what a site adds to the run's count
     counts: Array  # of COUNT, by kind of site and species
-    occurrences: Array  # by process
+    occurrences: Array  # by channel
     expected: Array
-    column_of: Array  # by process, its place among those of the totals
+    rate_integrals: Array
+    column_of: Array  # by channel, its place among those of the totals
 
 
 class Tracks(NamedTuple):
@@ -40,13 +44,20 @@ class Tracks(NamedTuple):
     sums: Array  # of PATH, by species: all displacements, also of particles that are gone
 
 
-def tally_of(rules: Rules, watched: Any, columns: Any) -> Tally:
+def tally_of(plan: SystemPlan, types: EventTypes, needs: Needs) -> Tally:
+    rules, columns = plan.rules, plan.channel_columns
     species = len(rules.keys.names)
-    counts = np.zeros(len(rules.grid.crystal.kinds) * species, COUNT)
-    is_watched = np.isin(rules.occupants.species_of, watched).astype(np.int64)
-    occurrences, expected = (np.zeros(len(columns)) for _ in range(2))
     return Tally(
-        species, len(columns), is_watched, counts, occurrences, expected, np.array(columns)
+        species=species,
+        channels=len(columns),
+        channel_of=flat(plan.channel_of[types.rows]),
+        probes=needs.rate_integrals,
+        watched=np.isin(rules.occupants.species_of, needs.watched).astype(np.int64),
+        counts=np.zeros(len(rules.grid.crystal.kinds) * species, COUNT),
+        occurrences=np.zeros(len(columns)),
+        expected=np.zeros(len(columns)),
+        rate_integrals=np.zeros(len(columns)),
+        column_of=np.array(columns),
     )
 
 
@@ -90,13 +101,13 @@ def end_of_wait(run: Any, time: float, wait: float, until: float) -> tuple[float
 
 
 @inline
-def count_and_keep(engine: Any, cell: int, event: int) -> bool:
+def count_and_keep(engine: Any, cell: int, event: int, channel: int) -> bool:
     """Count an accepted event, and say whether to carry it out: always, but for sensitivities."""
-    run, process = engine.run[0], engine.changes.spans[event].process
+    run = engine.run[0]
     if is_withheld(run, engine.random):
-        engine.tally.expected[process] += 1
+        engine.tally.expected[channel] += 1
         return False
-    engine.tally.occurrences[process] += 1
+    engine.tally.occurrences[channel] += 1
     run.site, run.second = cell, event  # where a lattice gas has its two sites
     return True
 
@@ -153,9 +164,11 @@ def write_totals(engine: Any, totals: Totals, row: int) -> None:
             change_count(count, 0.0, run.time, run.lost)
             totals.counts[row, kind, species] = count.sites
             totals.count_integrals[row, kind, species] = count.integral
-    for process in range(tally.processes):
-        totals.occurrences[row, tally.column_of[process]] = tally.occurrences[process]
-        totals.expected[row, tally.column_of[process]] = tally.expected[process]
+    for channel in range(tally.channels):
+        column = tally.column_of[channel]
+        totals.occurrences[row, column] = tally.occurrences[channel]
+        totals.expected[row, column] = tally.expected[channel]
+        totals.rate_integrals[row, column] = tally.rate_integrals[channel]
     totals.energy_integral[row] = run.energy_integral
     if engine.tracks.enabled:
         _write_paths(engine, totals, row)

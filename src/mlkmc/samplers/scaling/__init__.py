@@ -1,0 +1,1 @@
+"""Slowing fast steps. tuner.py chooses the scales, and sampler.py applies them during a run."""
