@@ -28,6 +28,8 @@ THOROUGH = (
     "intervals_cover[system",
     "test_stiff.py::test_hysteresis",
     "many_samples_pool",
+    "a_checkpoint_resumes_bit_for_bit[hysteresis",
+    "a_sample_depends_on_its_seed_alone",
     "a_checkpoint_resumes_bit_for_bit[sensitivities",
     "test_the_transport_by_one_vacancy",
     "long_steady_state[driven",

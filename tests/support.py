@@ -66,7 +66,7 @@ def by_sample(result):
 
 
 def resumed_often(run, path, monkeypatch, work=2000, every=7):
-    """The result of a run that fails after `every` so many checkpoints, and of one that does not."""
+    """The result of a run that fails after `every` so many saves, and of one that does not."""
     monkeypatch.setattr(base, "_WORK_PER_CALL", work)
     unbroken, saves, save = run(), [], Checkpoint.save
 

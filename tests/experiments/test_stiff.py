@@ -157,7 +157,8 @@ def test_the_intervals_of_random_mechanisms_cover_the_truth():
         is_inside = abs(result[name][0, -1] - truth[-1]) < 2.093 * result[f"{name}_error"][0, -1]
         has_warned = bool(result.outcome.any() or result.other_state.max() >= 0)
         covered, warned = covered + (bool(is_inside) or has_warned), warned + has_warned
-    assert covered >= 90 and warned <= 10
+    assert covered >= 90
+    assert warned <= 10
 
 
 @pytest.mark.parametrize(

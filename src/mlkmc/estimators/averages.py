@@ -10,8 +10,9 @@ import numpy as np
 
 from mlkmc.estimators import outcomes
 from mlkmc.estimators.intervals import doublings_for, equally_spaced, interval_ends
+from mlkmc.estimators.judge import Aim, Finding
 from mlkmc.estimators.meter import CORRELATION_TIMES, Average, Meter, one_event
-from mlkmc.estimators.search import Aim, Finding, Search
+from mlkmc.estimators.search import Search
 from mlkmc.estimators.series import FREEDOM
 from mlkmc.estimators.slowing import add_scale, scale_by_step, start_slowing
 from mlkmc.estimators.watch import Watch
@@ -183,7 +184,9 @@ class Averages:
         if not len(ends):
             return
         kept = equally_spaced(row["_ends"][: len(ends)])
-        integrals = meter.by_interval(row["_table"][: len(ends)], ends, kept, row["_first_energy"])
+        integrals = meter.by_interval(
+            row["_table"][: len(ends)], ends, kept, float(row["_first_energy"])
+        )
         averages = meter.averages(integrals, ends[-1] / len(kept), has_errors=self.has_errors)
         self._store(row, place, averages, meter.occurrences(integrals), ends[-1])
 

@@ -38,6 +38,7 @@ class Ladder:
     intervals: Array  # by level, the length of each
     first_scale: Array  # by class, that of level 0
     levels: int = 1  # in use
+    opened: int = 1  # those of them that have been started
     lowest: int = 0  # the number of the first of those
 
     def begin(self, sites: Array, scale: Array, levels: int, interval: float) -> None:

@@ -75,8 +75,8 @@ def _shortfall(run: xr.Dataset) -> str:
             )
         case Outcome.SWITCHING:
             return (
-                "The surface is bistable: it switches between two states, too seldom for an average "
-                f"over both. {reached}, which may itself be too small; {_busiest(run)}."
+                "The surface is bistable: it switches between two states, too seldom for an "
+                f"average over both. {reached}, which may itself be too small; {_busiest(run)}."
             )
         case Outcome.UNSETTLED:
             return f"{reached}, but has not settled, so do not trust that; {_busiest(run)}."
@@ -84,7 +84,7 @@ def _shortfall(run: xr.Dataset) -> str:
             slowed = ", ".join(
                 repr(str(step)) for step in run.step.values[run.scale.values < 1][:4]
             )
-            return f"{reached}. Slowing {slowed} still moves the answer, and less of it costs too much."
+            return f"{reached}. Slowing {slowed} still moves the answer."
     return f"{reached}; {_busiest(run)}."
 
 
@@ -110,8 +110,8 @@ def outcome_warnings(result: xr.Dataset) -> list[str]:
         )
     if (result.no_turnover == 1).any():
         warnings.append(
-            "The net turnover is zero, within its error, so the precision is that of the coverages. "
-            "To say that you expect this, set watch: coverage."
+            "The net turnover is zero, within its error, so the precision is that of the "
+            "coverages. To say that you expect this, set watch: coverage."
         )
     if (has_other := result.other_state >= 0).any():
         number = int(_first(result, has_other).other_state)

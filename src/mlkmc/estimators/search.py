@@ -14,16 +14,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
 from mlkmc.estimators.extrapolation import LEVELS, STEP
 from mlkmc.estimators.intervals import INTERVALS
+from mlkmc.estimators.judge import SKIPPED, Aim, Finding, Judge
 from mlkmc.estimators.ladder import MOST_INTERVALS, Ladder, Reading
-from mlkmc.estimators.meter import CORRELATION_TIMES, FEW_EVENTS, FEWEST_INTERVALS, Average, Meter
-from mlkmc.estimators.outcomes import Outcome
-from mlkmc.estimators.watch import MINOR, Masks, Watch, part_of, picked, relative
+from mlkmc.estimators.meter import FEW_EVENTS, FEWEST_INTERVALS, Meter
+from mlkmc.estimators.watch import Watch
 from mlkmc.lattice.arrays import Array
 from mlkmc.running.budget import OutOfBudget
 from mlkmc.running.stage import Stage
@@ -32,11 +31,9 @@ from mlkmc.samplers.scaling.tuner import UNSEEN, Traffic
 
 FOR_EVER = 1e200
 _TOLERATED_CONTROL = 0.25
-_SKIPPED = 1 / 8  # of each level, while it gets used to its rates
 _SLOW_EVENTS = 100  # from which the scales are set
 _MOST_SETTLING, _BEFORE_GIVING_UP = 10**7, 5 * 10**6
 _MOST_RESTARTS, _MISMATCH, _OVERRUN = 4, 16, 6
-_MOST_CORRECTION = 1.5  # in units of the error that is aimed at
 _WORTH_A_LADDER = 3  # the least cost of the true rates, over that of its last level
 _MOST_PUSHES, _RELEASE_ATTEMPTS = 4, 2 * 10**6
 
@@ -44,33 +41,6 @@ _MOST_PUSHES, _RELEASE_ATTEMPTS = 4, 2 * 10**6
 def most_attempts(sites: int) -> float:
     """With no budget, it gives up once it sees that it would need more."""
     return 2e9 + 1e5 * sites
-
-
-class Aim(NamedTuple):
-    """It has a precision, or else a length of time."""
-
-    accelerate: bool | float
-    precision: float | None
-    length: float | None
-    has_budget: bool
-    least_bias: float = 0.002  # with a length, a relative bias that is not worth removing
-
-    @property
-    def first_separation(self) -> float:
-        """A rough run sees less of a bias that is still to come, so it starts nearer the truth."""
-        if not isinstance(self.accelerate, bool):
-            return self.accelerate
-        return float(np.clip(400 * (self.precision or 0.04), 8, 32))
-
-
-class Finding(NamedTuple):
-    reading: Reading
-    outcome: Outcome
-    relative_error: float
-    has_no_turnover: bool
-    sites: Array
-    watched: Masks
-    scales: Callable[[int], Array]  # of a level, also beyond the last
 
 
 class _Phase(IntEnum):
@@ -101,7 +71,6 @@ class _Memory(Ladder):
     all_time: float = 0.0
     # Averaging
     level: int = 0
-    opened: int = 1  # the levels that have been started
     wanted: float = 0.0  # the time of each level
     leg: Array = field(default_factory=lambda: np.zeros(0))
     first_energy: float = 0.0
@@ -126,7 +95,7 @@ class Search:
         variant: int,
         keep: Callable[[Finding], None],
     ) -> None:
-        self.stage, self.meter, self.watch, self.aim = stage, meter, watch, aim
+        self.stage, self.meter, self.aim = stage, meter, aim
         self.model, self.channels, self.variant, self.keep = (
             meter.model,
             meter.channels,
@@ -143,6 +112,7 @@ class Search:
             np.zeros(levels),
             self.ones,
         )
+        self.judge = Judge(self.now, meter, watch, aim)
 
     def run(self, start: Callable[[], None]) -> int:
         """Returns a species from whose cover the lattice did not come back, or -1."""
@@ -153,11 +123,14 @@ class Search:
             now.separation = self.aim.first_separation
             self._begin_settling(4096 + 8 * self.model.sites, now.separation)
         steps = self._settle, self._average, self._wait, self._push, self._release
+        self.stage.progress = self._progress if self.aim.precision else None
         while now.phase != _Phase.DONE:
-            if self.aim.precision:
-                self.stage.progress = min(now.spent / now.projected, 0.99), str(now.news)
             steps[now.phase]()
         return now.other_state
+
+    def _progress(self) -> tuple[float, str]:
+        share = (self.now.spent + self.stage.sampler.run.attempts) / self.now.projected
+        return min(max(share, 0.02), 0.99), str(self.now.news)
 
     def _reset_clock(self, sites: Array | None = None) -> None:
         self.now.spent += self.stage.sampler.run.attempts
@@ -188,7 +161,7 @@ class Search:
 
     def _settle(self) -> None:
         now, run = self.now, self.stage.sampler.run
-        horizon = self.aim.length * _SKIPPED if self.aim.length else FOR_EVER
+        horizon = self.aim.length * SKIPPED if self.aim.length else FOR_EVER
         is_over = self._march(horizon)
         if is_over and not self.aim.length:
             return self._freeze()
@@ -236,10 +209,10 @@ class Search:
                 is_worth_it = self._is_worth_a_ladder(traffic.flux, LEVELS - 1)
                 scale, levels = (scale, LEVELS) if is_worth_it else (self.ones, 1)
             now.planned = self.channels.by_pair(traffic.flux) / traffic.bottleneck
-            now.attempt_rate = max(now.attempt_rate, traffic.flux @ scale)
+            now.attempt_rate = max(now.attempt_rate, float(traffic.flux @ scale))
         interval = time / INTERVALS
         if self.aim.length:  # so that doubling it leads to just that length
-            whole = self.aim.length / (1 - _SKIPPED * (levels > 1)) / INTERVALS
+            whole = self.aim.length / (1 - SKIPPED * (levels > 1)) / INTERVALS
             interval = whole / 2 ** max(math.floor(math.log2(whole / interval)), 0)
             if not self.aim.has_budget and scale.min() == 1 and time * 64 > self.aim.length:
                 interval = whole
@@ -279,8 +252,8 @@ class Search:
             self.meter.record(self.stage, ends, now.leg, now.allowed)
         except OutOfBudget:
             self._add_leg(ends)
-            if now.filled[: now.opened].min() * (1 - self._skipped[0]) >= FEWEST_INTERVALS:
-                self.keep(self._judge(is_cut_short=True)[0])
+            if now.filled[: now.opened].min() * (1 - self.judge.skipped[0]) >= FEWEST_INTERVALS:
+                self.keep(self.judge.verdict(is_cut_short=True)[0])
             raise
         integrals = self._add_leg(ends)
         if len(integrals) < len(ends) or self._has_changed():
@@ -302,7 +275,7 @@ class Search:
         now, channels = self.now, self.channels
         if not (channels and len(now.planned)) or now.restarts >= _MOST_RESTARTS:
             return False
-        kept, scale = now.kept(now.level, _SKIPPED), now.scale(now.level)
+        kept, scale = now.kept(now.level, SKIPPED), now.scale(now.level)
         made, time = self.meter.made(kept), len(kept) * now.intervals[now.level]
         events = channels.by_class(made)
         traffic = Traffic.of(
@@ -326,107 +299,6 @@ class Search:
         starves = (scale < 0.5) & (has_shrunk | ~traffic.is_fast) & (not self.is_at_equilibrium)
         return bool(wastes.any() or starves.any())
 
-    @property
-    def _skipped(self) -> tuple[float, ...]:
-        """The shares of a level that may be left out, in the order in which they are tried."""
-        return (_SKIPPED, 0.5) if self.aim.precision else (_SKIPPED * (self.now.levels > 1),)
-
-    def _unsettled(self, averages: dict[str, Average], masks: Masks, time: float) -> float:
-        """By what factor a level is too short for its error bars, or is still drifting."""
-        coverage, energy = averages["coverage"].value, abs(averages["energy"].value)
-        masks = masks | {
-            "coverage": masks["coverage"] | (coverage > MINOR),
-            "energy": np.array(True),
-        }
-        correlation, drift, noise = (
-            part_of(masks, averages, part) for part in ("correlation_time", "drift", "drift_error")
-        )
-        sizes = {"coverage": np.maximum(coverage, 0.1), "energy": energy}
-        size = picked(masks, {k: sizes.get(k, np.abs(v.value)) for k, v in averages.items()})
-        least = (self.aim.precision or self.aim.least_bias) / 4 * size
-        drifts = ((np.abs(drift) > 5 * noise) & (np.abs(drift) > least)).any()
-        return max(CORRELATION_TIMES * correlation.max() / time, 2.0 * drifts)
-
-    def _has_no_turnover(self, reading: Reading) -> bool:
-        if not (self.watch.has_turnover and self.aim.precision):
-            return self.watch.has_turnover and not self.watch.can_turn_over
-        if not self.watch.can_turn_over:
-            return True
-        turnover, frequency = reading.averages["turnover"], reading.averages["frequency"].value
-        releases = np.array([*self.model.mechanism.gases.values()])
-        mask = self.watch.masks(reading.averages, False)["turnover"]
-        one_way = np.minimum(releases.clip(0) @ frequency, -releases.clip(None, 0) @ frequency)
-        one_way = np.minimum(one_way, self._bottleneck(reading))
-        is_zero = np.abs(turnover.value) < 3 * turnover.error
-        return bool((is_zero & (turnover.error < self.aim.precision / 4 * one_way))[mask].all())
-
-    def _bottleneck(self, reading: Reading) -> float:
-        """Its frequency in a cell."""
-        now, channels = self.now, self.channels
-        assert channels
-        kept = now.kept(now.opened - 1, _SKIPPED)
-        flux = (
-            channels.by_pair(channels.by_class(self.meter.made(kept)) / reading.scale)
-            / reading.time
-        )
-        return float(flux[channels.fast_pairs(flux, False)[1]] / self.model.grid.cells)
-
-    def _is_switching(self) -> bool:
-        now = self.now
-        kept = now.kept(now.opened - 1, 0)
-        series = self.meter.series(kept, 1, None)["coverage"].reshape(len(kept), -1)
-        series = series / now.intervals[now.opened - 1]
-        series = series[:, series.std(axis=0).argmax()]
-        low, high = np.quantile(series, [0.02, 0.98])
-        is_between = np.abs(series - (low + high) / 2) < (high - low) / 6
-        switches = np.count_nonzero(np.diff(series[~is_between] > (low + high) / 2))
-        return bool(high - low > 0.2 and is_between.mean() < 0.15 and 1 < switches < FEW_EVENTS)
-
-    def _judge(self, is_cut_short: bool = False) -> tuple[Finding, float]:
-        """What it has, and by what factor it must be longer: 0 for a faster level."""
-        now, precision = self.now, self.aim.precision
-        for skipped in self._skipped[: 1 if is_cut_short else None]:
-            trial = now.read(self.meter, skipped, now.opened if now.opened == now.levels else 1)
-            has_none = self._has_no_turnover(trial)
-            masks = self.watch.masks(trial.averages, has_none)
-            short = self._unsettled(trial.levels[-1], masks, trial.time)
-            if skipped == self._skipped[0] or short <= 1:
-                reading, unsettled, has_no_turnover, watched = trial, short, has_none, masks
-            if short <= 1:
-                break
-        value, error, correction = (
-            part_of(watched, reading.averages, part) for part in ("value", "error", "correction")
-        )
-        noise = part_of(watched, reading.levels[-1], "error")
-        worst = float(relative(error, value).max(initial=0))
-        target = np.abs(value) * (precision or self.aim.least_bias)
-        target = target if precision else np.fmax(target, noise)
-        # A faster level pays if the bias is real, and more samples of it would leave too much.
-        is_real = np.abs(value - part_of(watched, reading.levels[-2:][0], "value")) > 2.5 * noise
-        outcome, factor = Outcome.REACHED, 1.0
-        if (is_real & (np.abs(correction) > _MOST_CORRECTION * target)).any():
-            outcome, factor = Outcome.BIASED, 0.0
-        elif now.is_frozen:
-            outcome = Outcome.FROZEN
-        elif precision and (worst > precision or unsettled > 1):
-            factor = max((worst / precision) ** 2, unsettled)
-            outcome = Outcome.UNSETTLED if unsettled > 1 else Outcome.NOISY
-            if self._is_switching():
-                outcome = Outcome.SWITCHING
-            elif worst > 0.7 and not watched["coverage"].any():
-                outcome = Outcome.IDLE
-        if now.opened < now.levels:  # the bias is not known yet
-            blank = {k: v._replace(error=v.error * np.nan) for k, v in reading.averages.items()}
-            reading, outcome, factor = (
-                reading._replace(averages=blank),
-                Outcome.UNSETTLED,
-                unsettled,
-            )
-        sites = now.sites[now.opened - 1]
-        return Finding(
-            reading, outcome, worst, has_no_turnover and bool(precision), sites, watched, now.scale
-        ), factor
-
     def _go_on(self, is_placed: bool = False) -> None:
         """A leg has ended."""
         now = self.now
@@ -434,7 +306,7 @@ class Search:
             return self._begin_leg(now.level + 1, is_placed)
         if 1 < now.opened < now.levels:
             return self._open()
-        finding, factor = self._judge()
+        finding, factor = self.judge.verdict(now.is_frozen)
         spent = now.spent + self.stage.sampler.run.attempts
         time_left = (self.aim.length or math.inf) / finding.reading.time
         if now.opened < now.levels:
@@ -444,9 +316,9 @@ class Search:
             return self._lengthen(2, is_placed)
         self.keep(finding)
         now.news = f"±{finding.relative_error:.1%} of ±{self.aim.precision or 0:.1%}"
+        now.projected = now.settled_at + (spent - now.settled_at) * (factor or STEP)
         if factor == 1 and (self.aim.precision or time_left < 1.01):
             return self._begin_pushing(finding)
-        now.projected = now.settled_at + (spent - now.settled_at) * (factor or STEP)
         is_hopeless = now.projected > most_attempts(self.model.sites)
         if is_hopeless and spent > _BEFORE_GIVING_UP and not self.aim.has_budget and factor != 1:
             return self._end(finding.sites)
@@ -469,13 +341,13 @@ class Search:
     def _climb(self, reading: Reading) -> None:
         now, channels = self.now, self.channels
         assert channels
-        flux = channels.by_class(self.meter.made(now.kept(LEVELS - 1, _SKIPPED))) / reading.scale
+        flux = channels.by_class(self.meter.made(now.kept(LEVELS - 1, SKIPPED))) / reading.scale
         if self._is_worth_a_ladder(flux, LEVELS):
             now.climb()
             now.opened -= 1
             return self._open()
         now.attempt_rate *= _WORTH_A_LADDER * STEP ** (now.lowest + LEVELS)
-        now.planned, shorter = np.zeros(0), 1 - _SKIPPED * bool(self.aim.length)
+        now.planned, shorter = np.zeros(0), 1 - SKIPPED * bool(self.aim.length)
         now.opened, now.wanted = 1, now.time(LEVELS - 1) * shorter / 2
         now.begin(now.sites[-1].copy(), self.ones, 1, now.wanted / INTERVALS)
         self._begin_leg(0, is_placed=True)

@@ -1,6 +1,7 @@
 """The averages that must reach a precision."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class Watch:
         """A name is that of a gas, a species or a process, or of a whole variable."""
         self.model, channels = model, model.channels
         self.can_turn_over = bool(channels and channels.can_turn_over)
-        labels = {
+        labels: dict[str, Any] = {
             "turnover": model.labels("gas"),
             "coverage": model.by_species(np.array(model.names)),
             "frequency": model.labels("process"),

@@ -7,7 +7,7 @@ the same process, and those that were left out stand for the expected ones.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,9 +19,10 @@ from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.estimators import outcomes
 from mlkmc.estimators.averages import Averages, add_averaged_share, add_frequencies
+from mlkmc.estimators.judge import Finding
 from mlkmc.estimators.meter import average_of, one_event
 from mlkmc.estimators.responses import BATCHES, batch_error, is_lost, responses
-from mlkmc.estimators.search import Finding, most_attempts
+from mlkmc.estimators.search import most_attempts
 from mlkmc.estimators.slowing import scale_by_step, steps_of
 from mlkmc.estimators.watch import part_of, relative
 from mlkmc.lattice.arrays import Array
@@ -175,7 +176,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         )
         self.species = np.size(model.by_species(np.zeros(len(model.names))))
         columns = self.species + 2 * len(self.to_process)
-        one_round = [self._try_out, *(partial(self._run_batch, batch) for batch in range(BATCHES))]
+        one_round: list[Callable[[Row, Stage], None]] = [self._try_out]
+        one_round += [partial(self._run_batch, batch) for batch in range(BATCHES)]
         self.stages = self.search.stages(given.burn_in) if self.search else []
         self.stages += one_round * (_MOST_ROUNDS if given.precision else 1)
         self.most_rows = min(_SERIES_BYTES // (8 * BATCHES * columns), _MOST_ROWS)
@@ -234,7 +236,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             stage.sampler.set_scale(row["_scale"][self.channels.rate_class])
         if self.options.precision:
             done = (row["_batches"] / BATCHES + 0.1) / 1.1
-            stage.progress = float(done * row["_progress"]), "degrees of rate control"
+            stage.progress = lambda: (float(done * row["_progress"]), "degrees of rate control")
 
     def _try_out(self, row: Row, stage: Stage) -> None:
         """After any burn-in, see how often events happen."""
@@ -246,7 +248,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             self._carry_on(row, stage)
         else:
             return
-        goal = self.goal([burn_in, burn_in + _TRIAL * row["_length"]])
+        goal = self.goal([burn_in, burn_in + _TRIAL * float(row["_length"])])
         made = [
             totals.occurrences.sum(axis=1) for _, totals in stage.outputs(goal, is_resumable=False)
         ]
@@ -426,6 +428,10 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         for name in nets.keys() & row.keys():
             net, (changes, mean) = np.array(nets[name]), controls[name]
             is_few = np.abs(net @ counts) < 3 * np.sqrt(net**2 @ counts) + _FEW_EVENTS / 4
+            if (
+                self.search and name == "turnover_control"
+            ):  # a slowed pair's counts are not Poisson's
+                is_few &= ~(np.abs(row["turnover"]) > 5 * row["turnover_error"])
             with np.errstate(invalid="ignore", divide="ignore"):
                 _store(row, name, changes / mean[:, None], is_rare | is_few[:, None], bias, 0.5)
 
@@ -445,7 +451,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         lost = is_lost(
             _RESOLVED[name], values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples
         )
-        if not (is_known.any() or were_stopped(result) or warnings and not has_times):
+        if not (is_known.any() or were_stopped(result) or (warnings and not has_times)):
             warnings.append(
                 "There are too few events for any degree of rate control. Either the lattice has "
                 "come to a stop, which initial may cure, or t_max is too short."

@@ -126,7 +126,7 @@ class _Worker:
         """Between two marches: save if it is time to, and stop if asked."""
         checkpoint, stopping = self.shared.checkpoint, self.shared.stop.is_set()
         self.fraction = (stage.number + stage.fraction) / len(self.experiment.stages)
-        self.fraction, self.news = stage.progress or (self.fraction, "")
+        self.fraction, self.news = stage.progress() if stage.progress else (self.fraction, "")
         if self.experiment.options.has_budget:
             events = int(self.row["events"]) + stage.events
             seconds = float(self.row["_spent"]) + stage.spent_seconds

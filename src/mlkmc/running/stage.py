@@ -54,8 +54,8 @@ class Stage:
         self._budget, self._has_budget = budget, budget != Budget()
         self._first_march: float | None = None
         self._memory: object = None
-        # For work whose length no goal tells: the share of its sample that is done, and a few words.
-        self.progress: tuple[float, str] | None = None
+        # Where no goal tells the length: the share of its sample that is done, and some words.
+        self.progress: Callable[[], tuple[float, str]] | None = None
         self.use(0)
 
     @property

@@ -41,9 +41,11 @@ def _pairs_of(rules: Rules, found: Compared, old: Array, new: Array) -> tuple[Ar
     return pair[found.change], (1 * (ours > theirs) - (ours < theirs))[found.change]
 
 
-def _divided(rules: Rules, pair: Array, direction: Array, is_undone: Array) -> tuple[Array, ...]:
+def _divided(
+    rules: Rules, pair: Array, direction: Array, is_undone: Array
+) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
     """The members of Channels up to `pair`. The kernel for long ranges knows no classes."""
-    reach = rules.clusters.reach.any(axis=1) & (not rules.couplings)
+    reach = np.asarray(rules.clusters.reach.any(axis=1)) & (not rules.couplings)
     feels = np.array([reach[process.involved].any() for process in rules.processes])
     has_classes = (is_undone & (np.bincount(pair, feels[rules.process_of]) > 0))[pair]
     first, undivided = numbered(rules.process_of, pair, direction)

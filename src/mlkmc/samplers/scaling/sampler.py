@@ -32,11 +32,11 @@ class Scaling(BaseSampler):
         self._next_look = np.zeros((), int)
 
     @property
-    def plan(self) -> Any:  # type: ignore[override]
+    def plan(self) -> Any:
         return self.inner.plan
 
     @property
-    def run(self) -> Any:  # type: ignore[override]
+    def run(self) -> Any:
         return self.inner.run
 
     @property

@@ -1,9 +1,9 @@
 """How far to slow each fast pair, from counts of events alone. Nothing here imports Numba.
 
-Each class of a fast pair is slowed until it has `aim` events, the *separation*, for each event of the
-bottleneck. A run is cut into *spells*, at twice and at half of those rates in turn, and the scales
-are set anew after each *cycle* of two. If the slow events follow that change, the fast pairs are in
-control of them, and the separation is raised.
+Each class of a fast pair is slowed until it has `aim` events, the *separation*, for each event of
+the bottleneck. A run is cut into *spells*, at twice and at half of those rates in turn, and the
+scales are set anew after each *cycle* of two. If the slow events follow that change, the fast pairs
+are in control of them, and the separation is raised.
 """
 
 import math
@@ -173,8 +173,8 @@ class Tuner:
             self.needed = max(self.needed / 1.2, _SHORTEST_SPELL, 2 * self._sites)
         elif slow < 4 and is_whole and self.slows:
             self.needed *= 1.2
-        events = traffic.flux @ self.scale
-        self.slow_share = min(traffic.flux @ self.is_slow / events, 1)
+        events = float(traffic.flux @ self.scale)
+        self.slow_share = min(float(traffic.flux @ self.is_slow / events), 1)
         # With slowed rates, the clock could leap ahead once the state has changed.
         self.patience = min(4 * self.spell / events, horizon / 16) if self.slows else math.inf
 

@@ -91,7 +91,8 @@ class EventTables:
     ) -> None:
         """It has these rows of the placements and of the clusters. `shares` has the share of each
         kind of site that each part holds, or NaN, and `is_mild` says by process whether its rate
-        may be split into two factors with no overflow. With `channels`, events know their classes."""
+        may be split into two factors with no overflow. With `channels`, events know their
+        classes."""
         self.rules, self.grid, self.shifts = rules, rules.grid, Shifts(rules.grid)
         self._roots = self.grid.crystal.basis * rules.occupants.count
         root, origin, conditions = self._anchored(rows, shares)
