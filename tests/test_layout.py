@@ -14,7 +14,7 @@ from mlkmc import files
 
 PACKAGE = ROOT / "src" / "mlkmc"
 LINE = ["lattice", "models", "theory", "samplers", "running", "estimators", "experiments"]
-LINE += ["studies", "analysis", "render"]
+LINE += ["readers", "studies", "analysis", "render"]
 
 
 def imported_by(path):

@@ -10,7 +10,7 @@ from mlkmc.version import __version__ as __version__
 if TYPE_CHECKING:
     from mlkmc.checks import InputError as InputError, ResultWarning as ResultWarning
     from mlkmc.experiments import *  # noqa: F403
-    from mlkmc.interface import plot as plot, run as run, summary as summary, to_ase as to_ase
+    from mlkmc.interface import from_cluster_expansion as from_cluster_expansion, plot as plot, read as read, run as run, summary as summary, to_ase as to_ase
     from mlkmc.models.lattice_gas.model import Model as Model
     from mlkmc.models.lattice_gas.potentials import (
         curie_weiss as curie_weiss,
@@ -41,7 +41,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 # Each name is imported when it is first used, so that nothing waits for what it does not need.
 _HOMES = {
     "checks": "InputError ResultWarning",
-    "interface": "plot run summary to_ase",
+    "interface": "from_cluster_expansion plot read run summary to_ase",
     "models.lattice_gas.model": "Model",
     "models.lattice_gas.potentials": "curie_weiss gaussian lennard_jones nearest_neighbour "
     "power_law smooth split tabulated top_hat",

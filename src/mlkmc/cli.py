@@ -17,6 +17,7 @@ from mlkmc.version import __version__
 # Each command imports what it needs, so that help and errors do not wait for Numba.
 
 _INTERRUPTED = 130
+_FOREIGN = "a Zacros folder, or a kmcos .xml or .ini"
 
 
 def _init(arguments: argparse.Namespace) -> None:
@@ -47,8 +48,26 @@ def _show(arguments: argparse.Namespace) -> None:
         warn(warning)
 
 
+def _beside(path: Path, suffix: str) -> Path:
+    """A folder's name may have points in it."""
+    return Path(f"{path.resolve() if path.name in ('', '..') else path}{suffix}") if path.is_dir() else path.with_suffix(suffix)
+
+
+def _convert(arguments: argparse.Namespace) -> None:
+    from mlkmc.checks import InputError
+    from mlkmc.files import write_text
+    from mlkmc.formats.yaml import as_yaml
+    from mlkmc.readers.read import read_foreign
+
+    study, output = read_foreign(arguments.model), arguments.output or _beside(arguments.model, ".yaml")
+    if output.exists() and (output.samefile(arguments.model) or not (arguments.force and output.is_file())):
+        raise InputError("exists; name another with -o, or replace it with --force", file=str(output))
+    write_text(output, as_yaml(study))
+    print(f"Wrote {output}")
+
+
 def _run(arguments: argparse.Namespace) -> None:
-    from mlkmc.checks import located
+    from mlkmc.checks import InputError, located
     from mlkmc.limits import all_cores
     from mlkmc.outputs import require_output
     from mlkmc.running.progress import spoken_duration
@@ -56,15 +75,25 @@ def _run(arguments: argparse.Namespace) -> None:
 
     path: Path = arguments.study
     began = time.monotonic()
+    if arguments.zacros_output:
+        from mlkmc.readers.zacros import output as zacros
+
+        if not path.is_dir():
+            raise InputError("is for a Zacros folder", "--zacros-output")
+        zacros.require_free(path, arguments.zacros_output, arguments.force)
     study = study_in(path)
-    output: Path = arguments.output or path.with_suffix(".nc")
+    output: Path = arguments.output or _beside(path, ".nc")
     require_free = partial(require_output, output, path, True, arguments.force)
     workers, progress = arguments.workers or all_cores(), False if arguments.quiet else None
     with located(file=str(path)):
         simulated = run_into(study, output, workers, progress, require_free)
+    from mlkmc.formats.netcdf import open_result
+
+    if arguments.zacros_output:
+        with open_result(output) as result:
+            zacros.write_output(path, result, arguments.zacros_output)
     if not arguments.quiet:
         from mlkmc.analysis.statistics import statistics_of
-        from mlkmc.formats.netcdf import open_result
         from mlkmc.render.summary import summary_table
 
         with open_result(output) as result:
@@ -81,8 +110,13 @@ def _plot(arguments: argparse.Namespace) -> None:
     from mlkmc.formats.netcdf import open_result
     from mlkmc.formats.writers import WRITERS
     from mlkmc.outputs import require_output
+    from mlkmc.readers.read import is_foreign
     from mlkmc.render.standard import write_standard
 
+    if is_foreign(model := arguments.result):
+        arguments.result = _beside(model, ".nc")
+        if not arguments.result.exists():
+            _run(_parser().parse_args(["run", "--", str(model)]))
     output: Path = arguments.output or arguments.result.with_suffix(".png")
     with open_result(arguments.result) as result, located(file=str(arguments.result)):
         require_output(output, arguments.result, False, arguments.force)
@@ -121,18 +155,24 @@ def _parser() -> argparse.ArgumentParser:
     init.set_defaults(command=_init)
 
     run = commands.add_parser("run", help="run one study, or resume it, without Snakemake")
-    run.add_argument("study", type=_path, help="a YAML file")
+    run.add_argument("study", type=_path, help=f"a YAML file, {_FOREIGN}")
     run.add_argument("-o", "--output", type=_path, help="the dataset (default: STUDY.nc)")
     run.add_argument("-j", "--workers", type=_workers, default=0, help="threads (default: all)")
     run.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no summary")
+    run.add_argument("--zacros-output", type=_path, metavar="DIR", help="also write Zacros's files")
     run.set_defaults(command=_run)
 
     show = commands.add_parser("show", help="check a study, and print its grid and its model")
-    show.add_argument("study", type=_path, help="a YAML file")
+    show.add_argument("study", type=_path, help=f"a YAML file, {_FOREIGN}")
     show.set_defaults(command=_show)
 
+    convert = commands.add_parser("convert", help="write another code's model as a study")
+    convert.add_argument("model", type=_path, help=_FOREIGN)
+    convert.add_argument("-o", "--output", type=_path, help="the study (default: MODEL.yaml)")
+    convert.set_defaults(command=_convert)
+
     plot = commands.add_parser("plot", help="draw the standard figure of a result")
-    plot.add_argument("result", type=_path, help="a NetCDF file")
+    plot.add_argument("result", type=_path, help=f"a NetCDF file, {_FOREIGN}")
     plot.add_argument(
         "-o",
         "--output",
@@ -143,7 +183,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     plot.set_defaults(command=_plot)
 
-    for command in (run, plot):
+    for command in (run, plot, convert):
         command.add_argument("--force", action="store_true", help="replace any file at the output")
 
     schema = commands.add_parser("schema", help="print the JSON Schema of study files")

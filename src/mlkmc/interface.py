@@ -43,8 +43,8 @@ def run(
     Parameters
     ----------
     study
-        A YAML file, or its keys as a dict. A dict may hold a Model or a System as its model, arrays
-        and ranges in its sweep, a result as its initial, and observables.
+        A YAML file, another code's model, or a study's keys as a dict. A dict may hold a Model or a
+        System as its model, arrays and ranges in its sweep, a result as its initial, and observables.
     output
         A NetCDF file to write, in place of any earlier result there. Samples that the two share are
         not run again, unless the study has observables. Left out, nothing is kept on disk.
@@ -79,6 +79,37 @@ def run(
 
         with open_result(path) as result:  # one that is closed opens again when it is read
             return result.load() if output is None or result.nbytes < _LOADED_BYTES else result
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Another code's model, as a study in plain dicts and lists, which `run` takes.
+
+    Its `model` has the keys of a System, and its `initial`, if it has one, suits any experiment.
+
+    Parameters
+    ----------
+    path
+        A Zacros folder, or a kmcos .xml or .ini. Nothing in it is ever executed.
+    """
+    from mlkmc.readers.read import read_foreign
+
+    return read_foreign(_as_path(path, "path", "a path"))
+
+
+def from_cluster_expansion(expansion: Any) -> dict[str, Any]:
+    """The keys of a System for a fitted expansion: add a shape, a temperature and processes.
+
+    Each site of the primitive cell is a kind of its own, and a vacancy is an empty site. An Ewald
+    term becomes charges and a permittivity.
+
+    Parameters
+    ----------
+    expansion
+        A ClusterExpansion of icet or of smol, in eV.
+    """
+    from mlkmc.readers.expansions import keys_of_expansion
+
+    return keys_of_expansion(expansion)
 
 
 @contextmanager

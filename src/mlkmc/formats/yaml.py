@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from mlkmc.formats.text import read_text
 
 _TAG = "tag:yaml.org,2002:"
 _MOST_COPIED, _MOST_COPIES = 10**6, 20  # values in all, and of each that is written
+_WIDTH = 100
 _TEXT_KEYS = ("title", "file", "results", "figures")  # 1.10 and no are words here
 
 
@@ -71,6 +73,16 @@ _Loader.add_implicit_resolver(
 )
 
 
+class _Dumper(yaml.SafeDumper):
+    """It quotes what either PyYAML or our own loader would take for a number or a flag."""
+
+
+_Dumper.yaml_implicit_resolvers = {
+    first: [*yaml.SafeDumper.yaml_implicit_resolvers.get(first, ()), *ours]
+    for first, ours in _Loader.yaml_implicit_resolvers.items()
+}
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     """The keys of a YAML file."""
     text = read_text(path)
@@ -94,3 +106,28 @@ def _describe(error: Exception, text: str) -> str:
     line = [*text.split("\n"), ""][mark.line]
     problem = "use spaces, not tabs" if "\t" in line else getattr(error, "problem", "")
     return f"line {mark.line + 1} is not YAML: {problem}; it reads {line.strip()!r:.80}"
+
+
+def as_yaml(keys: dict[str, Any]) -> str:
+    """Text that `read_yaml` reads back as these keys, with each term and each process on a line."""
+
+    def plain(value: Any) -> Any:  # a copy, so that nothing is written as an alias
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        return [*map(plain, value)] if isinstance(value, list | tuple) else value
+
+    def flow(value: Any) -> str:
+        text = yaml.dump([plain(value)], Dumper=_Dumper, default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf)
+        return text.strip()[1:-1]
+
+    def lines(value: Any, depth: int) -> Iterator[str]:
+        for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+            head = "  " * depth + (f"{flow(key)}:" if isinstance(value, dict) else "-")
+            is_record = isinstance(each, dict) and (isinstance(value, list) or "before" in each)
+            has_parts = isinstance(each, dict) or (isinstance(each, list) and any(isinstance(item, dict) for item in each))
+            if has_parts and not is_record and len(head + flow(each)) > _WIDTH:
+                yield from (head, *lines(each, depth + 1))
+            else:
+                yield f"{head} {flow(each)}"
+
+    return "\n".join(lines(keys, 0)) + "\n"

@@ -11,7 +11,7 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Crystal, Sites
 from mlkmc.lattice.grid import Grid
 from mlkmc.lattice.rows import hashed
-from mlkmc.lattice.subgraphs import Angle, Bond, subgraphs
+from mlkmc.lattice.subgraphs import Angle, Bond, Direction, subgraphs, with_directions
 from mlkmc.lattice.symmetry import images
 
 _MOST_CHOICES = 20_000
@@ -30,6 +30,8 @@ class Geometry(NamedTuple):
     bonds: tuple[Bond, ...] = ()
     angles: tuple[Angle, ...] = ()
     mirror: bool = True
+    directions: tuple[Direction, ...] = ()
+    each_map: bool = False  # whether ways that ask the same of the same sites all count
 
     @property
     def is_any_pair(self) -> bool:
@@ -79,7 +81,8 @@ def orientations(crystal: Crystal, geometry: Geometry) -> Sites:
     """The pattern's sites on the infinite lattice, in every way, with the first in cell 0."""
     allowed = crystal.allowed_by(geometry.at, geometry.size)
     if geometry.bonds:
-        return subgraphs(crystal, allowed, geometry.bonds, geometry.angles, geometry.mirror)
+        found = subgraphs(crystal, allowed, geometry.bonds, geometry.angles, geometry.mirror)
+        return with_directions(crystal, found, geometry.directions)
     if geometry.goes_by_shell(crystal):
         with located("shell"):
             bonds, shell = crystal.shells(geometry.shell or 1, *allowed)

@@ -11,6 +11,7 @@ from mlkmc.lattice.rows import hashed, joined
 
 Bond = tuple[int, int]  # two of the pattern's sites, from 0
 Angle = tuple[int, int, int, float]  # three, and the degrees at the middle one
+Direction = tuple[int, int, float]  # two, and the degrees from the x axis to the way between them
 MOST_WAYS = 5_000_000  # on one cell
 _DEGREES = 1.0  # by which an angle may be off
 _LISTED_ANGLES = 8
@@ -83,6 +84,16 @@ def _with_senses(crystal: Crystal, sites: Sites, angles: Sequence[Angle], mirror
     if len(fits) and not fits.any():
         raise InputError("no placement has them all in these senses; -60 turns clockwise", "angles")
     return sites.where(fits)
+
+
+def with_directions(crystal: Crystal, sites: Sites, directions: Sequence[Direction]) -> Sites:
+    """As seen from above, anticlockwise."""
+    for one, other, degrees in directions:
+        places = crystal.position(sites.where(np.s_[:, [one, other]]))
+        x, y, _ = (places[:, 1] - places[:, 0]).T
+        is_along = np.abs((np.degrees(np.arctan2(y, x)) - degrees + 180) % 360 - 180) <= _DEGREES
+        sites = sites.where(is_along & (np.hypot(x, y) > crystal.tolerance))
+    return sites
 
 
 def _with_site(crystal: Crystal, sites: Sites, site: int, parent: int, allowed: Array) -> Sites:

@@ -48,8 +48,14 @@ class Span(Checked):
     start: Number = 0.0
     stop: Number
     count: Annotated[int, Field(ge=1, le=limits.OUTPUT_TIMES), BeforeValidator(as_number)]
+    log: bool = False
+    """Whether they are evenly spaced in their logarithm."""
 
     def values(self) -> list[float]:
+        if self.log:
+            if min(self.start, self.stop) <= 0:
+                raise InputError("needs a start and a stop above 0", "log")
+            return [float(f"{each:.13g}") for each in np.geomspace(self.start, self.stop, self.count)]
         # Rounding keeps 0.3 from becoming 0.30000000000000004, which xarray would not select.
         values = np.linspace(self.start, self.stop, self.count)
         scale = max(abs(self.start), abs(self.stop)) or 1
@@ -57,11 +63,11 @@ class Span(Checked):
 
 
 def _series(value: Any) -> tuple[float, ...]:
-    if isinstance(value, dict):
-        with located():
-            value = Span.model_validate(value).values()
-    elif isinstance(value, list | tuple):
-        value = [as_number(item) for item in value]
+    if isinstance(value, dict | list | tuple):
+        items, value = [value] if isinstance(value, dict) else value, []
+        for item in items:
+            with located():
+                value += Span.model_validate(item).values() if isinstance(item, dict) else [as_number(item)]
     values = as_written(np.atleast_1d(number_or_array(value))) + 0.0
     if values.ndim > 1 or not 1 <= len(values) <= limits.OUTPUT_TIMES:
         raise InputError(f"must be a flat list of 1 to {limits.OUTPUT_TIMES:,} numbers")
@@ -114,7 +120,7 @@ Snapshots = Annotated[
     bool | Literal["last"],
     PlainValidator(_as_snapshots, json_schema_input_type=bool | Literal["last"]),
 ]
-SERIES = PlainValidator(_series, json_schema_input_type=list[float] | float | Span)
+SERIES = PlainValidator(_series, json_schema_input_type=list[float | Span] | float | Span)
 Times = Annotated[tuple[float, ...], SERIES, AfterValidator(_as_times)]
 Distances = Annotated[
     tuple[Natural, ...], BeforeValidator(lambda value: [] if value is None else as_list(value))

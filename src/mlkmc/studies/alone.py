@@ -12,6 +12,7 @@ import numpy as np
 
 from mlkmc.checks import InputError, as_number, located
 from mlkmc.formats.yaml import read_yaml
+from mlkmc.readers.read import is_foreign, read_foreign
 from mlkmc.studies.batches import tasks_of
 from mlkmc.studies.inputs import Inputs
 from mlkmc.studies.store import Store
@@ -29,12 +30,12 @@ def _as_yaml_has_it(value: Any) -> Any:
 
 
 def study_in(source: Path | Mapping[str, Any]) -> Study:
-    """That of a YAML file, or of the same keys in a dict."""
+    """That of a YAML file, of the same keys in a dict, or of another code's model."""
     if isinstance(source, Mapping):
         with located():
             return _read(_as_yaml_has_it(dict(source)), "", Path())
     with located(file=str(source)):
-        return _read(read_yaml(source), source.stem, source.parent)
+        return _read((read_foreign if is_foreign(source) else read_yaml)(source), source.stem, source.parent)
 
 
 def _read(given: dict[str, Any], title: str, folder: Path) -> Study:

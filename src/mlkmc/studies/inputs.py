@@ -22,6 +22,7 @@ from mlkmc.checks import (
 from mlkmc.formats.columns import read_lattice, read_potential
 from mlkmc.lattice.arrays import SITE_AXES
 from mlkmc.models.system.lattices import as_lattice
+from mlkmc.readers.read import read_foreign
 
 _NATURAL = TypeAdapter(Natural)
 
@@ -61,15 +62,26 @@ class Inputs:
         self.folder, self.awaited = folder, awaited
         self._read: dict[str, Any] = {}
 
-    def _find(self, name: object) -> Path:
+    def _find(self, name: object, may_be_folder: bool = False) -> Path:
         given = Path(str(name).strip()).expanduser()
         spellings = (given, Path(str(given).replace("\\", "/")))
         places = [folder / path for folder in (self.folder, Path()) for path in spellings]
-        if found := next((place for place in places if place.is_file()), None):
+        if found := next((place for place in places if place.is_file() or (may_be_folder and place.is_dir())), None):
             return found
         if any(place.resolve() in self.awaited for place in places):
             raise MissingFile(str(given))
         raise InputError(f"there is no file {str(name)!r} in {self.folder} or the working folder")
+
+    def with_model(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """A study's keys, with any other code's model that it names, and that one's start."""
+        given = keys["model"]
+        given = {"file": given} if isinstance(given, str) else given
+        if not isinstance(given, dict) or "file" not in (changes := plain_keys(given)):
+            return keys
+        if (key := str(path := self._find(changes.pop("file"), may_be_folder=True))) not in self._read:
+            self._read[key] = read_foreign(path)
+        start = {key: each for key, each in self._read[key].items() if key == "initial"}
+        return start | keys | {"model": _changed(self._read[key]["model"], changes)}
 
     def lattice(self, given: Any) -> Any:
         """A system's lattice, with the cell of any `file`."""
@@ -115,6 +127,14 @@ class Inputs:
         if key not in self._read:
             self._read[key] = _read_lattice(self._find(source.file), source, shape, variable)
         return self._read[key]
+
+
+def _changed(base: Any, changes: Any) -> Any:
+    """Mappings merge key by key, and null takes a key out."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    merged = base | {key: _changed(base.get(key), value) for key, value in changes.items()}
+    return {key: value for key, value in merged.items() if value is not None}
 
 
 def _read_lattice(path: Path, source: LatticeFile, shape: tuple[int, ...], variable: str) -> Any:

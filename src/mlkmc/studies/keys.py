@@ -25,7 +25,7 @@ def holds_names(path: Sequence[str]) -> bool:
             "model",
             _,
             _,
-            "gas" | "angles",
+            "gas" | "angles" | "directions",
         ]:
             return True
         case ["initial", *_] | ["marks" | "labels", *_]:

@@ -49,6 +49,7 @@ def json_schema() -> dict[str, Any]:
     definitions["Term"]["properties"] |= {"file": table, "spacing": spacing}
     system, cell = definitions["System"]["properties"], definitions["Cell"]["properties"]
     system["shape"] = model["shape"]
+    system["file"] = {"type": "string", "description": "A Zacros folder, or a kmcos .xml or .ini."}
     system["periodic"] = {**system["periodic"], "type": ["array", "boolean"]}
     for name in ("Term", "Process", "BarrierTerm"):
         definitions[name]["properties"]["at"]["anyOf"].append({"type": "string"})
@@ -61,7 +62,7 @@ def json_schema() -> dict[str, Any]:
     for name, kind in keywords.items():
         definitions[kind.__name__]["properties"] |= {
             "experiment": {"const": name},
-            "model": {"anyOf": [_reference("Model"), _reference("System")]},
+            "model": {"anyOf": [_reference("Model"), _reference("System"), {"type": "string"}]},
             "marks": {"type": "object", "description": "Lines to draw, by label."},
             "labels": {"type": "object", "description": "The text on axes, by variable or key."},
             "sweep": {"type": "object", "description": "Each key becomes a dimension."},

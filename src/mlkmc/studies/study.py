@@ -128,6 +128,8 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
         raise InputError(f"must be true or false; got {timing!r:.80}", "timing")
     if "model" not in keys:
         raise InputError("this key is required", "model")
+    with located("model"):
+        keys = inputs.with_model(keys)
     own = dict(keys["model"]) if isinstance(keys["model"], dict | System) else {}
     parameters = own.get("parameters")
     with located("sweep"):

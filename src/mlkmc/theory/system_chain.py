@@ -128,7 +128,8 @@ class SystemChain:
                 orientations(self.rules.grid.crystal, shape), shape.at
             ):
                 if len(set(sites)) == len(sites):
-                    alike[Figure(sites, entries).asked].append(Figure(sites, entries))
+                    figure = Figure(sites, entries)
+                    alike[figure.asked, figure.order if shape.each_map else ()].append(figure)
         else:
             for pair in itertools.permutations(range(len(self._sites)), 2):
                 weight = shape.at(self._displacement(*pair)[None])[0]
@@ -200,11 +201,12 @@ class SystemChain:
     def _asked(sites: tuple[int, ...], before: Any, after: Any) -> object:
         return Figure(sites, before).asked, Figure(sites, after).asked
 
-    def _placements(self, process: DirectedProcess) -> dict[object, tuple[int, ...]]:
+    def _placements(self, process: DirectedProcess) -> dict[Any, tuple[int, ...]]:
         ways, found = orientations(self.rules.grid.crystal, process.geometry), dict[object, Any]()
         for sites in self.particles.on_lattice(ways, process.geometry.at):
             if len(set(sites)) == len(sites):
-                found.setdefault(self._asked(sites, process.before, process.after), sites)
+                order = Figure(sites, process.before).order if process.geometry.each_map else ()
+                found.setdefault((self._asked(sites, process.before, process.after), order), sites)
         return found
 
     def _barrier_terms(self, process: DirectedProcess) -> dict[object, list[tuple[float, Figure]]]:
@@ -281,6 +283,16 @@ class SystemChain:
                 return np.full(len(old), -beta * barrier)
         raise NotImplementedError(f"the master equation has no copy of the law {process.law.name}")
 
+    def _change_alone(self, process: DirectedProcess, sites: tuple[int, ...]) -> float:
+        """That in I, of the process as written, with only the particles that it names."""
+        held = np.zeros((2, len(self._sites)), self._held.dtype)
+        for state, entries in zip(held, (process.before, process.after), strict=True):
+            for _, own in self.rules.parts.whole_particles(entries):
+                for each in own:
+                    state[sites[each]] = self.particles.holding(Figure(sites, entries), each)
+        before, after = self._interactions_in(held)
+        return float(before - after if process.is_reverse else after - before)
+
     def _moves(self, process: DirectedProcess) -> Iterator[tuple[Array, Array, Array]]:
         """For each placement: rates, the states that they lead from, and those they lead to."""
         particles, terms, (rate, gained) = (
@@ -288,7 +300,7 @@ class SystemChain:
             self._barrier_terms(process),
             self._of_gases(process),
         )
-        for key, sites in self._placements(process).items():
+        for (key, _), sites in self._placements(process).items():
             changed = [sites[i] for i in process.changed]
             old = np.flatnonzero(particles.matches(self._held, Figure(sites, process.before)))
             made = [particles.holding(Figure(sites, process.after), i) for i in process.changed]
@@ -299,6 +311,8 @@ class SystemChain:
             barrier += sum(
                 e * particles.matches(self._held[old], figure) for e, figure in terms[key]
             )
+            if self.system.processes[process.step].isolated:
+                barrier -= self._numbers[process.alpha] * self._change_alone(process, sites)
             start, end = (new, old) if process.is_reverse else (old, new)
             change = self.energy[end] - self.energy[start] + gained
             logs = self._log_factor(process, changed, start, end, barrier, change)

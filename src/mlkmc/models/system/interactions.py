@@ -101,7 +101,7 @@ def interactions_of(
         entries = _entries_of(term, occupants)
 
     def listed(placed: Placements, slot: int, shape: Profile | Geometry) -> Interaction:
-        placed = distinct(occupants, placed, [not each.parts for each in entries])
+        placed = distinct(occupants, placed, [not each.parts for each in entries], term.each_map)
         implied = implied_sites(occupants, entries) if isinstance(shape, Geometry) else []
         placed = placed.only(~np.isin(np.arange(placed.size), implied))
         follows_ramp = slot != EXCLUDED and program.varies(np.array(slot))

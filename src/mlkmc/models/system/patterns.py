@@ -106,8 +106,10 @@ class Identity(NamedTuple):
     repeats: Array  # the cells from which a small lattice gives just these sites
 
 
-def identity_of(grid: Grid, placed: Placements) -> Identity:
-    roles, is_asked = hashed(placed.asks, placed.becomes), placed.asks != ANYTHING
+def identity_of(grid: Grid, placed: Placements, in_order: bool = False) -> Identity:
+    """With `in_order`, they must also list those sites in one order."""
+    order = [np.arange(placed.size)] * in_order
+    roles, is_asked = hashed(placed.asks, placed.becomes, *order), placed.asks != ANYTHING
     keys = np.full(placed.basis.shape, np.iinfo(np.int64).max)
     for site in range(placed.size):
         readings = (hashed(seen_from(grid, placed.sites, site), roles) * is_asked).sum(axis=1)
@@ -160,11 +162,14 @@ def laid(
     return placed.where(can_match), rows[can_match]
 
 
-def distinct(occupants: Occupants, placed: Placements, is_any: Sequence[bool]) -> Placements:
-    """Those that ask the same of the same sites count once, whichever sites are `any`."""
+def distinct(occupants: Occupants, placed: Placements, is_any: Sequence[bool], each_map: bool = False) -> Placements:
+    """Those that ask the same of the same sites count once, whichever sites are `any`.
+
+    With `each_map`, that one weighs as much as the orders in which they list their other sites.
+    """
     grid, is_asked = occupants.grid, ~np.array(is_any)
     bare = placed._replace(asks=np.where(is_asked, placed.asks, ANYTHING))
-    identity = identity_of(grid, bare)
+    identity = identity_of(grid, bare, each_map)
     bare = bare._replace(weight=bare.weight / identity.repeats)
     first, group = numbered(identity.key)
     # An `any` site matters only if it may lie beyond an open edge, or be of the wrong kind.
@@ -188,6 +193,9 @@ def distinct(occupants: Occupants, placed: Placements, is_any: Sequence[bool]) -
         found += [_with_conditions(occupants, bare.where(rows[:1]), case) for case in _cases(ways)]
     whole = Placements.joined(found)
     whole = whole.where((whole.asks != NOTHING).all(axis=1))
+    if each_map:
+        first, group = numbered(identity_of(grid, whole).key)
+        whole = whole.where(first)._replace(weight=np.bincount(group, whole.weight))
     return whole.moved(whole.cell[:, is_asked.argmax()])
 
 

@@ -83,7 +83,8 @@ def _of_balance(rules: Rules) -> Iterator[str]:
             written = [{p.step for p in ways if not p.is_reverse} for ways in (forward, back)]
             reversed_ = {p.step for p in back if p.is_reverse}
             for name in sorted(written[0] & written[1] & reversed_):
-                yield f"The process {name!r} is its own reverse already, so reverse doubles it."
+                if not rules.keys.processes[name].each_map:  # which asks for just that
+                    yield f"The process {name!r} is its own reverse already, so reverse doubles it."
             if (
                 back
                 and written[0] - reversed_

@@ -11,7 +11,7 @@ import numpy as np
 from mlkmc import limits
 from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import Array
-from mlkmc.models.system.laws.law import Energies
+from mlkmc.models.system.laws.law import CAP, Energies
 from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.rules import Rules
 from mlkmc.models.system.terms.term import EnergyTerm
@@ -82,6 +82,8 @@ class Rates:
             self._require_sound(numbers, time)
             ranges.append(self._log_ranges(numbers, [self.rules.clusters]))
         extremes = np.stack([np.min(ranges, axis=0)[:, 0], np.max(ranges, axis=0)[:, 1]], axis=1)
+        is_capped = np.array([process.law.is_capped for process in self.processes])
+        extremes[:, 1] = np.where(is_capped & (extremes[:, 0] < CAP), extremes[:, 1].clip(None, CAP), extremes[:, 1])
         for process, (_, most) in zip(self.processes, extremes, strict=True):
             if not most <= limits.EXPONENT:
                 raise InputError(

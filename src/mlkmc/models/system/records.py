@@ -120,10 +120,10 @@ def _as_bonds(value: Any) -> tuple[str, ...]:
     return tuple(_spelled(bond, 2) for bond in listed)
 
 
-def _with_spelled_angles(value: Any) -> Any:
+def _with_spelled_angles(value: Any, count: int = 3) -> Any:
     if not isinstance(value, Mapping):
         return value
-    if len(angles := {_spelled(key, 3): each for key, each in value.items()}) < len(value):
+    if len(angles := {_spelled(key, count): each for key, each in value.items()}) < len(value):
         raise InputError("gives one angle twice")
     return angles
 
@@ -266,12 +266,25 @@ class Pattern(Checked):
     """With bonds, the degrees at the middle one of three sites, such as {1-2-3: 120}."""
     mirror: bool | None = None
     """Whether the mirror image of the angles matches too, as it does by default."""
+    directions: (
+        Annotated[
+            dict[str, _Constant],
+            BeforeValidator(lambda value: _with_spelled_angles(value, 2)),
+            AfterValidator(FrozenDict),
+        ]
+        | None
+    ) = None
+    """With bonds, the degrees from the x axis to the way from one site to another, as {1-2: 60}."""
+    each_map: bool = False
+    """Whether a symmetric pattern counts once for each order of its sites, as in Zacros."""
 
     def geometry(self, size: int) -> Geometry:
         """It refuses keys that do not fit each other, or so many sites."""
         bonds = [_site_numbers(bond, 2) for bond in self.bonds or ()]
         angles = [(_site_numbers(key, 3), each) for key, each in (self.angles or {}).items()]
-        for key, listed in (("bonds", bonds), ("angles", [sites for sites, _ in angles])):
+        ways = [(_site_numbers(key, 2), each) for key, each in (self.directions or {}).items()]
+        named = {"angles": [sites for sites, _ in angles], "directions": [sites for sites, _ in ways]}
+        for key, listed in ({"bonds": bonds} | named).items():
             if wrong := [site for sites in listed for site in sites if not 1 <= site <= size]:
                 raise InputError(f"names site {wrong[0]}, and the sites are 1 to {size}", key)
         if self.offsets is not None and len(self.offsets) != size:
@@ -280,8 +293,8 @@ class Pattern(Checked):
             raise InputError("take every orientation; give them, or offsets, but not both", "bonds")
         if self.shell is not None and (size != 2 or self.offsets is not None or bonds):
             raise InputError("is for two sites without offsets or bonds", "shell")
-        if angles and not bonds:
-            raise InputError("are for a pattern with bonds", "angles")
+        for key in (key for key, listed in named.items() if listed and not bonds):
+            raise InputError("are for a pattern with bonds", key)
         if self.mirror is False and not angles:
             raise InputError("is for a pattern with angles", "mirror")
         if self.offsets is None and not bonds and (size > 2 or (size == 2 and self.bonds == ())):
@@ -297,6 +310,8 @@ class Pattern(Checked):
             tuple((one - 1, other - 1) for one, other in bonds),
             tuple((a - 1, b - 1, c - 1, degrees) for (a, b, c), degrees in angles),
             self.mirror is not False,
+            tuple((one - 1, other - 1, degrees) for (one, other), degrees in ways),
+            self.each_map,
         )
 
 
@@ -423,6 +438,8 @@ class Process(Pattern):
     """How the rate depends on the energy."""
     alpha: Value = 0.5
     """The proximity factor: the share of the change in interactions that bep or linear adds."""
+    isolated: bool = False
+    """Whether the barrier is that with its own particles alone, interacting with each other."""
     reverse: Annotated[Any, _flag_or(Reverse), AS_PLAIN] = False
     """True adds the reverse process that keeps detailed balance; {rate: A} gives its prefactor."""
     gas: ByName[Number] = FrozenDict()
@@ -437,6 +454,8 @@ class Process(Pattern):
         if self.before == self.after:
             raise InputError("changes nothing: before and after are the same")
         self.geometry(size)
+        if self.isolated and not LAWS[self.law].uses_alpha:
+            raise InputError("is for the laws bep and linear", "isolated")
         changes = list(zip(self.before, self.after, strict=True))
         if isinstance(self.barrier, np.ndarray) and changes.count(changes[0]) > 1:
             raise InputError("goes by the first site, which must differ from the others", "barrier")

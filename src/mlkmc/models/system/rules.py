@@ -19,6 +19,7 @@ from mlkmc.lattice.placements import Geometry, on_grid, orientations
 from mlkmc.models.system.expressions import CONSTANTS, FUNCTIONS, Program
 from mlkmc.models.system.gases import Gases
 from mlkmc.models.system.interactions import Interaction, interactions_of
+from mlkmc.models.system.isolation import isolated
 from mlkmc.models.system.keys import SystemKeys
 from mlkmc.models.system.lattices import lattice_of
 from mlkmc.models.system.occupants import ANYTHING, Occupants
@@ -235,6 +236,12 @@ class Rules:
             raise InputError(
                 f"has no placement on this lattice; check its at, {keys} and the shape"
             )
+        if written.isolated and (self.couplings or self.occupants.kinds is not None):
+            problem = "takes no charges, long range, alloy or coordination; correct the barrier yourself"
+            raise InputError(problem, "isolated")
+        if written.isolated and len(self.clusters):
+            process = isolated(process, self.clusters, self.program)
+            back = [replace(each, barrier_terms=process.barrier_terms) for each in back]
         if back and back[0].name in self.keys.processes:
             raise InputError(f"would add {back[0].name!r}, and that name is taken", "reverse")
         self.processes += [process, *back]

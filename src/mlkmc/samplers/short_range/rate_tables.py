@@ -9,6 +9,7 @@ import numpy as np
 
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.channels import OUTER_CLASS
+from mlkmc.models.system.laws.law import CAP
 from mlkmc.models.system.rates import Rates, Window
 from mlkmc.samplers.parts.records import from_columns, record, table
 from mlkmc.samplers.short_range.dependence import BARRIER, CLASS, EXCLUSIONS, RISE, SORTS, Summands
@@ -103,9 +104,12 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
         count,
     )
     laws = np.array([each.forms(numbers[each.alpha]) for each in rules.processes])
+    is_capped = np.array([each.law.is_capped for each in rules.processes]) & (rates.log_ranges[:, 1] == CAP)
+    laws[is_capped, -1] = 0
     per_barrier, per_site, per_before, _ = laws[types.process_of].T
     constants = logs + per_barrier * (alone.barrier + own[BARRIER]) + per_site * alone.site_change
     constants -= per_before * own[RISE]
+    constants[-1, is_capped[types.process_of]] = CAP
     is_fixed = (per_before == 0) & (slacks[BARRIER] == 0) & (not tables.site_arrays.columns)
     ceiling = np.where(is_fixed, constants, np.inf).min(axis=0)
 

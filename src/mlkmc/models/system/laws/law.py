@@ -11,6 +11,7 @@ import numpy as np
 from mlkmc.lattice.arrays import Array
 
 FORMS = 3  # the most that a law may have
+CAP = 500.0  # a large expansion has loose bounds, and no state may come near them
 
 
 class Energies(NamedTuple):
@@ -44,6 +45,7 @@ class Law:
     name: str
     activation_energies: Callable[[Energies, float], Sequence[Any]]  # the second is alpha
     is_smooth: bool = False  # whether to take 1 / (exp(beta E1) + exp(beta E2)) instead
+    is_capped: bool = False  # with one activation energy, whether a rate stops at exp(CAP)
 
     @property
     def uses_alpha(self) -> bool:

@@ -2,4 +2,4 @@
 
 from mlkmc.models.system.laws.law import Law
 
-LINEAR = Law("linear", lambda e, alpha: [e.barrier + alpha * e.interaction_change])
+LINEAR = Law("linear", lambda e, alpha: [e.barrier + alpha * e.interaction_change], is_capped=True)

@@ -1,0 +1,1 @@
+"""Other codes' models, as the keys of a study. Nothing in their files is ever run."""

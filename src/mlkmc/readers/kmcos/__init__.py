@@ -1,0 +1,1 @@
+"""kmcos's .xml and .ini files. Start at project.py."""
