@@ -33,7 +33,8 @@ def compared(folder: Path, samples: int, share: float = 1.0) -> str:
         mean, spread = values.mean(), values.std(ddof=1)
         apart = f" ({(theirs[name] - mean) / spread:+.1f})" if spread else ""
         cells.append(f"{name} {mean:.5g} ± {spread:.2g} / {theirs[name]:.5g}{apart}")
-    return f"| {folder.name} | {theirs.Time:.3g} | {'; '.join(cells)} | {result.cpu_seconds / samples:.3g} |"
+    seconds = result.cpu_seconds / samples
+    return f"| {folder.name} | {theirs.Time:.3g} | {'; '.join(cells)} | {seconds:.3g} |"
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ THOROUGH = (
     "intervals_cover[system",
     "test_stiff.py::test_hysteresis",
     "many_samples_pool",
+    "a_published_folder_runs",
     "a_checkpoint_resumes_bit_for_bit[hysteresis",
     "a_sample_depends_on_its_seed_alone",
     "a_checkpoint_resumes_bit_for_bit[sensitivities",

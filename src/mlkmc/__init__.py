@@ -10,7 +10,14 @@ from mlkmc.version import __version__ as __version__
 if TYPE_CHECKING:
     from mlkmc.checks import InputError as InputError, ResultWarning as ResultWarning
     from mlkmc.experiments import *  # noqa: F403
-    from mlkmc.interface import from_cluster_expansion as from_cluster_expansion, plot as plot, read as read, run as run, summary as summary, to_ase as to_ase
+    from mlkmc.interface import (
+        from_cluster_expansion as from_cluster_expansion,
+        plot as plot,
+        read as read,
+        run as run,
+        summary as summary,
+        to_ase as to_ase,
+    )
     from mlkmc.models.lattice_gas.model import Model as Model
     from mlkmc.models.lattice_gas.potentials import (
         curie_weiss as curie_weiss,

@@ -50,7 +50,11 @@ def _show(arguments: argparse.Namespace) -> None:
 
 def _beside(path: Path, suffix: str) -> Path:
     """A folder's name may have points in it."""
-    return Path(f"{path.resolve() if path.name in ('', '..') else path}{suffix}") if path.is_dir() else path.with_suffix(suffix)
+    return (
+        Path(f"{path.resolve() if path.name in ('', '..') else path}{suffix}")
+        if path.is_dir()
+        else path.with_suffix(suffix)
+    )
 
 
 def _convert(arguments: argparse.Namespace) -> None:
@@ -59,9 +63,16 @@ def _convert(arguments: argparse.Namespace) -> None:
     from mlkmc.formats.yaml import as_yaml
     from mlkmc.readers.read import read_foreign
 
-    study, output = read_foreign(arguments.model), arguments.output or _beside(arguments.model, ".yaml")
-    if output.exists() and (output.samefile(arguments.model) or not (arguments.force and output.is_file())):
-        raise InputError("exists; name another with -o, or replace it with --force", file=str(output))
+    study, output = (
+        read_foreign(arguments.model),
+        arguments.output or _beside(arguments.model, ".yaml"),
+    )
+    if output.exists() and (
+        output.samefile(arguments.model) or not (arguments.force and output.is_file())
+    ):
+        raise InputError(
+            "exists; name another with -o, or replace it with --force", file=str(output)
+        )
     write_text(output, as_yaml(study))
     print(f"Wrote {output}")
 

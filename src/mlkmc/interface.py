@@ -43,8 +43,9 @@ def run(
     Parameters
     ----------
     study
-        A YAML file, another code's model, or a study's keys as a dict. A dict may hold a Model or a
-        System as its model, arrays and ranges in its sweep, a result as its initial, and observables.
+        A YAML file, another code's model, or a study's keys as a dict. A dict may hold a Model or
+        a System as its model, arrays and ranges in its sweep, a result as its initial, and
+        observables.
     output
         A NetCDF file to write, in place of any earlier result there. Samples that the two share are
         not run again, unless the study has observables. Left out, nothing is kept on disk.

@@ -117,14 +117,23 @@ def as_yaml(keys: dict[str, Any]) -> str:
         return [*map(plain, value)] if isinstance(value, list | tuple) else value
 
     def flow(value: Any) -> str:
-        text = yaml.dump([plain(value)], Dumper=_Dumper, default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf)
+        text = yaml.dump(
+            [plain(value)],
+            Dumper=_Dumper,
+            default_flow_style=True,
+            sort_keys=False,
+            allow_unicode=True,
+            width=math.inf,
+        )
         return text.strip()[1:-1]
 
     def lines(value: Any, depth: int) -> Iterator[str]:
         for key, each in value.items() if isinstance(value, dict) else enumerate(value):
             head = "  " * depth + (f"{flow(key)}:" if isinstance(value, dict) else "-")
             is_record = isinstance(each, dict) and (isinstance(value, list) or "before" in each)
-            has_parts = isinstance(each, dict) or (isinstance(each, list) and any(isinstance(item, dict) for item in each))
+            has_parts = isinstance(each, dict) or (
+                isinstance(each, list) and any(isinstance(item, dict) for item in each)
+            )
             if has_parts and not is_record and len(head + flow(each)) > _WIDTH:
                 yield from (head, *lines(each, depth + 1))
             else:

@@ -27,10 +27,12 @@ def blamed(error: InputError, places: Mapping[str, Place]) -> tuple[str, InputEr
     return key, places[key].error(f"{error.key}: {error.problem}" if error.key else error.problem)
 
 
-def check_study(study: dict[str, Any], places: Mapping[str, Place], excused: Collection[str] = ()) -> str:
+def check_study(
+    study: dict[str, Any], places: Mapping[str, Place], excused: Collection[str] = ()
+) -> str:
     """Refuse what a System would, at the line that it came from. `places` has "" for the rest.
 
-    Returns the key of a pattern that is refused only with one of the excused words, if there is one.
+    Returns the key of any pattern that is refused only with one of the excused words.
     """
     try:
         with warnings.catch_warnings():

@@ -55,7 +55,9 @@ class Span(Checked):
         if self.log:
             if min(self.start, self.stop) <= 0:
                 raise InputError("needs a start and a stop above 0", "log")
-            return [float(f"{each:.13g}") for each in np.geomspace(self.start, self.stop, self.count)]
+            return [
+                float(f"{each:.13g}") for each in np.geomspace(self.start, self.stop, self.count)
+            ]
         # Rounding keeps 0.3 from becoming 0.30000000000000004, which xarray would not select.
         values = np.linspace(self.start, self.stop, self.count)
         scale = max(abs(self.start), abs(self.stop)) or 1
@@ -67,7 +69,11 @@ def _series(value: Any) -> tuple[float, ...]:
         items, value = [value] if isinstance(value, dict) else value, []
         for item in items:
             with located():
-                value += Span.model_validate(item).values() if isinstance(item, dict) else [as_number(item)]
+                value += (
+                    Span.model_validate(item).values()
+                    if isinstance(item, dict)
+                    else [as_number(item)]
+                )
     values = as_written(np.atleast_1d(number_or_array(value))) + 0.0
     if values.ndim > 1 or not 1 <= len(values) <= limits.OUTPUT_TIMES:
         raise InputError(f"must be a flat list of 1 to {limits.OUTPUT_TIMES:,} numbers")

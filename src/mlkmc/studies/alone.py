@@ -35,7 +35,9 @@ def study_in(source: Path | Mapping[str, Any]) -> Study:
         with located():
             return _read(_as_yaml_has_it(dict(source)), "", Path())
     with located(file=str(source)):
-        return _read((read_foreign if is_foreign(source) else read_yaml)(source), source.stem, source.parent)
+        return _read(
+            (read_foreign if is_foreign(source) else read_yaml)(source), source.stem, source.parent
+        )
 
 
 def _read(given: dict[str, Any], title: str, folder: Path) -> Study:

@@ -66,7 +66,10 @@ class Inputs:
         given = Path(str(name).strip()).expanduser()
         spellings = (given, Path(str(given).replace("\\", "/")))
         places = [folder / path for folder in (self.folder, Path()) for path in spellings]
-        if found := next((place for place in places if place.is_file() or (may_be_folder and place.is_dir())), None):
+        if found := next(
+            (place for place in places if place.is_file() or (may_be_folder and place.is_dir())),
+            None,
+        ):
             return found
         if any(place.resolve() in self.awaited for place in places):
             raise MissingFile(str(given))
@@ -78,7 +81,9 @@ class Inputs:
         given = {"file": given} if isinstance(given, str) else given
         if not isinstance(given, dict) or "file" not in (changes := plain_keys(given)):
             return keys
-        if (key := str(path := self._find(changes.pop("file"), may_be_folder=True))) not in self._read:
+        if (
+            key := str(path := self._find(changes.pop("file"), may_be_folder=True))
+        ) not in self._read:
             self._read[key] = read_foreign(path)
         start = {key: each for key, each in self._read[key].items() if key == "initial"}
         return start | keys | {"model": _changed(self._read[key]["model"], changes)}

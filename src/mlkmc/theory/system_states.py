@@ -38,7 +38,9 @@ class Figure(NamedTuple):
     @property
     def order(self) -> tuple[int, ...]:
         """Its sites that are not `any`, as they are written."""
-        return tuple(site for site, entry in zip(self.sites, self.entries, strict=True) if entry.parts)
+        return tuple(
+            site for site, entry in zip(self.sites, self.entries, strict=True) if entry.parts
+        )
 
 
 def _too_many(count: str) -> InputError:

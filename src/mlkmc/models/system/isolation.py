@@ -32,9 +32,11 @@ def _matches_alone(clusters: Clusters, placed: Placements) -> tuple[Array, Array
         is_it = ~occupants.grid.reduced(placed.cell[event] - cell[:, None]).any(axis=2)
         is_it &= placed.basis[event] == own.basis[cluster, each, None]
         is_it &= (placed.asks[event] != ANYTHING) & (own.asks[cluster, each, None] != ANYTHING)
-        fits = occupants.holds(own.asks[cluster, each], (held[event] * is_it).max(axis=1, initial=0))
+        fits = occupants.holds(
+            own.asks[cluster, each], (held[event] * is_it).max(axis=1, initial=0)
+        )
         changed += (is_it & placed.changes[event]).any(axis=1)
-        event, cluster, shift, changed = (values[fits] for values in (event, cluster, shift, changed))
+        event, cluster, shift, changed = event[fits], cluster[fits], shift[fits], changed[fits]
     return event, cluster, own.weight[cluster] / changed
 
 
@@ -42,7 +44,10 @@ def isolated(process: DirectedProcess, clusters: Clusters, program: Program) -> 
     """With a barrier term on each placement, which takes alpha times that change back."""
     placed, count = process.placements, len(process.placements.weight)
     sides = (_matches_alone(clusters, each) for each in (placed, placed.undone()))
-    found = [(event, cluster, sign * share) for sign, (event, cluster, share) in zip((1, -1), sides, strict=True)]
+    found = [
+        (event, cluster, sign * share)
+        for sign, (event, cluster, share) in zip((1, -1), sides, strict=True)
+    ]
     event, cluster, lost = map(np.concatenate, zip(*found, strict=True))
     slots, column = np.unique(clusters.slot[cluster], return_inverse=True)
     table = scipy.sparse.coo_array((lost, (event, column)), (count, len(slots))).toarray()
@@ -54,7 +59,9 @@ def isolated(process: DirectedProcess, clusters: Clusters, program: Program) -> 
     for amounts in kinds:
         total = program.slot(0.0)
         for slot, amount in zip(slots[amounts != 0], amounts[amounts != 0], strict=True):
-            total = program.combined(ADD, total, program.combined(MULTIPLY, slot, program.slot(amount)))
+            total = program.combined(
+                ADD, total, program.combined(MULTIPLY, slot, program.slot(amount))
+            )
         totals.append(program.combined(MULTIPLY, process.alpha, total))
     anywhere = Sites(np.zeros((len(rows), 1, 3), int), np.zeros((len(rows), 1), int))
     always, ones = Placements.of(anywhere, np.full((len(rows), 1), ANYTHING)), np.ones(len(rows))

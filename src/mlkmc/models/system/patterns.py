@@ -162,7 +162,9 @@ def laid(
     return placed.where(can_match), rows[can_match]
 
 
-def distinct(occupants: Occupants, placed: Placements, is_any: Sequence[bool], each_map: bool = False) -> Placements:
+def distinct(
+    occupants: Occupants, placed: Placements, is_any: Sequence[bool], each_map: bool = False
+) -> Placements:
     """Those that ask the same of the same sites count once, whichever sites are `any`.
 
     With `each_map`, that one weighs as much as the orders in which they list their other sites.

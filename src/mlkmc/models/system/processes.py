@@ -64,7 +64,9 @@ def change_of(written: Process, parts: Parts) -> Change:
 @lru_cache(maxsize=1024)
 def placements_of(occupants: Occupants, change: Change) -> Placements:
     placed, _ = laid(occupants, change.sites(occupants.grid), change.geometry.at, *change[:2])
-    return distinct(occupants, placed, [not each.parts for each in change.before], change.geometry.each_map)
+    return distinct(
+        occupants, placed, [not each.parts for each in change.before], change.geometry.each_map
+    )
 
 
 @dataclass(frozen=True, eq=False)

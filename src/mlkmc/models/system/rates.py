@@ -83,7 +83,9 @@ class Rates:
             ranges.append(self._log_ranges(numbers, [self.rules.clusters]))
         extremes = np.stack([np.min(ranges, axis=0)[:, 0], np.max(ranges, axis=0)[:, 1]], axis=1)
         is_capped = np.array([process.law.is_capped for process in self.processes])
-        extremes[:, 1] = np.where(is_capped & (extremes[:, 0] < CAP), extremes[:, 1].clip(None, CAP), extremes[:, 1])
+        extremes[:, 1] = np.where(
+            is_capped & (extremes[:, 0] < CAP), extremes[:, 1].clip(None, CAP), extremes[:, 1]
+        )
         for process, (_, most) in zip(self.processes, extremes, strict=True):
             if not most <= limits.EXPONENT:
                 raise InputError(

@@ -283,7 +283,10 @@ class Pattern(Checked):
         bonds = [_site_numbers(bond, 2) for bond in self.bonds or ()]
         angles = [(_site_numbers(key, 3), each) for key, each in (self.angles or {}).items()]
         ways = [(_site_numbers(key, 2), each) for key, each in (self.directions or {}).items()]
-        named = {"angles": [sites for sites, _ in angles], "directions": [sites for sites, _ in ways]}
+        named = {
+            "angles": [sites for sites, _ in angles],
+            "directions": [sites for sites, _ in ways],
+        }
         for key, listed in ({"bonds": bonds} | named).items():
             if wrong := [site for sites in listed for site in sites if not 1 <= site <= size]:
                 raise InputError(f"names site {wrong[0]}, and the sites are 1 to {size}", key)

@@ -237,7 +237,9 @@ class Rules:
                 f"has no placement on this lattice; check its at, {keys} and the shape"
             )
         if written.isolated and (self.couplings or self.occupants.kinds is not None):
-            problem = "takes no charges, long range, alloy or coordination; correct the barrier yourself"
+            problem = (
+                "takes no charges, long range, alloy or coordination; correct the barrier yourself"
+            )
             raise InputError(problem, "isolated")
         if written.isolated and len(self.clusters):
             process = isolated(process, self.clusters, self.program)

@@ -175,7 +175,7 @@ def listed_state(rules: Rules, start: float | Coverages) -> Array | None:
             places = places.reshape(len(given), size, len(shape))
             if ((places < 0) | (places >= shape)).any():
                 raise InputError(f"lists a site outside a state of the shape {list(shape)}")
-            sites = np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), shape)
+            sites = np.asarray(np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), shape))
             if len(np.unique(taken := np.append(taken, sites))) < len(taken):
                 raise InputError("lists a site that is taken already")
             partners.put(rules.occupants, state, species, sites, shape)

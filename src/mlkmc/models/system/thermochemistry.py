@@ -1,4 +1,4 @@
-"""Free energies from molecular constants, as expressions in T, so that they follow sweeps and ramps.
+"""Free energies from molecular constants, as expressions in T, which follow sweeps and ramps.
 
 Each is in eV. A gas is ideal, and is a rigid rotor with harmonic vibrations.
 """
@@ -86,6 +86,9 @@ def chemical_potential(molecule: Molecule, is_classical: bool = False) -> str:
         states, power = states * math.sqrt(math.pi / kelvin.prod()), 4
         quantum = (2 * kelvin.sum() - (kelvin.prod() / kelvin**2).sum()) / 12
     factors = [f"{states:.9g} * T**{power}"] + [f"(1 + {quantum:.4g} / T)"] * (not is_classical)
-    levels = (f"{count} * exp(-{energy * _PER_CM / _KB:.5g} / T)" if energy else str(count) for count, energy in molecule.levels)
+    levels = (
+        f"{count} * exp(-{energy * _PER_CM / _KB:.5g} / T)" if energy else str(count)
+        for count, energy in molecule.levels
+    )
     factors.append(f"({' + '.join(levels)})")
     return f"{of_vibrations(molecule.vibrations)} - {_KB!r} * T * log({' * '.join(factors)})"

@@ -61,7 +61,9 @@ class Element:
             raise self.place.error(f"this {self.tag} lacks its {name}")
         for child in self.children:
             if child.tag not in children:
-                raise child.place.error(f"{child.tag!r:.60} is unknown here; {suggestion(child.tag, children)}")
+                raise child.place.error(
+                    f"{child.tag!r:.60} is unknown here; {suggestion(child.tag, children)}"
+                )
             child.check()
 
 
@@ -88,7 +90,9 @@ def _of_xml(path: Path, text: str) -> Element:
         parser.Parse(text.lstrip(" "), True)
     except expat.ExpatError as error:
         problem = f"is not whole XML: {expat.ErrorString(error.code)}"
-        raise Place(path, error.lineno).error(problem + "; is it cut short?" * (len(open_ones) > 1)) from None
+        raise Place(path, error.lineno).error(
+            problem + "; is it cut short?" * (len(open_ones) > 1)
+        ) from None
     return open_ones[0]
 
 

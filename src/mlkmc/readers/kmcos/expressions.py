@@ -25,7 +25,7 @@ _CONSTANTS: dict[str, tuple[str, float | str]] = {
     "beta": ("beta_SI", "1 / (1.3806488e-23 * T)"),
 }
 _FUNCTIONS = ("exp", "log", "sqrt", "abs", "min", "max", "pow")
-_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UAdd, ast.USub)
+_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _LONGEST, _DEEPEST = 4000, 40
 
@@ -67,17 +67,25 @@ class Translator:
 
         def of(node: ast.expr) -> ast.expr:
             match node:
-                case ast.Constant(value=value) if is_finite_number(value) and not isinstance(value, bool):
+                case ast.Constant(value=value) if is_finite_number(value) and not isinstance(
+                    value, bool
+                ):
                     return node
                 case ast.Name(id=name):
-                    return parsed(local[name], place) if name in local else ast.Name(self.name(name, place))
-                case ast.UnaryOp(op=op, operand=operand) if isinstance(op, _OPERATORS):
-                    return ast.UnaryOp(op, of(operand))
+                    return (
+                        parsed(local[name], place)
+                        if name in local
+                        else ast.Name(self.name(name, place))
+                    )
+                case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
+                    return ast.UnaryOp(sign, of(operand))
                 case ast.BinOp(left=left, op=op, right=right) if isinstance(op, _OPERATORS):
                     return ast.BinOp(of(left), op, of(right))
                 case ast.Call(func=ast.Name(id="pow"), args=[base, power], keywords=[]):
                     return ast.BinOp(of(base), ast.Pow(), of(power))
-                case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in _FUNCTIONS:
+                case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if (
+                    name in _FUNCTIONS
+                ):
                     return ast.Call(ast.Name(name), [*map(of, arguments)], [])
             raise place.error(
                 f"{ast.unparse(node)!r:.60} is not arithmetic, and nothing in a file is run; use "
@@ -96,7 +104,9 @@ class Translator:
             if name in self._open or len(self._open) > _DEEPEST:
                 raise place.error(f"{name} is defined in terms of itself")
             if name != ours and ours in self.given:
-                raise self.given[ours].place.error(f"the name {ours} is needed for {name}; rename it")
+                raise self.given[ours].place.error(
+                    f"the name {ours} is needed for {name}; rename it"
+                )
             self._open.append(name)
             self.parameters[ours] = self._definition(name, place)
             self.places[ours] = self.given[name].place if name in self.given else place
@@ -105,7 +115,9 @@ class Translator:
 
     def _value_of(self, name: str, place: Place) -> tuple[str, Place]:
         if name not in self.given:
-            raise place.error(f"the parameter {name!r:.60} is unknown; {suggestion(name, self.given)}")
+            raise place.error(
+                f"the parameter {name!r:.60} is unknown; {suggestion(name, self.given)}"
+            )
         return self.given[name].attributes.get("value", ""), self.given[name].place
 
     def _definition(self, name: str, place: Place) -> float | str:
@@ -125,7 +137,9 @@ class Translator:
         if of and kind == "GibbsAds":
             text, own = self._value_of(f"f_{of}", place)
             modes = literal(text, own, wanted := "a list of frequencies above 0, in 1/cm")
-            if not isinstance(modes, list | tuple) or not all(is_finite_number(f) and f > 0 for f in modes):
+            if not isinstance(modes, list | tuple) or not all(
+                is_finite_number(f) and f > 0 for f in modes
+            ):
                 raise own.error(f"f_{of} must be {wanted}")
             energy = f"{self.name(f'E_{of}', place)} + {thermo.zero_point_energy(modes):.9g}"
             return f"{energy} + {thermo.of_vibrations(modes)}"
@@ -142,12 +156,16 @@ class Translator:
         from ase.build import molecule as atoms_of  # slow to import, and seldom needed
 
         standard = thermo.chemical_potential(molecule.in_geometry(atoms_of(molecule.formula)), True)
-        energy = f"{self.name(f'E_{gas}', place)} + {thermo.zero_point_energy(molecule.vibrations):.9g}"
+        energy = (
+            f"{self.name(f'E_{gas}', place)} + {thermo.zero_point_energy(molecule.vibrations):.9g}"
+        )
         return f"{energy} + {standard} + {pressure}"
 
     def _pasted(self, text: str) -> str:
         def value(name: re.Match[str]) -> str:
-            is_own = name[0] in self.given and name[0] in self.parameters and name[0] not in _CONSTANTS
+            is_own = (
+                name[0] in self.given and name[0] in self.parameters and name[0] not in _CONSTANTS
+            )
             is_own &= name[0].partition("_")[0] not in ("m", "mu", "GibbsGas", "GibbsAds")
             return self._pasted(self.given[name[0]].attributes["value"]) if is_own else name[0]
 
@@ -159,7 +177,9 @@ class Translator:
     def differs_if_pasted(self, text: str, place: Place, program: Program) -> bool:
         """kmcos puts a parameter's text in with no brackets, so 2 * x is 2 * a + b."""
         try:
-            ours, theirs = (program.fixed(self.expression(each, place)) for each in (text, self._pasted(text)))
+            ours, theirs = (
+                program.fixed(self.expression(each, place)) for each in (text, self._pasted(text))
+            )
         except InputError:
             return False
         return not math.isclose(ours, theirs, rel_tol=1e-9)

@@ -1,4 +1,4 @@
-"""The clusters of energetics_input.dat and the steps of mechanism_input.dat, as they are written."""
+"""The clusters of energetics_input.dat and the steps of mechanism_input.dat, as written."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -57,7 +57,9 @@ def bonds_of(words: Words, sites: int) -> list[tuple[int, ...]]:
     return [each[:-1] for each in _between(words, sites, 2, has_degrees=False)]  # type: ignore[misc]
 
 
-def _between(words: Words, sites: int, count: int, has_degrees: bool = True) -> list[tuple[float, ...]]:
+def _between(
+    words: Words, sites: int, count: int, has_degrees: bool = True
+) -> list[tuple[float, ...]]:
     """Words such as 1-2-3:120, as sites from 0 and then the degrees."""
     found = []
     for _ in words.while_it(lambda word: word[0].isdigit()):
@@ -80,13 +82,17 @@ def _held(words: Words, denticity: Mapping[str, int]) -> Held | None:
         return None
     entity, species = words.whole(), words.word("a species")
     if species != "*" and species not in denticity:
-        raise words.error(f"the species {species!r:.60} is unknown; {suggestion(species, denticity)}")
+        raise words.error(
+            f"the species {species!r:.60} is unknown; {suggestion(species, denticity)}"
+        )
     return Held(entity, species, words.whole(1, denticity.get(species, 1)))
 
 
 def _gases(words: Words, known: Mapping[str, Any]) -> dict[str, float]:
     amounts: dict[str, float] = {}
-    for _ in words.while_it(lambda word: word in known or word.lower() not in _SHAPE + _STATES["step"]):
+    for _ in words.while_it(
+        lambda word: word in known or word.lower() not in _SHAPE + _STATES["step"]
+    ):
         if (name := words.word()) not in known:
             raise words.error(f"the gas {name!r:.60} is unknown; {suggestion(name, known)}")
         if name in amounts:

@@ -19,7 +19,8 @@ from mlkmc.readers.zacros.simulation import read_simulation, run_of, temperature
 from mlkmc.readers.zacros.state import read_state
 
 INPUTS = {
-    name: f"{name}_input.dat" for name in ("simulation", "lattice", "energetics", "mechanism", "state")
+    name: f"{name}_input.dat"
+    for name in ("simulation", "lattice", "energetics", "mechanism", "state")
 }
 _NOWHERE = "no placement"  # in the words with which a System refuses such a pattern
 _MOST_NAMED = 5
@@ -48,7 +49,9 @@ def _can_lie(block: Block, keys: dict[str, Any], lattice: Lattice, grid: Grid) -
         return False
     try:
         with located():
-            where = Pattern.model_validate({k: v for k, v in keys.items() if k in Pattern.model_fields})
+            where = Pattern.model_validate(
+                {k: v for k, v in keys.items() if k in Pattern.model_fields}
+            )
             return len(orientations(grid.crystal, where.geometry(block.values["sites"])).basis) > 0
     except InputError as error:
         if _NOWHERE in error.problem:
@@ -56,7 +59,9 @@ def _can_lie(block: Block, keys: dict[str, Any], lattice: Lattice, grid: Grid) -
         raise block.place.error(f"{block.name}: {error}") from None
 
 
-def _energy_of(terms: list[tuple[Block, dict[str, Any]]], names: Names, kinds: Iterable[str]) -> tuple[dict[str, Any], list[tuple[Block, dict[str, Any]]]]:
+def _energy_of(
+    terms: list[tuple[Block, dict[str, Any]]], names: Names, kinds: Iterable[str]
+) -> tuple[dict[str, Any], list[tuple[Block, dict[str, Any]]]]:
     """The clusters of one particle on one site are site energies. The second is the others."""
     energies: dict[str, Any] = {}
     others = []
@@ -93,23 +98,44 @@ def read_zacros(folder: Path) -> dict[str, Any]:
     places |= dict.fromkeys(("lattice", "shape"), Place(paths["lattice"], 1))
     places |= {"processes": Place(paths["mechanism"], 1)}
     places |= dict.fromkeys(("species", "denticity"), simulation["places"]["surf_specs_names"])
-    of_gases = (simulation.get(f"gas_{each}", []) for each in ("specs_names", "molar_fracs", "energies"))
+    of_gases = (
+        simulation.get(f"gas_{each}", []) for each in ("specs_names", "molar_fracs", "energies")
+    )
     gases = {
         name: {"pressure": share * simulation["pressure"], "energy": energy}
         for name, share, energy in zip(*of_gases, strict=True)
     }
-    denticity = dict(zip(simulation["surf_specs_names"], simulation["surf_specs_dent"], strict=True))
+    denticity = dict(
+        zip(simulation["surf_specs_names"], simulation["surf_specs_dent"], strict=True)
+    )
     names, grid = Names(denticity, gases, lattice.types), _grid_of(lattice, places["lattice"])
-    terms = [(each, term_of(each, denticity)) for each in read_blocks(paths["energetics"], "energetics", names)]
-    steps = [(each, process_of(each, denticity)) for each in read_blocks(paths["mechanism"], "mechanism", names)]
-    constants = [block for block, term in terms if term["energy"] and not any(block.values["lattice_state"])]
+    terms = [
+        (each, term_of(each, denticity))
+        for each in read_blocks(paths["energetics"], "energetics", names)
+    ]
+    steps = [
+        (each, process_of(each, denticity))
+        for each in read_blocks(paths["mechanism"], "mechanism", names)
+    ]
+    constants = [
+        block for block, term in terms if term["energy"] and not any(block.values["lattice_state"])
+    ]
     _say_left_out(constants, "ask nothing of any site, so they only shift the energy")
-    terms = [(block, term) for block, term in terms if term["energy"] and any(block.values["lattice_state"])]
+    terms = [
+        (block, term)
+        for block, term in terms
+        if term["energy"] and any(block.values["lattice_state"])
+    ]
     nowhere = [block for block, keys in terms + steps if not _can_lie(block, keys, lattice, grid)]
-    energies, terms = _energy_of([each for each in terms if each[0] not in nowhere], names, lattice.site_types)
+    energies, terms = _energy_of(
+        [each for each in terms if each[0] not in nowhere], names, lattice.site_types
+    )
     processes: dict[str, tuple[Block, dict[str, Any]]] = {}
     for block, keys in (each for each in steps if each[0] not in nowhere):
-        processes[_free_name(block.name, processes)] = block, keys | ({"isolated": True} if terms else {})
+        processes[_free_name(block.name, processes)] = (
+            block,
+            keys | ({"isolated": True} if terms else {}),
+        )
 
     model = lattice.keys() | {"species": list(denticity), "temperature": temperature_of(simulation)}
     model["denticity"] = {name: size for name, size in denticity.items() if size > 1}
@@ -127,7 +153,9 @@ def read_zacros(folder: Path) -> dict[str, Any]:
         }
         blocks = {f"interactions.{number}": block for number, (block, _) in enumerate(terms)}
         blocks |= {f"processes.{name}": block for name, (block, _) in processes.items()}
-        if not (key := check_study(study, places | {k: b.place for k, b in blocks.items()}, [_NOWHERE])):
+        if not (
+            key := check_study(study, places | {k: b.place for k, b in blocks.items()}, [_NOWHERE])
+        ):
             break
         nowhere.append(blocks[key])
         terms = [each for each in terms if each[0] is not blocks[key]]

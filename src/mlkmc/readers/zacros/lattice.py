@@ -14,12 +14,19 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.readers.zacros.words import Words
 
 _ROOT = math.sqrt(3)
-_DEFAULTS = {  # the sides of the cell for a spacing of 1, and its sites
+# The sides of the cell for a spacing of 1, and its sites.
+_DEFAULTS: dict[str, tuple[tuple[float, float], list[tuple[float, float]]]] = {
     "rectangular_periodic": ((1, 1), [(0, 0)]),
     "hexagonal_periodic": ((_ROOT, 1), [(0, 0), (1 / 2, 1 / 2)]),
     "triangular_periodic": ((_ROOT, 3), [(0, 0), (1 / 2, 1 / 6), (1 / 2, 1 / 2), (0, 2 / 3)]),
 }
-_CELLS = {"self": (0, 0), "north": (0, 1), "northeast": (1, 1), "east": (1, 0), "southeast": (1, -1)}
+_CELLS = {
+    "self": (0, 0),
+    "north": (0, 1),
+    "northeast": (1, 1),
+    "east": (1, 0),
+    "southeast": (1, -1),
+}
 _SHARED = ("cell_vectors", "n_site_types", "site_type_names")
 _PERIODIC = (*_SHARED, "repeat_cell", "n_cell_sites", "site_types", "site_coordinates")
 _EXPLICIT = (*_SHARED, "n_sites", "max_coord")
@@ -43,7 +50,8 @@ class Lattice:
     positions: list[Any]  # fractions of the vectors, if there are any
     vectors: list[Any] | None
     shape: list[int]
-    bonds: list[tuple[int, ...]] | None  # two sites from 0, and the second's cell; or the first shell
+    # Two sites from 0, and the second's cell. None is the first shell.
+    bonds: list[tuple[int, ...]] | None
 
     @cached_property
     def our_numbers(self) -> Array:
@@ -63,7 +71,9 @@ class Lattice:
         sites: dict[str, list[Any]] = {kind: [] for kind in self.types if kind in self.site_types}
         for kind, position in zip(self.site_types, self.positions, strict=True):
             sites[kind].append(list(position))
-        lattice: dict[str, Any] = ({"vectors": self.vectors} if self.vectors else {}) | {"sites": sites}
+        lattice: dict[str, Any] = ({"vectors": self.vectors} if self.vectors else {}) | {
+            "sites": sites
+        }
         ours = (self.our_numbers + 1).tolist()
         if self.bonds:
             lattice["bonds"] = [
@@ -74,7 +84,9 @@ class Lattice:
             side = 8 * max(float(np.abs(self.positions).max()), 1)
             fractions = {kind: (np.array(each) / side).tolist() for kind, each in sites.items()}
             lattice = {"vectors": [[side, 0], [0, side]], "sites": fractions}
-        return {"lattice": lattice, "shape": self.shape} | ({} if self.vectors else {"periodic": False})
+        return {"lattice": lattice, "shape": self.shape} | (
+            {} if self.vectors else {"periodic": False}
+        )
 
 
 def _default(words: Words) -> Lattice:
@@ -90,11 +102,13 @@ def _pairs(words: Words, count: int) -> list[list[float]]:
 
 
 def _cell_bonds(words: Words, count: int) -> list[tuple[int, ...]]:
-    bonds = []
+    bonds: list[tuple[int, ...]] = []
     while (word := words.word("end_neighboring_structure")).lower() != "end_neighboring_structure":
         match = re.fullmatch("([0-9]{1,9})-([0-9]{1,9})", word)
         if not match or not all(1 <= int(site) <= count for site in match.groups()):
-            raise words.error(f"a bond is two of the cell's {count} sites, as 1-2; got {word!r:.60}")
+            raise words.error(
+                f"a bond is two of the cell's {count} sites, as 1-2; got {word!r:.60}"
+            )
         cell = _CELLS[words.keyword(_CELLS)]
         if int(match[1]) == int(match[2]) and not any(cell):
             raise words.error(f"{word} self joins a site to itself")
@@ -124,7 +138,10 @@ def _explicit(words: Words, found: dict[str, Any]) -> Lattice:
     if not (vectors := found.get("cell_vectors")):
         return Lattice(types, kinds.tolist(), positions.tolist(), None, [1], list(pairs))
     # A bond leads to the nearest image, so that angles across the edge are right.
-    fractions, near = positions @ np.linalg.inv(vectors), np.array([*itertools.product((0, -1, 1), repeat=2)])
+    fractions, near = (
+        positions @ np.linalg.inv(vectors),
+        np.array([*itertools.product((0, -1, 1), repeat=2)]),
+    )
     bonds = []
     for site, other in pairs:
         cells = near - np.rint(apart := fractions[other] - fractions[site]).astype(int)
@@ -143,7 +160,9 @@ def _own(words: Words, is_periodic: bool) -> Lattice:
         "neighboring_structure": ["n_cell_sites"],
         "lattice_structure": ["n_sites", "site_type_names"],
     }
-    for keyword in words.keywords([*(_PERIODIC if is_periodic else _EXPLICIT), structure], "end_lattice"):
+    for keyword in words.keywords(
+        [*(_PERIODIC if is_periodic else _EXPLICIT), structure], "end_lattice"
+    ):
         words.require(found, needs.get(keyword, ()), f"what stands before {keyword}")
         if keyword == "cell_vectors":
             found[keyword] = _pairs(words, 2)
@@ -153,19 +172,29 @@ def _own(words: Words, is_periodic: bool) -> Lattice:
             found[keyword] = [words.whole(), words.whole()]
         elif keyword == "site_type_names":
             found[keyword] = [words.word() for _ in range(found["n_site_types"])]
-            if len({*found[keyword]}) < found["n_site_types"] or {*found[keyword]} & {*needs, *_PERIODIC, *_EXPLICIT}:
+            if len({*found[keyword]}) < found["n_site_types"] or {*found[keyword]} & {
+                *needs,
+                *_PERIODIC,
+                *_EXPLICIT,
+            }:
                 raise words.error(f"site_type_names needs {found['n_site_types']} different names")
         elif keyword == "site_types":
-            found[keyword] = [type_of(words, found["site_type_names"]) for _ in range(found["n_cell_sites"])]
+            found[keyword] = [
+                type_of(words, found["site_type_names"]) for _ in range(found["n_cell_sites"])
+            ]
         elif keyword == "site_coordinates":
             found[keyword] = _pairs(words, found["n_cell_sites"])
         elif keyword == structure:
-            found[keyword] = _cell_bonds(words, found["n_cell_sites"]) if is_periodic else _explicit(words, found)
+            found[keyword] = (
+                _cell_bonds(words, found["n_cell_sites"])
+                if is_periodic
+                else _explicit(words, found)
+            )
         else:
             found[keyword] = words.whole(0 if keyword == "max_coord" else 1)
     words.require(found, [*_PERIODIC * is_periodic, structure], "the lattice")
     if not is_periodic:
-        return found[structure]  # type: ignore[no-any-return]
+        return found[structure]
     names = "site_type_names", "site_types", "site_coordinates", "cell_vectors", "repeat_cell"
     return Lattice(*(found[name] for name in (*names, structure)))
 

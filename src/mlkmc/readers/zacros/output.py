@@ -40,10 +40,14 @@ def require_free(folder: Path, target: Path, force: bool) -> None:
 
 
 def _row(values: Iterable[object]) -> str:
-    return " ".join(f"{each:24.16E}" if isinstance(each, float) else f"{each:>20}" for each in values)
+    return " ".join(
+        f"{each:24.16E}" if isinstance(each, float) else f"{each:>20}" for each in values
+    )
 
 
-def _species_numbers(run: xr.Dataset, temperature: float, gases: list[str], sites: int) -> Iterator[str]:
+def _species_numbers(
+    run: xr.Dataset, temperature: float, gases: list[str], sites: int
+) -> Iterator[str]:
     species = run.species.values[1:].tolist()
     yield _row(["Entry", "Nevents", "Time", "Temperature", "Energy", *species, *gases])
     made = np.zeros((run.sizes["time"], len(gases)))
@@ -62,8 +66,15 @@ def _species_numbers(run: xr.Dataset, temperature: float, gases: list[str], site
 def _process_statistics(run: xr.Dataset) -> Iterator[str]:
     """Its mean waiting times are not known."""
     names = run.process.values.tolist()
-    ends = ("_rev" if name.endswith(_REVERSE) else "_fwd" * (name + _REVERSE in names) for name in names)
-    yield _row(["Overall", *(name.removesuffix(_REVERSE) + end for name, end in zip(names, ends, strict=True))])
+    ends = (
+        "_rev" if name.endswith(_REVERSE) else "_fwd" * (name + _REVERSE in names) for name in names
+    )
+    yield _row(
+        [
+            "Overall",
+            *(name.removesuffix(_REVERSE) + end for name, end in zip(names, ends, strict=True)),
+        ]
+    )
     rows = zip(run.time.values.tolist(), run.occurrences.values.astype(int).tolist(), strict=True)
     for entry, (time, counts) in enumerate(rows, 1):
         yield "configuration " + _row([entry, sum(counts), time])
@@ -84,7 +95,10 @@ def _general(run: xr.Dataset, lattice: Lattice, given: dict[str, object]) -> Ite
                 line
                 for kind, key in (("gas", "gas_specs_names"), ("surface", "surf_specs_names"))
                 for names in [list(given.get(key, []))]  # type: ignore[call-overload]
-                for line in (f"Number of {kind} species: {len(names)}", f"{kind.capitalize()} species names: {' '.join(names)}")
+                for line in (
+                    f"Number of {kind} species: {len(names)}",
+                    f"{kind.capitalize()} species names: {' '.join(names)}",
+                )
             ),
         ],
         "Lattice setup:": [
@@ -108,7 +122,10 @@ def _general(run: xr.Dataset, lattice: Lattice, given: dict[str, object]) -> Ite
 
 def write_output(folder: Path, result: xr.Dataset, target: Path) -> None:
     """Of the first sample, up to the last output that it reached. The inputs are copied too."""
-    given, lattice = read_simulation(folder / INPUTS["simulation"]), read_lattice(folder / INPUTS["lattice"])
+    given, lattice = (
+        read_simulation(folder / INPUTS["simulation"]),
+        read_lattice(folder / INPUTS["lattice"]),
+    )
     run = result.isel(sample=0).load().assign_attrs(cells=lattice.shape)
     run = run.isel(time=run.energy.notnull().values)
     last = f"# {_SIGNATURE} {__version__}, and not by Zacros."
@@ -118,10 +135,16 @@ def write_output(folder: Path, result: xr.Dataset, target: Path) -> None:
         [*_species_numbers(run, given["temperature"], gases, lattice.sites), last],
         [*_process_statistics(run), last],
     )
-    files = {name: "\n".join([*lines, ""]).encode() for name, lines in zip(_OUTPUTS, texts, strict=True)}
+    files = {
+        name: "\n".join([*lines, ""]).encode() for name, lines in zip(_OUTPUTS, texts, strict=True)
+    }
     target.mkdir(parents=True, exist_ok=True)
     if not target.samefile(folder):
-        files |= {name: (folder / name).read_bytes() for name in INPUTS.values() if (folder / name).exists()}
+        files |= {
+            name: (folder / name).read_bytes()
+            for name in INPUTS.values()
+            if (folder / name).exists()
+        }
     for name, data in files.items():
         with atomic(target / name) as partial:
             partial.write_bytes(data)

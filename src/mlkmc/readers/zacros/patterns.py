@@ -22,7 +22,9 @@ def _particles(block: Block, state: State, denticity: Mapping[str, int]) -> list
     for entity, sites in found.items():
         lines = [held for held in state if held and held.entity == entity]
         if len({held.species for held in lines}) > 1 or len({*lines}) < len(sites):
-            raise block.place.error(f"entity {entity} of {block.name} has two species, or a dentate twice")
+            raise block.place.error(
+                f"entity {entity} of {block.name} has two species, or a dentate twice"
+            )
     return list(found.values())
 
 
@@ -44,11 +46,15 @@ def _pairs_up(state: State, order: Sequence[int], particles: list[list[int]]) ->
 def _order(block: Block, states: list[State], denticity: Mapping[str, int]) -> Sequence[int]:
     particles = [_particles(block, state, denticity) for state in states]
     sites = range(block.values["sites"])
-    by_entity = [sorted(sites, key=lambda site: state[site] or (0,)) for state in states]  # noqa: B023
-    for order in itertools.chain([sites], by_entity, itertools.islice(itertools.permutations(sites), _MOST_ORDERS)):
-        if all(map(_pairs_up, states, itertools.repeat(order), particles)):  # type: ignore[arg-type]
-            return order  # type: ignore[return-value]
-    raise block.place.error(f"the particles of {block.name} interlock in a way that mlkmc cannot name")
+    by_entity = [sorted(sites, key=lambda site: state[site] or (0,)) for state in states]
+    for order in itertools.chain(
+        [sites], by_entity, itertools.islice(itertools.permutations(sites), _MOST_ORDERS)
+    ):
+        if all(map(_pairs_up, states, itertools.repeat(order), particles)):
+            return order
+    raise block.place.error(
+        f"the particles of {block.name} interlock in a way that mlkmc cannot name"
+    )
 
 
 def _named(held: Held | None, state: State, denticity: Mapping[str, int]) -> Any:
@@ -60,7 +66,9 @@ def _named(held: Held | None, state: State, denticity: Mapping[str, int]) -> Any
     return [part] if _is_lone(held, state) else part  # a list is a part of a particle of its own
 
 
-def _pattern(block: Block, states: list[State], denticity: Mapping[str, int]) -> tuple[list[Any], dict[str, Any]]:
+def _pattern(
+    block: Block, states: list[State], denticity: Mapping[str, int]
+) -> tuple[list[Any], dict[str, Any]]:
     """What its states hold, and the keys that say where."""
     values, order = block.values, _order(block, states, denticity)
     keys: dict[str, Any] = {}
@@ -96,9 +104,14 @@ def _prefactor(numbers: list[float], ratio: Sequence[float] = (1.0,)) -> float |
         return 0.0
     if len(numbers) == len(ratio) == 1:
         return numbers[0] / ratio[0]
-    ours, theirs = (each if len(each) > 1 else [0, 0, -math.log(each[0]), 0, 0, 0, 0] for each in (numbers, ratio))
+    ours, theirs = (
+        each if len(each) > 1 else [0, 0, -math.log(each[0]), 0, 0, 0, 0]
+        for each in (numbers, ratio)
+    )
     terms = zip(ours, theirs, _OF_TEMPERATURE, strict=True)
-    total = " + ".join(f"{b - a!r} * {factor}".removesuffix(" * 1") for a, b, factor in terms if a != b)
+    total = " + ".join(
+        f"{b - a!r} * {factor}".removesuffix(" * 1") for a, b, factor in terms if a != b
+    )
     return f"exp({total or 0})"
 
 

@@ -84,7 +84,13 @@ def read_simulation(path: Path) -> dict[str, Any]:
     words.require_end()
     needed = ["temperature", "n_surf_species", *_LISTS["n_surf_species"]]
     if found.get("n_gas_species") or found.get("gas_specs_names"):
-        needed += ["n_gas_species", "pressure", "gas_specs_names", "gas_energies", "gas_molar_fracs"]
+        needed += [
+            "n_gas_species",
+            "pressure",
+            "gas_specs_names",
+            "gas_energies",
+            "gas_molar_fracs",
+        ]
     words.require(found, needed, "the file")
     for keyword in (keyword for keyword in _COUNT_OF if keyword in found):
         if len(found[keyword]) != (count := found.get(_COUNT_OF[keyword], 0)):
@@ -114,7 +120,8 @@ def _by_decades(start: float, stop: float) -> dict[str, Any]:
 
 def _times(simulation: dict[str, Any]) -> Any:
     """All samples share their output times, so a schedule by events becomes one by decades."""
-    end, schedule = end_of(simulation), next(filter(None, map(simulation.get, _REPORTS)), ("none",))
+    end = end_of(simulation)
+    schedule: tuple[Any, ...] = next(filter(None, map(simulation.get, _REPORTS)), ("none",))
     last, step = min(end, _LAST_TIME), schedule[1] if len(schedule) > 1 else 0
     if schedule[0] == "time" and step <= last:
         steps = math.floor(min(last / step * (1 + 1e-12), 1e18))

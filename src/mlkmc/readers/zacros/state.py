@@ -31,7 +31,9 @@ def _seeding(words: Words, species: str, size: int, lattice: Lattice) -> _Seedin
     place, count, geometry = words.place, words.whole(0, lattice.sites), Geometry(size)
     for keyword in words.keywords(("site_types", "neighboring"), "end_seed_multiple"):
         if keyword == "site_types":
-            geometry = geometry._replace(at=tuple(type_of(words, lattice.types) for _ in range(size)))
+            geometry = geometry._replace(
+                at=tuple(type_of(words, lattice.types) for _ in range(size))
+            )
         else:
             geometry = geometry._replace(bonds=tuple(bonds_of(words, size)))  # type: ignore[arg-type]
     if size > 1 and not geometry.bonds:
@@ -39,7 +41,9 @@ def _seeding(words: Words, species: str, size: int, lattice: Lattice) -> _Seedin
     return _Seeding(species, count, geometry, place)
 
 
-def _as_shares(seedings: list[_Seeding], listed: Mapping[str, Any], lattice: Lattice) -> dict[str, Any] | None:
+def _as_shares(
+    seedings: list[_Seeding], listed: Mapping[str, Any], lattice: Lattice
+) -> dict[str, Any] | None:
     """Coverages, which each sample fills anew, if those can say it."""
     if len({each.geometry.at is None for each in seedings}) > 1 or any(
         each.species in listed or each.geometry.size > 1 for each in seedings
@@ -58,7 +62,9 @@ def _as_shares(seedings: list[_Seeding], listed: Mapping[str, Any], lattice: Lat
     return shares
 
 
-def _scattered(seeding: _Seeding, grid: Grid, taken: set[int], random: np.random.Generator) -> list[list[int]]:
+def _scattered(
+    seeding: _Seeding, grid: Grid, taken: set[int], random: np.random.Generator
+) -> list[list[int]]:
     """The flat sites of each particle. They are added to those that are taken."""
     try:
         ways = orientations(grid.crystal, seeding.geometry)
@@ -78,7 +84,9 @@ def _scattered(seeding: _Seeding, grid: Grid, taken: set[int], random: np.random
     raise seeding.place.error(f"there is no room for {seeding.particles} of {seeding.species}")
 
 
-def read_state(path: Path, denticity: Mapping[str, int], lattice: Lattice, grid: Grid, seed: int) -> dict[str, Any]:
+def read_state(
+    path: Path, denticity: Mapping[str, int], lattice: Lattice, grid: Grid, seed: int
+) -> dict[str, Any]:
     """Our `initial`."""
     words, listed, seedings, taken = Words(path), defaultdict(list), [], set[int]()
     shape = lattice.shape + [len(lattice.site_types)] * (len(lattice.site_types) > 1)
@@ -86,7 +94,9 @@ def read_state(path: Path, denticity: Mapping[str, int], lattice: Lattice, grid:
     kinds = "seed_on_sites", "seed_multiple"
     for keyword in words.keywords(kinds, "end_initial_state", repeats=kinds):
         if (species := words.word("a species")) not in denticity:
-            raise words.error(f"the species {species!r:.60} is unknown; {suggestion(species, denticity)}")
+            raise words.error(
+                f"the species {species!r:.60} is unknown; {suggestion(species, denticity)}"
+            )
         if keyword == "seed_multiple":
             seedings.append(_seeding(words, species, denticity[species], lattice))
             continue
@@ -101,7 +111,10 @@ def read_state(path: Path, denticity: Mapping[str, int], lattice: Lattice, grid:
     for seeding in seedings if shares is None else ():
         listed[seeding.species] += _scattered(seeding, grid, taken, random)
     indices = {
-        species: np.stack(np.unravel_index(np.array(each) if denticity[species] > 1 else np.ravel(each), shape), -1).tolist()
+        species: np.stack(
+            np.unravel_index(np.array(each) if denticity[species] > 1 else np.ravel(each), shape),
+            -1,
+        ).tolist()
         for species, each in listed.items()
         if each
     }

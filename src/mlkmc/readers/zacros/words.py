@@ -58,7 +58,9 @@ class Words:
         self._keyword = word.lower()
         return self._keyword
 
-    def keywords(self, known: Collection[str], end: str, repeats: Collection[str] = ()) -> Iterator[str]:
+    def keywords(
+        self, known: Collection[str], end: str, repeats: Collection[str] = ()
+    ) -> Iterator[str]:
         """Up to the one that ends a block."""
         seen = set()
         while (keyword := self.keyword([*known, end] if self.ahead else [end])) != end:

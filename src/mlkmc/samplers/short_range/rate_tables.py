@@ -104,7 +104,9 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
         count,
     )
     laws = np.array([each.forms(numbers[each.alpha]) for each in rules.processes])
-    is_capped = np.array([each.law.is_capped for each in rules.processes]) & (rates.log_ranges[:, 1] == CAP)
+    is_capped = np.array([each.law.is_capped for each in rules.processes]) & (
+        rates.log_ranges[:, 1] == CAP
+    )
     laws[is_capped, -1] = 0
     per_barrier, per_site, per_before, _ = laws[types.process_of].T
     constants = logs + per_barrier * (alone.barrier + own[BARRIER]) + per_site * alone.site_change
