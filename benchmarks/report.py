@@ -148,7 +148,8 @@ def errors_against_cost(rows: list[Row]) -> Figure:
         xlabel="events in a run",
         ylabel="mean error of the turnover (%)",
     )
-    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_yticks([2, 5, 10, 20], ["2", "5", "10", "20"])
+    axes.tick_params(axis="y", which="minor", labelleft=False)
     axes.legend()
     return figure
 

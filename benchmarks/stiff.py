@@ -33,7 +33,9 @@ def _targets() -> Rows:
         what = f"Pt(111), {gases['CO']:g} bar of CO, to {precision:.0%}"
         yield alone(what, result.cpu_seconds, "s")
     cold = _pressures(_example("ruo2", temperature=350, shape=[20, 20]), CO=1e-7, O2=1e-10)
-    runs = (mlkmc.steady_state(cold, accelerate=on, precision=0.05) for on in (True, False))
+    keywords = {"precision": 0.05, "max_events": 1e10}  # with no budget, the plain run gives up
+    runs = [mlkmc.steady_state(cold, accelerate=on, **keywords) for on in (True, False)]
+    assert all(each.relative_error <= 0.05 for each in runs)
     costs = (float(each.events.sum()) / 1e6 for each in runs)
     yield row("RuO₂ at 350 K, to 5%", "not accelerated", *costs, "million events")
     mild = _pressures(_example("co_oxidation"), O2=0.004)

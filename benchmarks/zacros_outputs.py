@@ -1,7 +1,9 @@
-"""Our runs of Zacros folders beside the output in them: python zacros_outputs.py SAMPLES FOLDER...
+"""Our runs of Zacros folders beside the output in them.
 
-Each row has what was compared at the last time in specnum_output.txt, and by how many of our
-standard deviations Zacros's one run differs from our mean.
+    python zacros_outputs.py SAMPLES SHARE FOLDER...
+
+Each row has what was compared at that share of the last time in specnum_output.txt, and by how
+many of our standard deviations Zacros's one run differs from our mean.
 """
 
 import sys
@@ -16,12 +18,12 @@ import mlkmc
 MOST_SHOWN = 3  # of the species, and of the gases
 
 
-def compared(folder: Path, samples: int, share: float = 1.0) -> str:
+def compared(folder: Path, samples: int, share: float) -> str:
     theirs = pd.read_csv(folder / "specnum_output.txt", sep=r"\s+", comment="#")
     theirs = theirs[theirs.Time <= share * theirs.Time.iloc[-1]].iloc[-1]
     study = mlkmc.read(folder)
     keys = {"times": [theirs.Time], "samples": samples, "max_events": None, "max_seconds": None}
-    result = mlkmc.run(study | keys).isel(time=0)
+    result = mlkmc.run(study | keys, workers=1).isel(time=0)
     system = mlkmc.System(**study["model"])
     made = result.turnover * theirs.Time * np.prod(system.shape)
     ours = {"Energy": result.energy.values * system.sites}
@@ -39,5 +41,5 @@ def compared(folder: Path, samples: int, share: float = 1.0) -> str:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mlkmc.ResultWarning)
-    for given in sys.argv[2:]:
-        print(compared(Path(given), int(sys.argv[1])), flush=True)
+    for given in sys.argv[3:]:
+        print(compared(Path(given), int(sys.argv[1]), float(sys.argv[2])), flush=True)

@@ -126,8 +126,8 @@ def _plot(arguments: argparse.Namespace) -> None:
 
     if is_foreign(model := arguments.result):
         arguments.result = _beside(model, ".nc")
-        if not arguments.result.exists():
-            _run(_parser().parse_args(["run", "--", str(model)]))
+        # A result that is there and up to date is reused.
+        _run(_parser().parse_args(["run", *["-q"] * arguments.result.exists(), "--", str(model)]))
     output: Path = arguments.output or arguments.result.with_suffix(".png")
     with open_result(arguments.result) as result, located(file=str(arguments.result)):
         require_output(output, arguments.result, False, arguments.force)
