@@ -15,16 +15,29 @@ from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.terms.clusters import EXCLUDED, Clusters
 
 
+def _single(asks: Array, count: int) -> Array:
+    """The occupant that is asked for, or 0 where several would do."""
+    return np.where((asks >= 0) & (asks < count), asks, 0)
+
+
+def _as_bits(occupants: Array) -> Array:
+    return np.asarray(np.bitwise_or.reduce(1 << occupants.astype(np.int64) % 63, axis=1))
+
+
 def _matches_alone(clusters: Clusters, placed: Placements) -> tuple[Array, Array, Array]:
     """The clusters through changed sites that match what `placed` asks, on an empty lattice: an
     event, a cluster, and that one's share, since it is found from each of those sites."""
     occupants, own = clusters.occupants, clusters.placed
-    held = np.where((placed.asks >= 0) & (placed.asks < occupants.count), placed.asks, 0)
+    held = _single(placed.asks, occupants.count)
     event, site = np.nonzero(placed.changes)
     row, column = clusters.holders(held[event, site], placed.basis[event, site])
     members, places = np.nonzero(clusters.columns.of_site >= 0)
     pair, member = joined(column, clusters.columns.of_site[members, places])
     event, site, cluster = event[row[pair]], site[row[pair]], members[member]
+    # Most ask for an occupant that the event lacks, which is quicker to see than where they lie.
+    has, needs = _as_bits(held) | 1, _as_bits(_single(own.asks, occupants.count))
+    may_fit = needs[cluster] & ~has[event] == 0
+    event, site, cluster, member = event[may_fit], site[may_fit], cluster[may_fit], member[may_fit]
     shift = placed.cell[event, site] - own.cell[cluster, places[member]]
     changed = np.zeros(len(event))
     for each in range(own.size):

@@ -130,6 +130,8 @@ def _with_spelled_angles(value: Any, count: int = 3) -> Any:
 
 def _as_lattice_bond(value: Any) -> tuple[int, ...]:
     """Two sites, and then any offset: 1-2, [1, 2], [1, 2, [0, 1]] or [1-2, [0, 1]]."""
+    if isinstance(value, str) and (plain := re.fullmatch(r"(\d{1,9})-(\d{1,9})", value)):
+        return int(plain[1]), int(plain[2])  # a graph may have many thousands
     items = [value] if isinstance(value, str) else as_list(value)
     if items and isinstance(items[0], str) and not items[0].strip().isdigit():
         items[:1] = _site_numbers(items[0], 2)

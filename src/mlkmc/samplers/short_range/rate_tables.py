@@ -19,6 +19,7 @@ from mlkmc.samplers.short_range.field_tables import LIMIT_BITS, NO_LIMIT
 # How far, times beta, a bound lets fields move: all those of one event together; its anchor's own;
 # and that again where it is a shared factor. More means fewer new bounds, and more rejections.
 SLACK, OWN_SLACK, SHARED_SLACK = 1.0, 0.6, 0.3
+_WITH_CLASSES = 0.2  # of those: most changes need a new bound anyway, so it may as well be tight
 _LEAST_SLACK = 1e-3  # for a field that changes by much more or not at all, where more is no use
 
 WINDOW = record(float64="start end beta")
@@ -86,14 +87,15 @@ def rate_tables_of(tables: EventTables, rates: Rates, window: Window) -> RateTab
     excludes = reads.sort == EXCLUSIONS
     weight = reads.weight * energy[reads.source] * np.where(excludes, 1, beta)
     shares = np.bincount(reads.event, ~excludes & (reads.sort != CLASS), count)[reads.event]
+    tightness = _WITH_CLASSES if tables.channels else 1
     slack, down, up = _limits(
-        np.where(excludes, 0, SLACK / np.maximum(shares, 1)),
+        np.where(excludes, 0, tightness * SLACK / np.maximum(shares, 1)),
         weight,
         units.least_change[reads.source],
     )
     down[reads.sort == CLASS] = up[reads.sort == CLASS] = -1  # any change may be one of class
     slacks = _by_sort(reads, slack, count)
-    own_slack = np.full(len(energy), OWN_SLACK)
+    own_slack = np.full(len(energy), tightness * OWN_SLACK)
     own_slack[tables.events.roots["own_column"][tables.root[tables.is_shared]]] = SHARED_SLACK
     own_slack, *own_limits = _limits(own_slack, -beta * energy, units.least_change)
 
