@@ -92,7 +92,8 @@ def _run(arguments: argparse.Namespace) -> None:
         if not path.is_dir():
             raise InputError("is for a Zacros folder", "--zacros-output")
         zacros.require_free(path, arguments.zacros_output, arguments.force)
-    study = study_in(path)
+    changes = {key: getattr(arguments, key) for key in ("samples", "max_seconds")}
+    study = study_in(path, {key: each for key, each in changes.items() if each is not None})
     output: Path = arguments.output or _beside(path, ".nc")
     require_free = partial(require_output, output, path, True, arguments.force)
     workers, progress = arguments.workers or all_cores(), False if arguments.quiet else None
@@ -115,6 +116,13 @@ def _run(arguments: argparse.Namespace) -> None:
         print(f"Wrote {output} in {elapsed}: {total:,} sample{'s' * (total > 1)}{reused}.")
 
 
+def _is_out_of_date(result: Path, study: Path) -> bool:
+    sources = list(study.glob("*_input.dat")) if study.is_dir() else [study]
+    return not result.exists() or any(
+        each.stat().st_mtime > result.stat().st_mtime for each in sources
+    )
+
+
 def _plot(arguments: argparse.Namespace) -> None:
     from mlkmc.analysis.statistics import statistics_of
     from mlkmc.checks import located
@@ -124,17 +132,17 @@ def _plot(arguments: argparse.Namespace) -> None:
     from mlkmc.readers.read import is_foreign
     from mlkmc.render.standard import write_standard
 
-    if is_foreign(model := arguments.result):
-        arguments.result = _beside(model, ".nc")
-        # A result that is there and up to date is reused.
-        _run(_parser().parse_args(["run", *["-q"] * arguments.result.exists(), "--", str(model)]))
+    if is_foreign(study := arguments.result) or study.suffix.lower() in (".yaml", ".yml"):
+        arguments.result = _beside(study, ".nc")
+        if _is_out_of_date(arguments.result, study):
+            _run(_parser().parse_args(["run", "--", str(study)]))
     output: Path = arguments.output or arguments.result.with_suffix(".png")
     with open_result(arguments.result) as result, located(file=str(arguments.result)):
         require_output(output, arguments.result, False, arguments.force)
         if write := WRITERS.get(output.suffix.lower()):
             write(result, output)
         else:
-            write_standard(statistics_of(result), [output])
+            write_standard(statistics_of(result), [output], arguments.variable)
     print(f"Wrote {output}")
 
 
@@ -170,6 +178,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("-o", "--output", type=_path, help="the dataset (default: STUDY.nc)")
     run.add_argument("-j", "--workers", type=_workers, default=0, help="threads (default: all)")
     run.add_argument("-q", "--quiet", action="store_true", help="no progress bar and no summary")
+    run.add_argument("--samples", metavar="N", help="in place of the study's own")
+    run.add_argument("--max-seconds", metavar="S", help="stop each sample after so much CPU time")
     run.add_argument("--zacros-output", type=_path, metavar="DIR", help="also write Zacros's files")
     run.set_defaults(command=_run)
 
@@ -183,7 +193,7 @@ def _parser() -> argparse.ArgumentParser:
     convert.set_defaults(command=_convert)
 
     plot = commands.add_parser("plot", help="draw the standard figure of a result")
-    plot.add_argument("result", type=_path, help=f"a NetCDF file, {_FOREIGN}")
+    plot.add_argument("result", type=_path, help=f"a NetCDF file, or its study: YAML, {_FOREIGN}")
     plot.add_argument(
         "-o",
         "--output",
@@ -192,6 +202,7 @@ def _parser() -> argparse.ArgumentParser:
         ".xyz for the snapshots as atoms, "
         "or .md, .csv or .tex for the summary table (default: RESULT.png)",
     )
+    plot.add_argument("-v", "--variable", metavar="NAME", help="draw this variable or panel alone")
     plot.set_defaults(command=_plot)
 
     for command in (run, plot, convert):

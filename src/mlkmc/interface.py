@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -137,6 +138,7 @@ def plot(
     *,
     variable: str | None = None,
     label: str | None = None,
+    route: Sequence[str] | None = None,
 ) -> Figure:
     """The standard figure of a result, with means over samples and their 95% intervals.
 
@@ -150,15 +152,23 @@ def plot(
     ax
         Axes to draw the first panel on, in your own style; or several, for as many panels.
     variable
-        The one variable to draw, such as "energy" or "state". Left out, each has its panels.
+        Any one variable to draw, such as "energy" or "state"; or one of the panels "arrhenius",
+        "event_frequency", "dominant_species" and "free_energy". Left out, the main ones are drawn.
     label
         The result's name in the legend. Results on the same axes differ in their lines.
+    route
+        Names of processes, in order, along which to draw the free energy.
     """
     from mlkmc.analysis.statistics import statistics_of
     from mlkmc.render.standard import figure_for_python
+    from mlkmc.studies.study import as_route
 
     with _opened(result) as dataset:
-        return figure_for_python(statistics_of(dataset), ax, variable, label)
+        statistics = statistics_of(dataset)
+        if route is not None:
+            statistics = statistics.assign_attrs(route=json.dumps(as_route(route)))
+            variable = variable or "free_energy"
+        return figure_for_python(statistics, ax, variable, label)
 
 
 def summary(result: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame:

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy
 from scipy import constants as si
 from support import assert_mean
 from systems import change
 
 import mlkmc
+from mlkmc.analysis.arrhenius import all_fits
+from mlkmc.analysis.measures import half_width
+from mlkmc.analysis.statistics import statistics_of
 
 HOP = {"hop": change("A.", ".A", rate=0.83, law="metropolis")}
 FREE = {"species": ["A"], "charges": {"A": -2}, "bjerrum_length": 0, "processes": HOP}
@@ -103,3 +107,100 @@ def test_a_drift_warns():
     hops = {str(x): change("A.", ".A", offsets=[[0], [x]], rate=1 + x / 9) for x in (-1, 1)}
     with pytest.warns(mlkmc.ResultWarning, match="drift"):
         run(mlkmc.System(lattice="chain", shape=[9], **FREE | {"processes": hops}), 0.3, 9, 2)
+
+
+def test_conductivity_in_siemens_with_no_ewald_sum():
+    keys = FREE | {"bjerrum_length": None, "permittivity": np.inf, "temperature": 730}
+    system = mlkmc.System(lattice="cubic", spacing=2.7, shape=(4, 4, 4), **keys)
+    result, diffusion = run(system, 0.25, 10, 100), 0.83 * 2.7e-10**2 * 48 / 63
+    assert not system.rules.couplings
+    assert result.conductivity.units == "S/m"
+    assert_mean(
+        result.conductivity, 16 * (2 * si.e) ** 2 * diffusion / (si.k * 730 * (4 * 2.7e-10) ** 3)
+    )
+
+
+def test_manning_s_random_alloy():
+    rates, shares, sites = np.array([1.3, 0.47]), np.array([200, 299]) / 499, 500
+    processes = {
+        name: change(f"{name}.", f".{name}", rate=w) for name, w in zip("AB", rates, strict=True)
+    }
+    alloy = mlkmc.System(lattice="fcc", shape=(5, 5, 5), species=["A", "B"], processes=processes)
+    keywords = {"initial": {"A": 0.4, "B": 0.598}, "track": True, "energy": False, "samples": 40}
+    result = mlkmc.trajectories(alloy, times=np.linspace(0, 6e4, 81), **keywords)
+    result = result.sel(species=["A", "B"], other_species=["A", "B"])
+    # Manning, Phys. Rev. B 4, 1111. His theory is approximate, and a few per cent high.
+    m = 2 * 0.78145 / (1 - 0.78145)
+    h = scipy.optimize.brentq(lambda h: (m + 2) * shares @ (rates / (h + 2 * rates)) - 2, 0.1, 99)
+    tracers = 2 * rates * h / (h + 2 * rates) / (sites - 1)
+    np.testing.assert_allclose(result.tracer_diffusion.mean("sample"), tracers, rtol=0.04)
+    own = shares * tracers
+    theory = np.diag(own) + 2 / m * np.outer(own, own) / own.sum()
+    np.testing.assert_allclose(
+        result.onsager.mean("sample"), theory, rtol=0.04, atol=0.1 * theory[0, 1] * 2
+    )
+    # The sum rule of Moleko and Allnatt, Phil. Mag. A 58, 677, is exact.
+    for sums, share in zip((result.onsager.values @ (1 / rates)).T, shares, strict=True):
+        assert_mean(sums, 2 * share / sites)
+
+
+def anisotropic(**keys):
+    processes = {
+        "along": change("A.", ".A", offsets=[[0, 0], [0, 1]], rate=0.83),
+        "back": change("A.", ".A", offsets=[[0, 0], [0, -1]], rate=0.83),
+        "across": change("A.", ".A", offsets=[[0, 0], [1, 0]], rate=0.19),
+        "over": change("A.", ".A", offsets=[[0, 0], [-1, 0]], rate=0.19),
+    }
+    lattice = {"vectors": [[0, 2], [1.5, 0]], "sites": {"site": [0, 0]}}
+    return mlkmc.System(lattice=lattice, shape=(5, 5), species=["A"], processes=processes, **keys)
+
+
+def test_each_axis_is_cartesian_and_the_intervals_cover():
+    result = run(anisotropic(), 0.04, 400, 1200).sel(species=["A"], other_species=["A"])
+    expected = {"axis_diffusion": [0.83 * 1.5**2, 0.19 * 4], "onsager": (0.83 * 1.5**2 + 0.76) / 50}
+    assert result.axis_diffusion.sel(axis="z").isnull().all()
+    result = result.sel(axis=["x", "y"])
+    assert_mean(result.onsager.values.ravel(), expected["onsager"])
+    for values, truth in zip(
+        result.axis_diffusion.values[:, 0].T, expected["axis_diffusion"], strict=True
+    ):
+        assert_mean(values, truth)
+    covered = [
+        abs(found["onsager"].item() - expected["onsager"]) < half_width(found, "onsager").item()
+        for first in range(0, 1200, 6)
+        for found in [
+            statistics_of(result[["onsager", "onsager_error"]].isel(sample=slice(first, first + 6)))
+        ]
+    ]
+    assert 0.91 <= np.mean(covered) <= 0.99
+    strip = run(anisotropic(periodic=[True, False]), 0.04, 40, 1).sel(species="A")
+    assert strip.axis_diffusion.notnull().values.ravel().tolist() == [False, True, False]
+
+
+def test_displacements_follow_each_particle_round_the_edge():
+    keywords = {"track": True, "displacements": True, "snapshots": True, "initial": 0.4}
+    result = mlkmc.trajectories(anisotropic(), times=[0, 3, 90], **keywords).isel(sample=0)
+    is_particle = result.starting_state.values == 1
+    assert (result.starting_state == result.state[0]).all()
+    for moment in (result.isel(time=n) for n in range(3)):
+        moved = moment.displacement.values[is_particle]
+        assert (moved**2).sum(axis=1).mean() == pytest.approx(moment.msd.sel(species="A"))
+        cells = np.argwhere(is_particle) + np.rint(moved[:, [1, 0]] / [2, 1.5]).astype(int)
+        assert len({*map(tuple, cells % 5)}) == moment.state.values[*(cells % 5).T].sum() == 10
+    assert np.abs(moved).max() > 7.5
+
+
+@pytest.mark.parametrize("unit", ["auto", "1e-13 * exp(0.63 / (kB * T))"])
+def test_a_sweep_sets_its_own_times_and_gives_the_activation_energy(unit):
+    hop = change("A.", ".A", rate=1.1e13, barrier=0.63)
+    model = {"lattice": "square", "shape": [12, 12], "species": ["A"], "processes": {"hop": hop}}
+    model |= {"charges": {"A": 1}, "permittivity": np.inf}
+    study = {"experiment": "trajectories", "model": model, "initial": 0.5, "track": True}
+    study |= {"times": {"start": 20, "stop": 620, "count": 31}, "time_unit": unit, "samples": 8}
+    result = mlkmc.run(study | {"sweep": {"model.temperature": [300, 450, 700, 1100]}})
+    assert result.events.max() < 1.5 * result.events.min()
+    assert result.time_unit[0] > 1e7 * result.time_unit[-1]
+    fits = {name: fit for name, _, fit in all_fits(statistics_of(result))}
+    assert fits.keys() == {"tracer_diffusion", "conductivity"}
+    assert all(abs(fit.energy - 0.63) < 2 * fit.margin < 0.025 for fit in fits.values())
+    assert "activation energy of conductivity × T is 0.6" in str(mlkmc.summary(result).attrs)

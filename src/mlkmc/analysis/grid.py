@@ -2,19 +2,32 @@
 
 import itertools
 import json
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mlkmc.checks import InputError
+from mlkmc.checks import InputError, ResultWarning
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.models.lattice_gas.model import Model
+from mlkmc.models.system.system import System
 from mlkmc.running.experiment import Experiment
 from mlkmc.running.view import Shown, View
 
-LABELS = ("species", "kind", "process", "gas", "step", "parameter", "other")
+LABELS = (
+    "species",
+    "other_species",
+    "kind",
+    "process",
+    "gas",
+    "reactant",
+    "step",
+    "axis",
+    "parameter",
+    "other",
+)
 
 
 def swept_dims(dataset: xr.Dataset) -> list[str]:
@@ -62,6 +75,20 @@ def model_of(point: xr.Dataset) -> Model:
     return Model(shape_of(point), h=float(h) if isinstance(h, str) else h, **keys)
 
 
+def system_of(point: xr.Dataset) -> System:
+    """That of one grid point, but for any term that was a Python function."""
+    if (text := parameter(point, "system")) is None:
+        raise InputError("needs a system at one grid point; select one")
+    keys = json.loads(text)
+    keys["interactions"] = [each for each in keys.get("interactions", ()) if "function" not in each]
+    owners = [(keys.get("energies", {}), name) for name in keys.get("energies", ())]
+    for owner, key in [*owners, *((each, "barrier") for each in keys["processes"].values())]:
+        if (name := str(owner.get(key)).removeprefix("the variable ")) in point:
+            owner[key] = point[name].values
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # it gave them as it ran
+        return System(**keys)
+
+
 def kind_of(dataset: xr.Dataset) -> type[Experiment[Any]]:
     """The experiment that made a dataset."""
     return EXPERIMENTS[dataset.attrs["experiment"]]
@@ -72,12 +99,14 @@ def view_of(dataset: xr.Dataset) -> View:
     view, known = kind_of(dataset).view, {"sample", "time", *swept_dims(dataset)}
     names = json.loads(dataset.attrs.get("observables", "[]"))
     own = [name for name in names if name in dataset and {*dataset[name].dims} <= known]
-    return view._replace(variables={**view.variables, **dict.fromkeys(own, Shown("time"))})
+    ours = {name: shown for name, shown in view.variables.items() if name not in names}
+    return view._replace(variables=ours | dict.fromkeys(own, Shown("time")))
 
 
 def shown_as(dataset: xr.Dataset, name: str) -> Shown:
     """How a variable is pooled and drawn."""
-    return kind_of(dataset).view.of(name)
+    is_own = name in json.loads(dataset.attrs.get("observables", "[]"))
+    return Shown("time") if is_own else kind_of(dataset).view.of(name)
 
 
 def label_dims(dataset: xr.Dataset, name: str) -> list[str]:

@@ -1,6 +1,7 @@
 """Numbers read off statistics datasets, which figures and verdicts share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,13 @@ from mlkmc.analysis.grid import grid_points, is_system, label_dims, potential_of
 from mlkmc.estimators.responses import is_lost
 
 Statistics = Mapping[str, xr.Dataset]  # by study
+_OF_ANY_SPECIES = ("coverage", "site_coverage", "particles", "monolayers", "warren_cowley")
+_MAY_BE_VOID = {  # the labels along which a variable has no value for some
+    "selectivity": ("gas",),
+    "activation_energy": ("gas",),
+    "reaction_order": ("gas", "reactant"),
+    "axis_diffusion": ("axis",),
+}
 WEAK_ERRORS = {"coverage": "coverage", "correlation": "pair correlation", "energy": "energy"}
 
 
@@ -72,15 +80,34 @@ def worth_showing(statistics: xr.Dataset, name: str) -> xr.Dataset:
     """Without the empty sites, species that never move, and processes that a Model lacks."""
     if "species" in label_dims(statistics, name) and statistics.sizes["species"] > 1:
         statistics = statistics.drop_sel(species="empty", errors="ignore")
-        if "msd" in statistics and name != "coverage":
+        if "msd" in statistics and name not in _OF_ANY_SPECIES:
             moves = (statistics.msd > 0).any(set(statistics.msd.dims) - {"species"}).values
             statistics = statistics.isel(species=moves) if moves.any() else statistics
+        if "other_species" in label_dims(statistics, name):
+            is_kept = statistics.other_species.isin(statistics.species)
+            statistics = (
+                statistics.isel(other_species=is_kept.values) if is_kept.any() else statistics
+            )
+    for dim in _MAY_BE_VOID.get(name, ()):
+        if dim in label_dims(statistics, name):
+            has_value = statistics[name].notnull().any({*statistics[name].dims} - {dim}).values
+            statistics = statistics.isel({dim: has_value}) if has_value.any() else statistics
     for dim in {"process", "step"} & {*label_dims(statistics, name)}:
         if not is_system(statistics):
             others = [other for other in statistics[name].dims if other != dim]
             happens = (abs(statistics[name]) > 0).any(others).values
             statistics = statistics.isel({dim: happens}) if happens.any() else statistics
     return statistics
+
+
+def named_points(statistics: xr.Dataset, name: str) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+    """A variable's, along its labels. Of a symmetric one, each pair comes once."""
+    dims, seen = label_dims(statistics, name), set()
+    for labels, point in grid_points(statistics, dims):
+        pair = frozenset(labels.values())
+        if not (shown_as(statistics, name).is_symmetric and len(dims) == 2 and pair in seen):
+            yield labels, point
+        seen.add(pair)
 
 
 def is_shown(statistics: xr.Dataset, name: str) -> bool:

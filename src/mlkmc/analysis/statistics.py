@@ -19,7 +19,7 @@ from mlkmc.analysis.estimates import (
     path_autocorrelation,
     skew_allowance,
 )
-from mlkmc.analysis.grid import grid_points, is_system, kind_of, swept_dims
+from mlkmc.analysis.grid import grid_points, is_system, kind_of, swept_dims, view_of
 from mlkmc.analysis.solved import NODES, SOLVED, solve
 from mlkmc.analysis.whole import usable
 from mlkmc.estimators.series import ENOUGH_SAMPLES, FREEDOM, counting_variance
@@ -121,7 +121,13 @@ def _averaged(name: str, variables: Mapping[str, xr.Variable], view: View) -> An
     mean, error, freedom = _pooled(name, variables, view)
     factor: Any = interval_factor(freedom + 1)
     if view.of(name).is_skewed:
-        factor = factor * skew_allowance(mean.values, error.values, freedom + 1)
+        size = mean.values
+        if view.of(name).is_symmetric and mean.dims[-2:] == ("species", "other_species"):
+            # What lies off the diagonal may be 0, and its tail goes by what lies on it.
+            diagonal = np.abs(size.diagonal(axis1=-2, axis2=-1))
+            if size.shape[-1] == size.shape[-2]:
+                size = np.sqrt(diagonal[..., None] * diagonal[..., None, :])
+        factor = factor * skew_allowance(size, error.values, freedom + 1)
     return _with_interval(name, mean.dims, mean.values, error.values, factor, variables[name].attrs)
 
 
@@ -135,9 +141,9 @@ def statistics_of(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     variables = {str(name): array.variable for name, array in result.data_vars.items()}
     for name, each in kind_of(result).derive(result).items():
         variables[name] = xr.Variable(each.values.dims, each.values.values, each.attrs)
-    view, averaged = kind_of(result).view, dict[str, Any]()
+    view, averaged = view_of(result), dict[str, Any]()
     for name, variable in variables.items():
-        if name == "state":
+        if name in ("state", "starting_state", "displacement") and "x" in variable.dims:
             averaged[name] = variable.isel(sample=0, missing_dims="ignore")
         elif "sample" in variable.dims and variable.dtype.kind in "biuf":
             averaged |= _averaged(name, variables, view)

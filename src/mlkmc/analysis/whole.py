@@ -14,6 +14,7 @@ from mlkmc.analysis.grid import (
     loop_dim,
     shown_as,
     swept_dims,
+    view_of,
 )
 from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import SITE_AXES
@@ -72,7 +73,7 @@ def _require_selected(result: xr.Dataset) -> None:
 
 def usable(result: xr.Dataset) -> xr.Dataset:
     """The part of a result that the statistics and the standard figure can take."""
-    view = kind_of(result).view
+    view = view_of(result)
     if empty := [dim for dim, size in result.sizes.items() if not size]:
         raise InputError(f"has no values along {empty[0]}; {_AS_WRITTEN}")
     if "events" not in result.variables:

@@ -11,10 +11,12 @@ import numpy as np
 from mlkmc.estimators import outcomes
 from mlkmc.estimators.intervals import doublings_for, equally_spaced, interval_ends
 from mlkmc.estimators.judge import Aim, Finding
-from mlkmc.estimators.meter import CORRELATION_TIMES, Average, Meter, one_event
+from mlkmc.estimators.meter import CORRELATION_TIMES, Average, Gauges, Meter, one_event
 from mlkmc.estimators.search import Search
+from mlkmc.estimators.selectivity import Selectivity
 from mlkmc.estimators.series import FREEDOM
 from mlkmc.estimators.slowing import add_scale, scale_by_step, start_slowing
+from mlkmc.estimators.structure import Measure
 from mlkmc.estimators.watch import Watch
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
@@ -66,7 +68,7 @@ class Averages:
         coverage_alone: bool = False,
     ) -> None:
         self.experiment, self.length, self.variants = experiment, length, variants
-        model, given = experiment.model, experiment.options
+        given = experiment.options
         experiment.refuse_ramps()
         experiment.add_entropy(dims)
         if length:
@@ -74,7 +76,7 @@ class Averages:
         else:
             experiment.add("averaged_time", Variable(dims, "time that was averaged over", TIME))
         self.has_errors = not coverage_alone
-        self.needs_states = not (
+        self.energy_from_states = not (
             coverage_alone or experiment.planner.follows_energy(given.chosen, variants)
         )
         self.aim = Aim(
@@ -82,12 +84,12 @@ class Averages:
         )
         self.searches = bool(self.aim.accelerate or self.aim.precision)
         self.on_finding: Callable[[Row, Finding], None] = lambda row, finding: None
+        self.dims, self.measures, self.further = dims, list[Measure](), list[str]()
+        self.selectivity: Selectivity | None = None
         self.means = self._means(dims)
         for name, mean in self.means.items():
             self._declare(name, mean._replace(dims=(*dims, *mean.dims)))
         if self.searches:
-            self.watched = getattr(given, "watch", None)
-            Watch(model, self.watched)  # which refuses an unknown name
             experiment.variables |= {
                 k: v._replace(dims=dims) for k, v in outcomes.VARIABLES.items()
             }
@@ -95,7 +97,18 @@ class Averages:
         experiment.coords["_interval"] = Labelled(range(0), "")  # the burn-in decides how many
         for name in ("_ends", "_table"):
             experiment.variables[name] = Variable(("_interval",), "")
-        experiment.variables["_first_energy"] = Variable((), "")
+        experiment.variables |= dict.fromkeys(("_first_energy", "_pace"), Variable((), ""))
+
+    def add(self, means: dict[str, Variable]) -> None:
+        """Declare further averages, which the meter or one of `measures` gives."""
+        self.further += [name for name in means if name not in self.means]
+        self.means |= means
+        for name, mean in means.items():
+            self._declare(name, mean._replace(dims=(*self.dims, *mean.dims)))
+
+    def watch(self, model: LatticeModel) -> Watch:
+        """It refuses an unknown name."""
+        return Watch(model, getattr(self.experiment.options, "watch", None), self.further)
 
     def _means(self, dims: tuple[str, ...]) -> dict[str, Variable]:
         experiment, model = self.experiment, self.experiment.model
@@ -131,7 +144,7 @@ class Averages:
 
     def needs(self, keeps_sites: bool) -> Needs:
         return Needs(
-            self.needs_states,
+            self.energy_from_states or bool(self.measures),
             keeps_sites,
             rate_integrals="expected_frequency" in self.means,
             channels=self.searches,
@@ -141,7 +154,8 @@ class Averages:
         self, burn_in: float | None, place: Place = (), variant: int = 0
     ) -> list[Callable[[Row, Stage], None]]:
         """The burn-in and the run of one average."""
-        meter = Meter(self.variants[variant], self.means, self.needs_states, self.searches)
+        gauges = self.means, self.energy_from_states, self.searches, self.measures, self.selectivity
+        meter = Meter(self.variants[variant], Gauges(*gauges))
         run = partial(self._search if self.searches else self._average, meter, place, variant)
         return [run] if burn_in is None else [partial(self._burn_in, burn_in, meter, variant), run]
 
@@ -156,6 +170,8 @@ class Averages:
             row["_ends"] = ends = self._ends(meter.model, stage)
             row["_table"] = np.zeros((len(ends), meter.columns))
             row["_first_energy"][()] = meter.first_energy(stage)
+            run = stage.sampler.run
+            row["_pace"][()] = run.events / time if run.events >= _EVENTS_FOR_A_PACE else 0
 
     def _ends(self, model: LatticeModel, stage: Stage) -> Array:
         """Short intervals come first only if the budget may run out, since they change a sample."""
@@ -168,12 +184,12 @@ class Averages:
         return interval_ends(0) if self.has_errors else np.ones(1)
 
     def _average(self, meter: Meter, place: Place, variant: int, row: Row, stage: Stage) -> None:
-        ends = self.length * row["_ends"]
+        ends, pace = self.length * row["_ends"], float(row["_pace"])
         stage.carry_on(variant)
         try:
-            meter.record(stage, ends, row["_table"])
+            meter.record(stage, ends, row["_table"], pace)
         except OutOfBudget:
-            self._store_reached(meter, row, place, stage, ends[: meter.reached(stage, ends)])
+            self._store_reached(meter, row, place, stage, ends[: meter.reached(stage, ends, pace)])
             raise
         self._store_reached(meter, row, place, stage, ends)
 
@@ -210,10 +226,11 @@ class Averages:
             row[name][place] = found[name]
 
     def _search(self, meter: Meter, place: Place, variant: int, row: Row, stage: Stage) -> None:
-        watch, keep = Watch(meter.model, self.watched), partial(self._store_finding, row, place)
+        watch, keep = self.watch(meter.model), partial(self._store_finding, row, place)
 
         def start() -> None:
             row["outcome"][place], row["other_state"][place] = outcomes.Outcome.UNSETTLED, -1
+            row["building_up"][place] = -1
             if not stage.number:
                 stage.start(0, variant)
 
@@ -225,6 +242,8 @@ class Averages:
         self._store_state(row, place, finding.sites)
         row["outcome"][place], row["no_turnover"][place] = finding.outcome, finding.has_no_turnover
         row["relative_error"][place] = finding.relative_error
+        if self.aim.precision:
+            row["building_up"][place] = outcomes.building_up(self.experiment.model, reading)
         if "scale" in row:
             row["scale"][place] = scale_by_step(self.experiment.model, reading.scale)
         self.on_finding(row, finding)

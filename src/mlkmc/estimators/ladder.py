@@ -16,8 +16,8 @@ from mlkmc.estimators.meter import Average, Meter
 from mlkmc.lattice.arrays import Array
 
 MOST_INTERVALS = 2 * INTERVALS
-_RATES = ("frequency", "expected_frequency", "turnover")
-_SIGNED = ("energy", "turnover", "entropy_rate")
+_RATES = ("frequency", "expected_frequency", "net_frequency", "turnover")
+_NOT_NEGATIVE = ("coverage", "site_coverage", "frequency", "expected_frequency", "heat_capacity")
 
 
 class Reading(NamedTuple):
@@ -92,9 +92,11 @@ class Ladder:
         averages = dict(found[-1])
         for name in averages if levels == LEVELS else ():
             average = extrapolated([each[name] for each in found], name in _RATES)
-            value = average.value if name in _SIGNED else average.value.clip(0)
-            if name.endswith("coverage"):  # each was fitted alone
+            value = average.value.clip(0) if name in _NOT_NEGATIVE else average.value
+            if name in ("coverage", "site_coverage"):  # each was fitted alone
                 value = value / np.maximum(value.sum(axis=-1, keepdims=True), 1e-300)
+            elif name == "selectivity":
+                value = value / (np.nansum(value) or np.nan)
             averages[name] = average._replace(value=value)
         last = self.kept(levels - 1, skipped)
         time, scale = len(last) * self.intervals[levels - 1], self.scale(levels - 1)

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlkmc.estimators.ladder import Reading
 from mlkmc.estimators.meter import FEW_EVENTS
 from mlkmc.estimators.watch import MINOR
+from mlkmc.models.protocol import LatticeModel
 from mlkmc.running.budget import were_stopped
 from mlkmc.running.experiment import Variable
 
@@ -31,9 +33,23 @@ VARIABLES = {
     "outcome": Variable((), f"how the search ended: {_CODES}", dtype=np.int64),
     "relative_error": Variable((), "largest relative standard error of what is watched"),
     "no_turnover": Variable((), "1 if the net turnover is zero", dtype=np.int64),
+    "building_up": Variable((), "species too slow to have settled, or -1", dtype=np.int64),
     "other_state": Variable((), "species that can hold the lattice too, or -1", dtype=np.int64),
 }
 JUDGED = (*VARIABLES, "occurrences", "coverage", "coverage_error", "scale")
+
+
+def building_up(model: LatticeModel, reading: Reading) -> int:
+    """A species that has seldom formed, and whose rates alone promise it a far larger coverage."""
+    if "expected_frequency" not in reading.averages:
+        return -1
+    gains, coverage = model.mechanism.gains.clip(0), reading.averages["coverage"].value
+    arrives = (
+        reading.levels[-1]["expected_frequency"].value @ gains * model.grid.cells / model.sites
+    )
+    is_short = arrives > model.fastest_removal * (MINOR + 2 * coverage)
+    is_short &= (reading.occurrences @ (gains > 0) < FEW_EVENTS) & (np.arange(len(coverage)) > 0)
+    return int(is_short.argmax()) if is_short.any() else -1
 
 
 def _first(result: xr.Dataset, is_chosen: xr.DataArray) -> xr.Dataset:
@@ -121,4 +137,12 @@ def outcome_warnings(result: xr.Dataset) -> list[str]:
             f"The surface may be bistable: once {cover}, it did not come back. The result is for "
             "the state that initial leads to."
         )
+    if "building_up" in result and (is_slow := result.building_up >= 0).any():
+        name = str(result.species.values[int(_first(result, is_slow).building_up)])
+        return [
+            *warnings,
+            f"{name!r} forms too seldom for this run to see, and goes so slowly that it must build "
+            "up. The result is for the surface before it does; for the true steady state, start "
+            "with it in initial.",
+        ]
     return warnings + _seldom(result)

@@ -143,12 +143,12 @@ class Search:
         goal = Goal(np.array([until]), -1, self.model.sites + 1)
         return bool([*self.stage.outputs(goal, last_attempt=self.now.allowed)])
 
-    def _tune(self, separation: float) -> None:
+    def _tune(self, separation: float, spared: Array | bool = False) -> None:
         if self.aim.accelerate:
             tolerance = (
                 _TOLERATED_CONTROL if self.aim.accelerate is True else 2 * _TOLERATED_CONTROL
             )
-            self.stage.scaling.tune(separation, tolerance)
+            self.stage.scaling.tune(separation, tolerance, spared)
         elif self.channels:
             self.stage.sampler.set_scale(self.ones[self.channels.rate_class])
 
@@ -236,11 +236,16 @@ class Search:
         now.phase, now.level = _Phase.AVERAGE, level
         now.leg = np.zeros((intervals, self.meter.columns))
         now.first_energy = self.meter.first_energy(self.stage)
-        planned = now.attempt_rate * STEP ** (now.lowest + level) * now.intervals[level] * intervals
+        planned = self._pace * now.intervals[level] * intervals
         now.allowed = int(min(_OVERRUN * max(planned, now.spent, 10**5), MOST_ATTEMPTS))
 
+    @property
+    def _pace(self) -> float:
+        """A guess at the present level's attempts in a unit of time."""
+        return float(self.now.attempt_rate * STEP ** (self.now.lowest + self.now.level))
+
     def _add_leg(self, ends: Array) -> Array:
-        now, kept = self.now, np.arange(self.meter.reached(self.stage, ends))
+        now, kept = self.now, np.arange(self.meter.reached(self.stage, ends, self._pace))
         integrals = self.meter.by_interval(now.leg, ends, kept, now.first_energy)
         now.add(now.level, integrals, self.stage.sampler.sites)
         return integrals
@@ -249,7 +254,7 @@ class Search:
         now = self.now
         ends = now.intervals[now.level] * np.arange(1, len(now.leg) + 1)
         try:
-            self.meter.record(self.stage, ends, now.leg, now.allowed)
+            self.meter.record(self.stage, ends, now.leg, self._pace, now.allowed)
         except OutOfBudget:
             self._add_leg(ends)
             if now.filled[: now.opened].min() * (1 - self.judge.skipped[0]) >= FEWEST_INTERVALS:
@@ -382,9 +387,10 @@ class Search:
             return self._reset_clock(np.full_like(sites, now.to_push[0]))
         # Only what adds the species happens, and what makes room for it.
         gains = self.model.mechanism.gains[self.channels.process]
-        own = gains[:, now.to_push[0]]
+        own, others = gains[:, now.to_push[0]], np.delete(gains, [0, now.to_push[0]], axis=1)
+        clears = (others.sum(axis=1) < 0) & (others <= 0).all(axis=1)
         self._reset_clock(sites)
-        self.stage.sampler.set_scale(1.0 * ((own > 0) | ((own == 0) & (gains[:, 0] > 0))))
+        self.stage.sampler.set_scale(1.0 * ((own > 0) | clears | ((own == 0) & (gains[:, 0] > 0))))
 
     def _share_pushed(self) -> float:
         return float(
@@ -401,7 +407,18 @@ class Search:
         now.phase, now.back_at = _Phase.RELEASE, steady + (pushed - steady) / 4
         now.allowed = 64 + self.model.sites // 2
         self._reset_clock()
-        self._tune(now.separation * STEP ** (now.lowest + 1))
+        self._tune(now.separation * STEP ** (now.lowest + 1), self._spared())
+
+    def _spared(self) -> Array | bool:
+        """Slowing a step that refills the lattice would help it to escape. So by class: the pairs
+        that change the coverage, and that the steady state did not need slowed."""
+        if not self.channels or self.is_at_equilibrium:
+            return False
+        channels = self.channels
+        was_slowed = channels.by_pair(self.now.first_scale < 1) > 0
+        gains = np.abs(self.model.mechanism.gains[channels.process]).sum(axis=1)
+        changes = channels.by_pair(channels.by_class(gains)) > 0
+        return np.asarray((changes & ~was_slowed)[channels.pair])
 
     def _release(self) -> None:
         now = self.now

@@ -1,5 +1,6 @@
 """Means and variances of correlated series, with standard errors."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,18 @@ def time_average(series: Array) -> TimeAverage:
     error = scale * np.sqrt((damping[best].T * power)[:FREEDOM].mean(axis=0) / count)
     shape = series.shape[1:]
     return TimeAverage(series.mean(axis=0), error.reshape(shape), times[best].reshape(shape))
+
+
+def pseudovalues(function: Callable[[Array], dict[str, Array]], series: Array) -> dict[str, Array]:
+    """The jackknife's: series whose means and errors are those of a function of a series' mean.
+
+    The function takes rows of means.
+    """
+    count, mean = len(series), series.mean(axis=0, keepdims=True)
+    if count == 1:
+        return function(mean)
+    whole, without = function(mean), function(mean + (mean - series) / (count - 1))
+    return {name: whole[name] + (count - 1) * (whole[name] - without[name]) for name in whole}
 
 
 def counting_variance(resolution: Array) -> Array:

@@ -24,7 +24,7 @@ def _ratio(above: Array, below: Array) -> Array:
     return above / np.where(below > 0, below, np.nan)
 
 
-def displacements(model: LatticeModel) -> dict[str, Observable]:
+def squared_displacements(model: LatticeModel) -> dict[str, Observable]:
     def per_particle(squares: Array, totals: Totals) -> Array:
         return _ratio(squares.sum(axis=-1), totals.counts.sum(axis=1) / model.sites_covered)
 
@@ -49,6 +49,22 @@ def displacements(model: LatticeModel) -> dict[str, Observable]:
     }
 
 
+def declare_paths(experiment: Experiment[Any]) -> None:
+    """A particle is known by the site on which it started."""
+    experiment.add_state((), "starting_")
+    sites = experiment.model.axes
+    name = "unwrapped displacement of the particle that started on this site"
+    experiment.add("displacement", Variable(("time", *sites, "axis"), name, "length"))
+
+
+def store_paths(model: LatticeModel, row: Row, outputs: slice, totals: Totals) -> None:
+    """It is NaN once a particle has left or reacted."""
+    found = np.full((len(totals.time), model.sites + 1, 3), np.nan)
+    for own, paths in zip(found, totals.paths, strict=True):
+        own[paths[:, 3].astype(int)] = paths[:, :3] @ model.grid.frame[0].T
+    row["displacement"][outputs] = found[:, 1:].reshape(-1, *model.state_shape, 3)
+
+
 def can_measure(model: LatticeModel, times: int) -> bool:
     """Particles must last, have room to wander, and meet rates that stay as they are."""
     conserves, wanders = not model.mechanism.gains.any(), any(model.grid.periodic)
@@ -68,14 +84,17 @@ class Transport:
     The time before the first output is left out, as a burn-in.
     """
 
-    def __init__(self, experiment: Experiment[Any], carriers: Carriers, times: Array) -> None:
-        self.carriers, self.waits, self.axes = (
-            carriers,
-            np.diff(times),
-            sum(experiment.model.grid.periodic),
-        )
-        self.sites_covered = experiment.model.sites_covered
-        means = {"tracer_diffusion": Variable(("species",), "tracer diffusion", _DIFFUSION)}
+    def __init__(self, experiment: Experiment[Any], carriers: Carriers) -> None:
+        self.carriers, self.model = carriers, experiment.model
+        self.along = self.model.grid.frame[1]
+        self.axes, intervals = len(self.along), len(experiment.options.times) - 1
+        means = {
+            "axis_diffusion": Variable(("species", "axis"), "tracer diffusion", _DIFFUSION),
+            "onsager": Variable(("species", "other_species"), "Onsager coefficient", _DIFFUSION),
+        }
+        means = {k: v for k, v in means.items() if k not in experiment.options.observables}
+        self.further = set(means)
+        means["tracer_diffusion"] = Variable(("species",), "tracer diffusion", _DIFFUSION)
         if carriers.charges.any():
             means["charge_diffusion"] = Variable((), "charge diffusion", _DIFFUSION)
             means["conductivity"] = Variable((), "conductivity", carriers.conductivity_unit)
@@ -84,35 +103,49 @@ class Transport:
             )
             means["haven_ratio"] = Variable((), "Haven ratio")
         for name, mean in means.items():
-            experiment.variables |= {name: mean, f"{name}_error": mean.error(len(self.waits) - 1)}
+            experiment.add(name, mean)
+            experiment.add(f"{name}_error", mean.error(intervals - 1))
         experiment.coords["_axis"] = Labelled(range(self.axes), "")
         experiment.variables |= {
-            "_squares": Variable(("time", "species"), ""),
-            "_polarisation": Variable(("time", "_axis"), ""),
+            "_squares": Variable(("time", "species", "_axis"), ""),
+            "_sums": Variable(("time", "species", "_axis"), ""),
             "_mobile": Variable(("species",), ""),
         }
 
     def measure(self, row: Row, outputs: slice, totals: Totals) -> None:
-        row["_squares"][outputs] = totals.squared_displacements[..., : self.axes].sum(axis=-1)
-        row["_polarisation"][outputs] = (
-            self.carriers.charges @ totals.displacements[..., : self.axes]
-        )
+        row["_squares"][outputs] = totals.squared_displacements[..., : self.axes]
+        row["_sums"][outputs] = totals.displacements[..., : self.axes]
         row["_mobile"][:] = (totals.counts[-1] * self.carriers.is_mobile).sum(
             axis=0
-        ) / self.sites_covered
+        ) / self.model.sites_covered
         # A species that is absent has no coefficient, and one that cannot move has 0.
         row["tracer_diffusion"][:] = np.where(totals.counts[-1].any(axis=0), 0, np.nan)
 
-    def finish(self, row: Row) -> None:
+    def _store_by_axis(self, row: Row, particles: Array, waits: Array) -> None:
+        value, error = _slope(np.diff(row["_squares"], axis=0) / particles[:, None], 2 * waits)
+        error = np.maximum(error, value * np.sqrt(2 / particles[:, None]))
+        for name, values in (("axis_diffusion", value), ("axis_diffusion_error", error)):
+            row[name].fill(np.nan)
+            row[name][:, self.along] = values
+
+    def _store_onsager(self, row: Row, waits: Array, freedom: float) -> None:
+        steps = np.diff(row["_sums"], axis=0)
+        value, error = _slope(steps @ steps.swapaxes(1, 2) / self.model.sites, waits)
+        least = np.sqrt((np.outer(*[value.diagonal()] * 2) + value**2) / freedom)
+        row["onsager"][:], row["onsager_error"][:] = value, np.maximum(error, least)
+
+    def finish(self, row: Row, intervals: Array) -> None:
         def store(name: str, value: Array, error: Array) -> None:
             row[name][...], row[f"{name}_error"][...] = value, error
 
-        waits, gains, mobile = (
-            2 * self.axes * self.waits,
-            np.diff(row["_squares"], axis=0),
-            row["_mobile"],
-        )
+        waits, mobile = 2 * self.axes * intervals, row["_mobile"]
+        gains = np.diff(row["_squares"].sum(axis=-1), axis=0)
+        freedom = self.axes * waits.sum() ** 2 / (waits @ waits)
         particles = np.maximum(mobile, 1) + row["tracer_diffusion"]
+        if "axis_diffusion" in self.further:
+            self._store_by_axis(row, particles, intervals)
+        if "onsager" in self.further:
+            self._store_onsager(row, waits, freedom)
         tracer, error = _slope(gains / particles, waits)
         # A squared Gaussian has a known variance, which a few intervals often understate.
         store(
@@ -122,8 +155,8 @@ class Transport:
         )
         if not self.carriers.charges.any():
             return
-        squares, freedom = self.carriers.charges**2, self.axes * waits.sum() ** 2 / (waits @ waits)
-        together, error = _slope((np.diff(row["_polarisation"], axis=0) ** 2).sum(axis=1), waits)
+        squares, polarisation = self.carriers.charges**2, self.carriers.charges @ row["_sums"]
+        together, error = _slope((np.diff(polarisation, axis=0) ** 2).sum(axis=1), waits)
         error = np.maximum(error, together * math.sqrt(2 / freedom))
         apart, apart_error = _slope(gains @ squares, waits)
         store("conductivity", self.carriers.response * together, self.carriers.response * error)

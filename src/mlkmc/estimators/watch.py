@@ -15,8 +15,11 @@ Masks = dict[str, Array]  # by variable
 
 
 class Watch:
-    def __init__(self, model: LatticeModel, names: Sequence[str] | None) -> None:
-        """A name is that of a gas, a species or a process, or of a whole variable."""
+    def __init__(
+        self, model: LatticeModel, names: Sequence[str] | None, further: Sequence[str]
+    ) -> None:
+        """A name is that of a gas, a species or a process, or of a whole variable, such as one of
+        the `further` ones."""
         self.model, channels = model, model.channels
         self.can_turn_over = bool(channels and channels.can_turn_over)
         labels: dict[str, Any] = {
@@ -25,6 +28,8 @@ class Watch:
             "frequency": model.labels("process"),
         }
         wholes = ["coverage", "energy", "frequency", *["turnover"] * bool(model.mechanism.gases)]
+        wholes += further
+        self.further = further
         known = [str(label) for each in labels.values() for label in np.ravel(each)]
         for name in names or ():
             if name not in (*known, *wholes):
@@ -44,6 +49,8 @@ class Watch:
         if "turnover" in wholes:
             value, error = averages["turnover"][:2]
             masks["turnover"][np.argmax(np.abs(value) - 2 * np.nan_to_num(error))] = True
+        for name in (name for name in self.further if name in wholes):
+            masks[name] = np.isfinite(averages[name].value) & (averages[name].value != 0)
         if "frequency" in wholes:
             masks["frequency"] |= averages["frequency"].value > 0
         if "coverage" in wholes:

@@ -19,6 +19,7 @@ from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.estimators import outcomes
 from mlkmc.estimators.averages import Averages, add_averaged_share, add_frequencies
+from mlkmc.estimators.conditions import Conditions
 from mlkmc.estimators.judge import Finding
 from mlkmc.estimators.meter import average_of, one_event
 from mlkmc.estimators.responses import BATCHES, batch_error, is_lost, responses
@@ -57,6 +58,8 @@ _RESPONSE_OF = {
     "frequency": "rate_control",
     "turnover": "turnover_control",
 }
+_OF_CONDITIONS = ("reaction_order", "activation_energy")
+_USUAL_BARRIER = 10  # kT
 _MOST_ROUNDS, _MOST_GROWTH = 8, 30  # to a precision; each round is a longer run than the last
 _SEARCHED = 1 / 4  # of t_max: the length of the runs that measure the bias
 _USUAL_BIAS = 0.02  # that is aimed at, where there is no precision
@@ -87,6 +90,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             "coverage_sensitivity": Shown(
                 resolution=_RESOLVED["coverage_sensitivity"], over=("step",)
             ),
+            "reaction_order": Shown(over=("gas", "reactant")),
+            "activation_energy": Shown(over=("gas",)),
             "fisher": Shown(is_symmetric=True, over=("parameter", "other")),
             "window": Shown(),
             "frequency": Shown(in_table=False, over=("process",)),
@@ -110,6 +115,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             self.search = Averages(self, (), given.t_max, [model])
             length = given.t_max and _SEARCHED * given.t_max
             self.search.aim = self.search.aim._replace(length=length, least_bias=_USUAL_BIAS)
+            self.search.watch(model)
             self.search.on_finding = self._take_finding
         self.channels, processes = self.search and model.channels, len(model.mechanism.names)
         self.belongs = np.equal.outer(model.mechanism.steps, steps) * 1.0  # by process and step
@@ -129,6 +135,9 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         }
         if self.gases:
             means["turnover_control"] = Variable(("gas", "step"), "degree of rate control")
+            means["activation_energy"] = Variable(("gas",), "apparent activation energy", "energy")
+        if model.mechanism.listed:
+            means["reaction_order"] = Variable(("gas", "reactant"), "reaction order")
         for name, mean in (means | add_frequencies(self, (), given.t_max or 1)).items():
             self.add(name, mean)
             self.add(f"{name}_error", mean.error(BATCHES - 1))
@@ -167,6 +176,15 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             )
         self.needs_states = bool(np.isnan(self.slopes.fixed).any())
         needs = self.search.needs(True) if self.search else Needs()
+        process_of = self.to_process.argmax(axis=1)
+        self.conditions = Conditions(model, process_of, q) if self.gases else None
+        if self.conditions and self.conditions.unknown:
+            self.attrs["unavailable"] = (
+                f"There is no activation energy, since the rate of {self.conditions.unknown[0]!r} "
+                "depends on the temperature and on the surroundings in no simple way. Sweep the "
+                "temperature, and see the Arrhenius plot."
+            )
+        needs = needs._replace(log_rates=bool(self.conditions and self.conditions.needs_logs))
         self.use_method(
             needs._replace(states=needs.states or self.needs_states, expected_events=True)
         )
@@ -176,6 +194,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         )
         self.species = np.size(model.by_species(np.zeros(len(model.names))))
         columns = self.species + 2 * len(self.to_process)
+        columns += self.conditions.width if self.conditions else 0
         one_round: list[Callable[[Row, Stage], None]] = [self._try_out]
         one_round += [partial(self._run_batch, batch) for batch in range(BATCHES)]
         self.stages = self.search.stages(given.burn_in) if self.search else []
@@ -262,7 +281,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     def _run_batch(self, batch: int, row: Row, stage: Stage) -> None:
         if not row["_length"]:
             return
-        model = self.model
+        model, scale = self.model, self._scale_of(row)
         rows, stride, sums, states = row["_series"].shape[1], int(row["_stride"]), [], []
         self._carry_on(row, stage)
         length = row["_length"] / BATCHES * stage.expect_events()
@@ -270,7 +289,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         for outputs, totals in stage.outputs(goal, is_resumable=False):
             integrals = model.by_species(totals.count_integrals.sum(axis=1))
             coverage = integrals * (rows / (length * model.sites))
-            sums.append(np.column_stack([coverage, totals.occurrences, totals.expected]))
+            logs = [self.conditions.sums(totals, scale, self.withholds)] if self.conditions else []
+            sums.append(np.column_stack([coverage, totals.occurrences, totals.expected, *logs]))
             states.append(totals.states[(-outputs.start - 1) % stride :: stride].copy())
         if self.needs_states:
             row["_rates"][batch], row["_products"][batch] = self.slopes.sums(np.concatenate(states))
@@ -312,7 +332,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     def blank(self, row: Row) -> None:
         super().blank(row)
         for name in (
-            row.keys() & {*_RESOLVED, "fisher"} if self.search else ()
+            row.keys() & {*_RESOLVED, *_OF_CONDITIONS, "fisher"} if self.search else ()
         ):  # it may not get there
             row[name][...] = row[f"{name}_error"][...] = np.nan
 
@@ -330,17 +350,22 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         row["_best_length"][()] = t_max = row["_length"] * (kept / rows)
         if "averaged_share" in row:
             row["averaged_share"][()] = kept / rows
-        coverage, made, expected = np.split(series, np.cumsum([self.species, channels]), -1)
+        edges = np.cumsum([self.species, channels, channels])
+        coverage, made, *_ = np.split(series, edges, -1)
         row["occurrences"][:] = np.rint(made.sum(axis=(0, 1)) @ self.to_process)
         if not self.search:
             self._store_means(row, t_max, coverage.mean(axis=1), made.sum(axis=1))
         if finished > 1:
-            whole = row["_series"][:finished, :, self.species : -channels].sum(axis=1)
+            whole = row["_series"][:finished, :, edges[0] : edges[1]].sum(axis=1)
             time = row["_length"] * finished / BATCHES
             self._store_fisher(row, whole @ self._as_written(row) / (time * self.model.sites))
-        self._store_responses(
-            row, t_max, *(each.reshape(-1, each.shape[2]) for each in (coverage, made, expected))
-        )
+        self._store_responses(row, t_max, *np.split(series.reshape(-1, columns), edges, -1))
+
+    def _scale_of(self, row: Row) -> Array:
+        """By channel."""
+        if not self.channels:
+            return np.ones(len(self.to_process))
+        return np.asarray(row["_scale"][self.channels.rate_class])
 
     def _as_written(self, row: Row) -> Array:
         """From events by channel to those by process that the true rates would give."""
@@ -385,18 +410,17 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
 
     def _store_responses(
-        self, row: Row, t_max: float, coverage: Array, made: Array, expected: Array
+        self, row: Row, t_max: float, coverage: Array, made: Array, expected: Array, logs: Array
     ) -> None:
         # Events that were withheld halve a rate's shot noise, and its integral has none.
         rates = (made + expected) / 2 if self.withholds else expected if self.has_scores else made
-        # A step that is slowed tenfold controls ten times as much as it does when it is not.
-        scale = (
-            row["_scale"][self.channels.rate_class]
-            if self.channels
-            else np.ones(len(self.to_process))
-        )
+        scale, means = self._scale_of(row), rates.mean(axis=0)
         counts, belongs = row["occurrences"], self.to_process @ self.belongs
+        # A step that is slowed tenfold controls ten times as much as it does when it is not.
         scores = (made - expected) @ (scale[:, None] * belongs) * self.has_scores
+        if self.conditions:
+            further = self.conditions.scores(made, expected, means * (scale == 1), logs, scale)
+            scores = np.hstack([scores, further.by_interval])
         # A slowed pair's counts nearly cancel, and so show its net flux far better than its rates.
         releases = np.reshape([*self.gases.values()], (-1, len(counts))) @ self.to_process.T
         released, written = np.where(scale < 1, made, rates) @ releases.T, self._as_written(row)
@@ -412,10 +436,9 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         is_rare = (counts @ self.belongs < _FEW_EVENTS) & (
             self.model.mechanism.is_active @ self.belongs > 0
         )
-        of_coverage, of_rates, of_gases = np.split(
-            found.by_batch, np.cumsum([self.species, len(counts)]), 1
-        )
-        means, bias = rates.mean(axis=0), float(row["_bias"])
+        by_step, by_condition = np.split(found.by_batch, [belongs.shape[1]], 2)
+        edges, bias = np.cumsum([self.species, len(counts)]), float(row["_bias"])
+        of_coverage, of_rates, of_gases = np.split(by_step, edges, 1)
         _store(row, "coverage_sensitivity", of_coverage, is_rare, bias, coverage.mean(axis=0) / 4)
         controls = {
             "rate_control": (of_rates + (means @ written)[:, None] * self.belongs, means @ written),
@@ -434,6 +457,18 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
                 is_few &= ~(np.abs(row["turnover"]) > 5 * row["turnover_error"])
             with np.errstate(invalid="ignore", divide="ignore"):
                 _store(row, name, changes / mean[:, None], is_rare | is_few[:, None], bias, 0.5)
+                if name == "turnover_control":
+                    slopes = (by_condition[:, edges[1] :] + further.direct) / mean[:, None]
+                    self._store_conditions(row, slopes + further.common, is_few[:, None], bias)
+
+    def _store_conditions(self, row: Row, slopes: Array, is_few: Array, bias: float) -> None:
+        """From those of each gas's log turnover, by batch."""
+        assert self.conditions
+        slopes = np.where(self.conditions.is_known, slopes, np.nan)
+        usual = _USUAL_BARRIER / (self.model.inverse_temperature or 1)
+        _store(row, "activation_energy", -slopes[..., -1:], is_few, bias, usual)
+        if "reaction_order" in row:
+            _store(row, "reaction_order", slopes[..., :-1], is_few, bias, 1.0)
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -514,5 +549,8 @@ def sensitivities(
     derivative of the log frequency by the log rate; `coverage_sensitivity(sample, species, step)`;
     and `fisher(sample, parameter, other)` for `parameters`. Each has an `_error`, and the first two
     a `_lost` that is true where they are lost in noise.
+
+    With gases, it also has `turnover_control(sample, gas, step)`, `reaction_order(sample, gas,
+    reactant)` and the apparent `activation_energy(sample, gas)`.
     """
     return call(SensitivitiesExperiment, **locals())

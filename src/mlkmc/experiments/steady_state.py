@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
+from mlkmc.checks import FrozenDict, Positive, as_list
 from mlkmc.estimators import outcomes
 from mlkmc.estimators.averages import (
     AVERAGES_KEPT,
@@ -15,16 +18,25 @@ from mlkmc.estimators.averages import (
     budget_warnings,
     error_warnings,
 )
-from mlkmc.models.protocol import LatticeModel
+from mlkmc.estimators.selectivity import Selectivity
+from mlkmc.estimators.structure import measures_of
+from mlkmc.lattice.arrays import Array
+from mlkmc.models.fields import ByName
+from mlkmc.models.protocol import RATE, LatticeModel
+from mlkmc.running.budget import OutOfBudget
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Conclusion,
     Experiment,
+    Labelled,
     Row,
+    Variable,
     registered,
 )
 from mlkmc.running.options import Averaging, Snapshots
-from mlkmc.running.stage import Stage
+from mlkmc.running.own_observables import Observable, Observables, OwnObservables
+from mlkmc.running.stage import Stage, after_sweeps, pilot_stage
+from mlkmc.running.structure_keys import KEYS, StructureKeys
 from mlkmc.running.view import Shown, View
 from mlkmc.samplers.choice.planners import planner_of
 
@@ -32,22 +44,43 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ERRORS = 6  # a drift's own error has few degrees of freedom
+_MEASURED_STATES = 8000  # at most
 _LEAST_DRIFT = 0.002  # in coverage, or as a share of the energy
 
 
-class SteadyState(Averaging):
+def _as_weights(value: Any) -> Any:
+    return (
+        value if value is None or isinstance(value, Mapping) else dict.fromkeys(as_list(value), 1)
+    )
+
+
+class SteadyState(StructureKeys, Averaging):
     """Coverages, energy and frequencies, averaged over time."""
 
     name = "steady_state"
-    shaping = ("snapshots",)
+    shaping = ("snapshots", *KEYS)
+    free_as_cases = (*Averaging.free_as_cases, *KEYS, "products")
     snapshots: Snapshots = False
     """Whether to keep the last state, from which another run can go on."""
+    products: Annotated[
+        Annotated[ByName[Positive], Field(min_length=2)] | None,
+        BeforeValidator(_as_weights, list[str] | dict[str, float] | None),
+    ] = None
+    """The gases that share the selectivity, with any weights. By default, those never taken."""
+    observables: Observables = FrozenDict()
+    """Your own functions of the state, by name. Each gives a number or an array, to be averaged."""
+
+    @property
+    def can_be_reused(self) -> bool:
+        return not self.observables
 
     @property
     def duration(self) -> float:
         return (self.burn_in or 0) + (self.t_max or 0)
 
     def analysed_states(self, model: LatticeModel) -> int:
+        if self.looks_at_structure or self.observables:
+            return _MEASURED_STATES
         return (
             0
             if planner_of(model).follows_energy(self.chosen, [model])
@@ -61,9 +94,19 @@ class SteadyStateExperiment(Experiment[SteadyState]):
     view = View(
         {
             "coverage": Shown(scale="share"),
-            "turnover": Shown(over=("gas",)),
+            "turnover": Shown(over=("gas",), activated="1"),
             "frequency": Shown(hidden_by="turnover", over=("process",)),
+            "selectivity": Shown(scale="share", over=("gas",)),
             "energy": Shown(hidden_if_zero=True),
+            "heat_capacity": Shown(hidden_by="turnover", hidden_if_zero=True),
+            "order_parameter": Shown(),
+            "susceptibility": Shown(),
+            "binder_cumulant": Shown(),
+            "warren_cowley": Shown("shell", in_table=False, is_symmetric=True),
+            "cluster_density": Shown("cluster_size", in_table=False, scale="log"),
+            "mean_cluster_size": Shown(),
+            "largest_cluster": Shown(against_sweep=False),
+            "net_frequency": Shown(in_table=False, over=("process",)),
             "entropy_rate": Shown(),
             "expected_frequency": Shown(in_table=False, over=("process",)),
             "averaged_share": Shown(against_sweep=False),
@@ -74,12 +117,51 @@ class SteadyStateExperiment(Experiment[SteadyState]):
     what_is_kept = AVERAGES_KEPT
 
     def declare(self) -> None:
-        self.averages = Averages(self, (), self.options.t_max, [self.model])
-        if self.options.snapshots:
+        model, given = self.model, self.options
+        self.averages = averages = Averages(self, (), given.t_max, [model])
+        averages.add({"heat_capacity": Variable((), "heat capacity per site", "k")})
+        if model.species_dims:
+            averages.add({"net_frequency": Variable(("process",), "net frequency per cell", RATE)})
+            names = np.array([*model.mechanism.names, ""], object)[model.undoing]
+            self.constants["undone_by"] = Labelled(
+                names, "process that undoes it", dims=("process",)
+            )
+        if (selectivity := Selectivity(model.mechanism, given.products)).has_a_choice:
+            averages.selectivity = selectivity
+            averages.add({"selectivity": Variable(("gas",), "selectivity")})
+        averages.measures += measures_of(self)
+        if given.snapshots:
             self.add_state(())
+        for measure in averages.measures:
+            averages.add(measure.variables)
+        self.own = OwnObservables(self, given.observables, ())
+        if given.observables:
+            averages.measures.append(self.own)
+            averages.add(self.own.variables)
+        averages.watch(model)
+
+    def _find_shapes(self) -> None:
+        """Those of the user's observables, on a state that has had time to leave the start."""
+        pilot = pilot_stage(self.blueprints[0], self.options)
+        with suppress(OutOfBudget):
+            after_sweeps(pilot, 4)
+        self.own.columns(self.model.species_of[pilot.sampler.sites[None]])
+        self.compiling += pilot.compiling
+        for name, variable in self.own.variables.items():
+            for dim, size in zip(variable.dims, self.own.shapes[name], strict=True):
+                self.coords[dim] = Labelled(range(size), dim)
+        self.averages.add(self.own.variables)
+
+    def witness(self) -> dict[str, Array]:
+        return self.own.witness()
+
+    def check_witness(self, saved: Mapping[str, Array]) -> None:
+        self.own.check_witness(saved)
 
     def prepare(self) -> None:
         self.use_method(self.averages.needs(bool(self.options.snapshots)))
+        if self.options.observables:
+            self._find_shapes()
         self.stages = self.averages.stages(self.options.burn_in)
 
     def cut_short(self, row: Row, stage: Stage) -> None:
@@ -117,6 +199,11 @@ def steady_state(
     watch: str | Sequence[str] | None = None,
     accelerate: bool | float = False,
     snapshots: bool | Literal["last"] = False,
+    products: Sequence[str] | Mapping[str, float] | None = None,
+    order: str | Mapping[str, Any] | None = None,
+    shells: int | None = None,
+    clusters: bool | str | Sequence[str] | None = None,
+    observables: Mapping[str, Observable] | None = None,
     method: str = "ml_exact",
     q: Levels = None,
     tolerance: float | None = None,
@@ -139,6 +226,10 @@ def steady_state(
     `frequency(sample, process)` per unit cell and unit time, each with its standard `_error`.
     A Model's coverage has no dimension `species`. A ResultWarning says if the run still
     drifts, or is too short for its error bars.
+
+    It also has the `heat_capacity`, and with several products their `selectivity`. `order` adds
+    `order_parameter`, `susceptibility` and `binder_cumulant`; `shells` adds `warren_cowley`; and
+    `clusters` adds `cluster_density`, `mean_cluster_size` and `largest_cluster`.
 
     With `accelerate`, fast steps are slowed by `scale(sample, step)`. The averages are still those
     of the system as written, and each error includes what is left of the bias.

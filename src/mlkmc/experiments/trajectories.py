@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal, Self
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
-from mlkmc.checks import FrozenDict, InputError, located
+from mlkmc.checks import FrozenDict, InputError, located, plain_name
 from mlkmc.estimators.slowing import add_scale, scale_by_step, start_slowing
-from mlkmc.estimators.transport import Transport, can_measure, displacements, transport_warnings
+from mlkmc.estimators.structure import FLUCTUATIONS, measures_of
+from mlkmc.estimators.transport import (
+    Transport,
+    can_measure,
+    declare_paths,
+    squared_displacements,
+    store_paths,
+    transport_warnings,
+)
 from mlkmc.estimators.wavelength import dominant_wavelength
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
+from mlkmc.models.system.expressions import as_value
 from mlkmc.models.totals import Totals
-from mlkmc.running.budget import were_stopped
+from mlkmc.running.budget import OutOfBudget, were_stopped
 from mlkmc.running.call import File, Initial, Levels, Workers, call, public
 from mlkmc.running.experiment import (
     Conclusion,
@@ -28,16 +38,25 @@ from mlkmc.running.experiment import (
 )
 from mlkmc.running.options import Accelerating, Distances, Snapshots, Times
 from mlkmc.running.own_observables import Observable, Observables, OwnObservables
-from mlkmc.running.stage import Stage
+from mlkmc.running.stage import Stage, after_sweeps, pilot_stage
 from mlkmc.running.stiffness import NOTHING_HAPPENED
+from mlkmc.running.structure_keys import KEYS, StructureKeys
 from mlkmc.running.view import Shown, View
 from mlkmc.samplers.goal import Needs
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_PILOT_SWEEPS = 20
 
-class Trajectories(Accelerating):
+
+def _as_time_unit(value: Any) -> float | str | None:
+    if isinstance(value, str) and plain_name(value) == "auto":
+        return "auto"
+    return None if value is None else as_value(value)
+
+
+class Trajectories(StructureKeys, Accelerating):
     """The state at given times."""
 
     name = "trajectories"
@@ -48,11 +67,16 @@ class Trajectories(Accelerating):
         "energy",
         "structure_factor",
         "track",
-        "observables",
+        "displacements",
+        *KEYS,
     )
-    free_as_cases = ("track", "accelerate")
+    free_as_cases = ("track", "accelerate", "time_unit", "displacements", *KEYS[:3])
     times: Times
     """The output times."""
+    time_unit: Annotated[
+        float | str | None, PlainValidator(_as_time_unit, json_schema_input_type=float | str | None)
+    ] = None
+    """What times are multiples of: a number, an expression, or auto for one event a site."""
     distances: Distances = ()
     """The distances at which to give the pair correlation."""
     snapshots: Snapshots = False
@@ -63,6 +87,8 @@ class Trajectories(Accelerating):
     """Whether to give the structure factor and its dominant wavelength."""
     track: bool = False
     """Whether to follow a system's particles, and give their squared displacements."""
+    displacements: bool = False
+    """With track, whether to keep each particle's unwrapped displacement."""
     observables: Observables = FrozenDict()
     """Your own functions of the state, by name. Each gives a number or an array at each time."""
 
@@ -71,6 +97,11 @@ class Trajectories(Accelerating):
         if self.accelerate and self.track:
             problem = "cannot stand beside track: slowed hops would give wrong displacements"
             raise InputError(problem, "accelerate")
+        if self.displacements and not self.track:
+            raise InputError("are those of tracked particles; set track: true", "displacements")
+        if self.time_unit == "auto" and self.accelerate:
+            problem = "cannot be auto with accelerate, since the fast steps would set it"
+            raise InputError(problem, "time_unit")
         return self
 
     @property
@@ -83,7 +114,31 @@ class Trajectories(Accelerating):
 
     def analysed_states(self, model: LatticeModel) -> int:
         wanted = self.energy or self.distances or self.snapshots or self.structure_factor
-        return len(self.times) if wanted or self.observables else 0
+        return len(self.times) if wanted or self.observables or self.looks_at_structure else 0
+
+    def unit_for(self, model: LatticeModel) -> float:
+        """That of its times, or NaN if a pilot must find it."""
+        if not isinstance(unit := self.time_unit, str):
+            unit = 1.0 if unit is None else unit
+        elif unit == "auto" and model.has_ramp:
+            raise InputError("cannot be auto on a ramp, whose rates change", "time_unit")
+        else:
+            with located("time_unit"):
+                unit = math.nan if unit == "auto" else model.evaluate(unit)
+        if unit <= 0 or unit * self.times[-1] > 1e250:
+            raise InputError(
+                f"must be above 0, and keep the times finite; got {unit:g}", "time_unit"
+            )
+        return unit
+
+    def seconds_within_budget(self, model: LatticeModel) -> float:
+        if self.time_unit is None:
+            return super().seconds_within_budget(model)
+        unit = np.nan_to_num(self.unit_for(model), nan=1 / (model.pace or 1))
+        times = tuple(unit * each for each in self.times)
+        return self.model_copy(update={"times": times, "time_unit": None}).seconds_within_budget(
+            model
+        )
 
 
 @registered
@@ -101,9 +156,15 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
             "correlation_factor": Shown("time"),
             "correlation": Shown("distance", in_table=False),
             "structure_factor": Shown("wavenumber", in_table=False, scale="log"),
-            "tracer_diffusion": Shown(of_whole_run=True, is_skewed=True),
+            "order_parameter": Shown("time"),
+            "warren_cowley": Shown("shell", in_table=False, is_symmetric=True),
+            "cluster_density": Shown("cluster_size", in_table=False, scale="log"),
+            "mean_cluster_size": Shown("time"),
+            "tracer_diffusion": Shown(of_whole_run=True, is_skewed=True, activated="1"),
+            "axis_diffusion": Shown(in_table=False, of_whole_run=True, is_skewed=True),
+            "onsager": Shown(in_table=False, of_whole_run=True, is_skewed=True, is_symmetric=True),
             "charge_diffusion": Shown(of_whole_run=True, is_skewed=True, against_sweep=False),
-            "conductivity": Shown(of_whole_run=True, is_skewed=True),
+            "conductivity": Shown(of_whole_run=True, is_skewed=True, activated="T"),
             "haven_ratio": Shown(
                 of_whole_run=True, is_skewed=True, ratio_of=("ion_diffusion", "charge_diffusion")
             ),
@@ -117,8 +178,9 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
     def declare(self) -> None:
         model, given = self.model, self.options
         self.add_entropy()
-        self.add_stopped_time()
-        self.coords["time"] = Labelled(given.times, "time", TIME)
+        self.add_stopped_time(units := TIME if given.time_unit is None else "time_unit")
+        self.coords["time"] = Labelled(given.times, "time", units)
+        self._use_unit(given.unit_for(model))
         self.observables = model.observables(given.distances)
         wanted = {
             "energy": given.energy,
@@ -140,15 +202,39 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
         self.transport = self._declare_tracking() if given.track else None
         for name, each in self.observables.items():
             self.add(name, Variable(("time", *each.dims), each.long_name, each.units, each.dtype))
+        self.measures = measures_of(self)
+        for name, variable in (item for own in self.measures for item in own.variables.items()):
+            if name not in FLUCTUATIONS:
+                self.add(name, variable._replace(dims=("time", *variable.dims)))
         self._declare_moments()
         add_scale(self, ("time",))
         if given.snapshots:
             self.add_state(() if given.snapshots == "last" else ("time",))
-        self.own = OwnObservables(self, given.observables)
+        self.own = OwnObservables(self, given.observables, ("time",))
+
+    def _use_unit(self, unit: float) -> None:
+        self.unit, self.times = unit, unit * np.array(self.options.times)
+        if self.options.time_unit is not None:
+            self.constants["time_unit"] = Labelled(unit, "unit of the output times", TIME)
+            self.attrs["time_unit"] = None
+
+    def _find_unit(self) -> None:
+        pilot = pilot_stage(self.blueprints[0], self.options)
+        try:
+            unit = after_sweeps(pilot, _PILOT_SWEEPS)
+        except OutOfBudget:
+            raise InputError(
+                "needs a pilot run, for which the budget is too small", "time_unit"
+            ) from None
+        if not 0 < unit < math.inf:
+            raise InputError("cannot be auto, since the lattice comes to a stop", "time_unit")
+        self.compiling += pilot.compiling
+        self._use_unit(float(f"{unit:.2g}"))
+        self._declare_moments()
 
     def _declare_moments(self) -> None:
         """A turnover is a mean since the output before, so it stands half way to that."""
-        model, times = self.model, np.array(self.options.times)
+        model, times = self.model, self.times
         moments, waits = {"": times}, np.diff(times, prepend=0)
         if gases := model.mechanism.gases:
             self.add("turnover", Variable(("time", "gas"), "net release per cell", RATE))
@@ -156,7 +242,9 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
             largest = (np.abs([*gases.values()]) * model.mechanism.is_active).max(axis=1)
             self.add_resolution("turnover", self.one_event * largest, ("time", "gas"))
             moments["turnover_"], name = times - waits / 2, "middle of the turnover's interval"
-            self.constants["turnover_time"] = Labelled(moments["turnover_"], name, TIME, ("time",))
+            self.constants["turnover_time"] = Labelled(
+                moments["turnover_"] / self.unit, name, self.coords["time"].units, ("time",)
+            )
         for prefix, when in moments.items():
             if (kelvin := model.temperatures(when)) is not None:
                 name = f"{prefix}temperature"
@@ -166,27 +254,44 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
         with located("track"):
             carriers = self.model.carriers()
         self.warnings += carriers.warnings
-        self.observables |= displacements(self.model)
-        times = np.array(self.options.times)
-        return Transport(self, carriers, times) if can_measure(self.model, len(times)) else None
+        self.observables |= squared_displacements(self.model)
+        if self.options.displacements:
+            declare_paths(self)
+        return Transport(self, carriers) if can_measure(self.model, len(self.times)) else None
 
     def prepare(self) -> None:
         given, measured = self.options, self.observables.values()
-        states = given.snapshots or given.observables or any(o.needs_states for o in measured)
-        self.use_method(Needs(bool(states), paths=given.track, channels=bool(given.accelerate)))
+        states = given.snapshots or given.observables or self.measures
+        needs = Needs(bool(states) or any(each.needs_states for each in measured))
+        self.use_method(
+            needs._replace(
+                paths=given.track, each_path=given.displacements, channels=bool(given.accelerate)
+            )
+        )
+        if given.time_unit == "auto":
+            self._find_unit()
         self.stages = [self._observe]
 
     def _observe(self, row: Row, stage: Stage) -> None:
         given = self.options
         stage.start(0)
+        if given.displacements:
+            self.store_states(row, ..., stage.sampler.sites, "starting_")
         start_slowing(stage, given.accelerate)
-        for outputs, totals in stage.outputs(self.goal(given.times)):
+        for outputs, totals in stage.outputs(self.goal(self.times)):
             if given.accelerate:
                 totals = self._note_scales(row, outputs, totals, stage)
             for name, observable in self.observables.items():
                 row[name][outputs] = observable.measure(totals)
             if given.observables:
                 self.own.measure(row, outputs, self.model.as_seen(totals.states)["state"])
+            for measure in self.measures:
+                states = self.model.species_of[totals.states.reshape(len(totals.time), -1)]
+                for name, values in measure.values(measure.columns(states)).items():
+                    if name not in FLUCTUATIONS:
+                        row[name][outputs] = values
+            if given.displacements:
+                store_paths(self.model, row, outputs, totals)
             if self.transport:
                 self.transport.measure(row, outputs, totals)
             if given.structure_factor:
@@ -219,11 +324,11 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
 
     def finish(self, row: Row) -> None:
         if self.transport:
-            self.transport.finish(row)
+            self.transport.finish(row, np.diff(self.times))
         self._store_turnover(row)
 
     def cut_short(self, row: Row, stage: Stage) -> None:
-        row["stopped_time"][()] = stage.sampler.time
+        row["stopped_time"][()] = stage.sampler.time / self.unit
         if self.transport:
             row["tracer_diffusion"].fill(np.nan)
         if self.options.snapshots == "last":
@@ -257,11 +362,16 @@ def trajectories(
     model: LatticeModel,
     *,
     times: ArrayLike,
+    time_unit: float | str | None = None,
     distances: ArrayLike | None = None,
     snapshots: bool | Literal["last"] = False,
     energy: bool = True,
     structure_factor: bool = False,
     track: bool = False,
+    displacements: bool = False,
+    order: str | Mapping[str, Any] | None = None,
+    shells: int | None = None,
+    clusters: bool | str | Sequence[str] | None = None,
     observables: Mapping[str, Observable] | None = None,
     accelerate: bool | float = False,
     method: str = "ml_exact",
@@ -285,8 +395,9 @@ def trajectories(
     The result has `coverage` and `energy(sample, time)`, and `reaction_rate` if the model reacts.
     On request it has `correlation(sample, time, distance)`, `state`, and `structure_factor` with
     its dominant `wavelength`. A system's are by species. It adds `site_coverage` and `occurrences`,
-    and with `track` also `msd`, `collective_msd`, `correlation_factor` and `tracer_diffusion`.
-    Tracked charges add `charge_diffusion`, `conductivity` and `haven_ratio`.
+    and with `track` also `msd`, `collective_msd`, `correlation_factor`, `tracer_diffusion`,
+    `axis_diffusion` and `onsager`. Tracked charges add `charge_diffusion`, `conductivity` and
+    `haven_ratio`. `order`, `shells` and `clusters` add their measures at each time.
 
     With `accelerate`, fast steps are slowed by `scale(sample, time, step)`. To see that it does no
     harm, run again with a larger separation than its 200, such as `accelerate=2000`.

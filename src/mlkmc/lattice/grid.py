@@ -51,6 +51,18 @@ class Grid(NamedTuple):
         lengths = np.linalg.norm(vectors, axis=1) @ self.sides[: len(vectors)]
         return float(lengths + np.linalg.norm(np.ptp(positions, axis=0)))
 
+    @property
+    def frame(self) -> tuple[Array, list[int]]:
+        """Perpendicular unit vectors, one a column, of which the first span the periodic axes; and
+        which of x, y and z those are. A tilted sheet or wire has its x along its first vector."""
+        periodic = self.crystal.box[list(self.periodic)]
+        is_along = (np.abs(periodic) > 1e-9 * np.abs(periodic).max(initial=0)).any(axis=0)
+        if is_along.sum() == len(periodic):
+            order = np.argsort(~is_along, kind="stable")
+            return np.eye(3)[:, order], order[: len(periodic)].tolist()
+        vectors, signs = np.linalg.qr(np.vstack([periodic, np.eye(3)]).T)
+        return vectors * np.where(signs.diagonal() < 0, -1, 1), [*range(len(periodic))]
+
     def reduced(self, cells: Any) -> Array:
         """Offsets between cells, with those that lead to the same cell made equal."""
         half = (np.array(self.sides) - 1) // 2

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
+from mlkmc.lattice.rows import hashed, numbered
 
 CLASS_WIDTH = math.log(10)  # in beta times energy; no round number lies on the edge of a class
 OUTER_CLASS = 5  # they are numbered from minus this
@@ -39,6 +40,21 @@ class Channels(NamedTuple):
 
     def by_pair(self, by_class: Array) -> Array:
         return np.bincount(self.pair, by_class, len(self.is_active))
+
+    def undoing(self, processes: int) -> Array:
+        """By process, the one that shares all its pairs, which for a plain hop is itself; or -1."""
+        is_in = np.zeros((processes, len(self.is_active)), bool)
+        is_in[self.process, self.pair[self.rate_class]] = True
+        first, group = numbered(is_in @ hashed(np.arange(is_in.shape[1])))
+        undoing, makers = np.full(processes, -1), is_in.sum(axis=0)
+        for members in (np.flatnonzero(group == each) for each in range(len(first))):
+            own = np.isin(self.process, members)
+            is_whole = (makers[is_in[members[0]]] == len(members)).all()
+            if is_whole and len(members) == 2 and (self.opposite[own] >= 0).all():
+                undoing[members] = members[::-1]
+            elif is_whole and len(members) == 1 and self.is_reversible[is_in[members[0]]].all():
+                undoing[members] = members
+        return undoing
 
     def _balanced(self, order: Array, tolerance: float, minds_gases: bool) -> int:
         """How many of these pairs, from the first on, keep detailed balance among themselves.

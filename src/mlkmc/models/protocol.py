@@ -32,6 +32,7 @@ class Processes(NamedTuple):
     is_active: Array  # whether its rate is ever above 0
     gains: Array  # by process and species, the sites that one event gains
     gases: dict[str, Array]  # for each gas, the molecules that each process releases
+    listed: tuple[str, ...] = ()  # the gases that are taken, and have a pressure, which may be 0
 
 
 class Observable(NamedTuple):
@@ -106,6 +107,15 @@ class LatticeModel(Definition):
         return np.array([self.sites])
 
     @property
+    def kind_of_sites(self) -> Array:
+        """The number of each site's kind, flat."""
+        return np.zeros(self.sites, int)
+
+    def can_hold(self, starts: Iterable[Start]) -> Array:
+        """By site and species, whether a run from these starts may ever have it on that kind."""
+        return np.ones((self.sites, len(self.names)), bool)
+
+    @property
     def axes(self) -> tuple[str, ...]:
         size = len(self.shape)
         return AXES[:size] + SITE_AXES[3:] * (len(self.state_shape) > size)
@@ -155,10 +165,23 @@ class LatticeModel(Definition):
         """None unless its processes can be slowed one by one."""
         return None
 
+    @property
+    def undoing(self) -> Array:
+        """By process, the one process that undoes it, which may be itself; or else -1."""
+        raise NotImplementedError
+
+    @property
+    def fastest_removal(self) -> Array:
+        """By species, a bound on the rate at which a particle takes a way off the lattice."""
+        return np.full(len(self.names), np.inf)
+
     def labels(self, dim: str) -> tuple[str, ...]:
-        """Those along the dimension species, kind, process or gas."""
-        along = {"species": self.names, "kind": self.grid.crystal.kinds}
-        return (along | {"process": self.mechanism.names, "gas": tuple(self.mechanism.gases)})[dim]
+        """Those along a dimension, such as species, kind, process or gas."""
+        along = {"species": self.names, "other_species": self.names, "axis": AXES}
+        along |= {"kind": self.grid.crystal.kinds, "process": self.mechanism.names}
+        return (along | {"gas": tuple(self.mechanism.gases), "reactant": self.mechanism.listed})[
+            dim
+        ]
 
     @property
     @abstractmethod
@@ -268,6 +291,14 @@ class LatticeModel(Definition):
     @abstractmethod
     def value_of(self, name: str) -> float:
         """That of a parameter."""
+
+    @property
+    def inverse_temperature(self) -> float:
+        return self.value_of("beta")
+
+    def evaluate(self, expression: str) -> float:
+        """Arithmetic in its parameters."""
+        raise InputError("may be an expression only for a system")
 
     @abstractmethod
     def with_value(self, name: str, value: float) -> Self:

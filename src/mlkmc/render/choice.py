@@ -10,14 +10,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from mlkmc.analysis.grid import grid_points, label_dims, shown_as, swept_dims, view_of
-from mlkmc.analysis.measures import headline, is_shown, worth_showing
+from mlkmc.analysis.arrhenius import heat_dim, names_with_fits
+from mlkmc.analysis.grid import LABELS, label_dims, shown_as, swept_dims, view_of
+from mlkmc.analysis.measures import headline, is_shown, named_points, worth_showing
+from mlkmc.render.catalysis import draw_dominant_species, draw_event_frequencies, draw_free_energies
 from mlkmc.render.legends import Keys
-from mlkmc.render.marks import label_of
 from mlkmc.render.panels import (
     MOST_SERIES,
     by_length,
     draw_against_sweep,
+    draw_arrhenius,
+    draw_by_site,
     draw_curves,
     draw_loops,
     draw_map,
@@ -26,7 +29,7 @@ from mlkmc.render.panels import (
     is_numeric,
 )
 from mlkmc.render.responses import parts_of
-from mlkmc.render.words import with_heading
+from mlkmc.render.words import point_label, with_heading
 
 _MOST_SNAPSHOTS, _MOST_NAMES, _MOST_MULTIPLES = 6, 6, 6
 _MOST_CURVES = 6  # in one of several multiples
@@ -47,7 +50,7 @@ def _by_name(statistics: xr.Dataset, name: str, has_lines: bool) -> Iterator[xr.
     if not dims or (not has_lines and _points(shown, dims) > 1):
         yield statistics
         return
-    for labels, part in itertools.islice(grid_points(shown, dims), _MOST_NAMES):
+    for labels, part in itertools.islice(named_points(shown, name), _MOST_NAMES):
         yield with_heading(part, name, list(labels.values()))
 
 
@@ -64,7 +67,7 @@ def _multiples(
         for labels, point in _some_points(part, across, _MOST_MULTIPLES):
             note = f" ({_MOST_MULTIPLES} of {count} shown)" * (count > _MOST_MULTIPLES)
             row = (name, draw, number) if count > 1 else None
-            yield Panel(name, partial(draw, point, name), label_of(labels) + note, row)
+            yield Panel(name, partial(draw, point, name), point_label(point, labels) + note, row)
 
 
 def _some_points(
@@ -126,8 +129,98 @@ def against_sweep(statistics: xr.Dataset, name: str) -> Iterator[Panel]:
     return _multiples(statistics, name, draw, across, len(dims) - len(across) > 1)
 
 
+def _arrhenius(statistics: xr.Dataset) -> Iterator[Panel]:
+    others = [dim for dim in by_length(statistics) if dim != heat_dim(statistics)]
+    for name in names_with_fits(statistics):
+        if name == "turnover" and "gas" in statistics.dims:  # what is used up says the same again
+            is_made = (statistics.turnover > 0).any({*statistics.turnover.dims} - {"gas"}).values
+            statistics = statistics.isel(gas=is_made) if is_made.any() else statistics
+        for panel in _multiples(statistics, name, draw_arrhenius, others[:-1], bool(others)):
+            yield panel._replace(variable="arrhenius")
+
+
+def _at_each_point(
+    statistics: xr.Dataset, name: str, draw: Callable[..., Keys], dims: list[str]
+) -> Iterator[Panel]:
+    count = _points(statistics, dims)
+    note = f" ({_MOST_MULTIPLES} of {count} shown)" * (count > _MOST_MULTIPLES)
+    for labels, point in _some_points(statistics, dims, _MOST_MULTIPLES):
+        yield Panel(name, partial(draw, point, name), point_label(point, labels) + note)
+
+
+def named_panels(statistics: xr.Dataset) -> dict[str, list[Panel]]:
+    """Those that are no one variable, as far as this result has what they need."""
+    dims, found = by_length(statistics), {"arrhenius": list(_arrhenius(statistics))}
+    is_still = "branch" not in statistics.dims
+    if is_still and "process" in statistics.dims and {"frequency", "occurrences"} & {*statistics}:
+        found["event_frequency"] = [
+            *_at_each_point(statistics, "event_frequency", draw_event_frequencies, dims)
+        ]
+    if (
+        is_still
+        and "species" in statistics.dims
+        and "coverage" in statistics
+        and _has_map(statistics)
+    ):
+        found["dominant_species"] = [
+            *_at_each_point(statistics, "dominant_species", draw_dominant_species, dims[:-2])
+        ]
+    if "route" in statistics.attrs:
+        found["free_energy"] = [
+            *_at_each_point(statistics, "free_energy", draw_free_energies, dims)
+        ]
+    return {name: panels for name, panels in found.items() if panels}
+
+
+def _has_map(statistics: xr.Dataset) -> bool:
+    dims = by_length(statistics)[-2:]
+    return len(dims) == 2 and all(is_numeric(statistics[dim]) for dim in dims)
+
+
+def panels_of_any(statistics: xr.Dataset, name: str) -> list[Panel]:
+    """For a variable that the standard figure lacks."""
+    dims, own = swept_dims(statistics), [str(dim) for dim in statistics[name].dims]
+    if "x" in own:
+        labelled = label_dims(statistics, name) + [dim for dim in ("branch",) if dim in own]
+        statistics = statistics.isel(
+            {dim: -1 for dim in ("h", "value") if dim in own and dim not in dims}
+        )
+        return list(_at_each_point(statistics, name, draw_by_site, [*dims, *labelled]))
+    others = [dim for dim in own if dim not in (*dims, *LABELS)]
+    if "branch" in others:
+        return list(
+            _multiples(statistics, name, draw_loops, by_length(statistics)[:-1], bool(dims))
+        )
+    if not others:
+        return list(against_sweep(statistics, name))
+    against = next((dim for dim in others if dim != "time"), "time")
+    statistics = statistics.assign_coords({dim: statistics[dim] for dim in others})
+    across = [*by_length(statistics)[:-1], *(dim for dim in others if dim not in (against, "time"))]
+    return list(
+        _multiples(statistics, name, partial(draw_curves, against=against), across, bool(dims))
+    )
+
+
 def _is_flat(curve: xr.DataArray) -> bool:
     return bool((curve == curve.isel(time=0, missing_dims="ignore")).all())
+
+
+def _further(statistics: xr.Dataset, dims: list[str]) -> list[Panel]:
+    """The named panels that suit a result well enough to come unasked."""
+    named, is_catalytic = named_panels(statistics), "turnover" in headline(statistics)
+    is_wanted = {
+        "arrhenius": dims == [heat_dim(statistics)] or not is_catalytic,
+        "event_frequency": is_catalytic and not dims,
+        "dominant_species": is_catalytic,
+        "free_energy": True,
+    }
+    if dims and "free_energy" in named:  # at the first grid point
+        named["free_energy"] = [
+            *_at_each_point(
+                statistics.head(dict.fromkeys(dims, 1)), "free_energy", draw_free_energies, dims
+            )
+        ]
+    return [panel for name, panels in named.items() if is_wanted[name] for panel in panels]
 
 
 def panels_of(statistics: xr.Dataset) -> list[Panel]:
@@ -135,7 +228,10 @@ def panels_of(statistics: xr.Dataset) -> list[Panel]:
     dims, names = swept_dims(statistics), headline(statistics)
     if stepped := [name for name in names if "step" in statistics[name].dims]:
         parts = parts_of(statistics, stepped)
-        return [Panel(name, partial(draw_responses, part, name)) for name, part in parts]
+        chosen = [Panel(name, partial(draw_responses, part, name)) for name, part in parts]
+        for name in filter(names.__contains__, ("reaction_order", "activation_energy")):
+            chosen += against_sweep(statistics, name) if np.isfinite(statistics[name]).any() else []
+        return chosen
     chosen = list(_curves(statistics, dims))
     view, drawn = view_of(statistics), {each.variable for each in chosen}
     flat = {
@@ -150,6 +246,7 @@ def panels_of(statistics: xr.Dataset) -> list[Panel]:
             names = [name for name in names if view.of(name).of_whole_run] or names
         for name in [name for name in names if np.isfinite(statistics[name]).any()] or names[:1]:
             chosen += against_sweep(statistics, name)
+    chosen += _further(statistics, dims)
     if "state" in statistics:
         some = _some_points(statistics, dims, _MOST_SNAPSHOTS)
         count = _points(statistics, dims)

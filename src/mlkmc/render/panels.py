@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
+from mlkmc.analysis.arrhenius import activated, betas_of, fit_of, heat_dim
 from mlkmc.analysis.grid import (
     first_value,
     grid_points,
@@ -20,12 +22,12 @@ from mlkmc.analysis.grid import (
     shown_as,
     swept_dims,
 )
-from mlkmc.analysis.measures import at_the_end, margin_of, worth_showing
+from mlkmc.analysis.measures import at_the_end, margin_of, named_points, worth_showing
 from mlkmc.render import marks, responses
 from mlkmc.render.legends import Keys
 from mlkmc.render.snapshots import is_a_line, snapshot, species_keys
 from mlkmc.render.style import EMPTY_SITE, GREY, LINES, METHODS, SPECIES, Look, literal
-from mlkmc.render.words import key_label, quantity
+from mlkmc.render.words import key_label, point_label, quantity
 from mlkmc.running.budget import has_budget
 
 Series = list[tuple[str, xr.Dataset, Look]]
@@ -57,6 +59,11 @@ def _looks_of(statistics: xr.Dataset, dims: list[str]) -> list[Look]:
         shown = statistics.species.values.tolist()
         if len(names) <= len(SPECIES) and set(shown) <= set(names):
             return [SPECIES[names.index(name)] for name in shown]
+    if dims == ["gas"] and is_system(statistics):  # so that no gas looks like another's species
+        names = json.loads(first_value(statistics, "system"))["species"]
+        names = [*dict.fromkeys([*names, *statistics.gas.values.tolist()])]
+        if len(names) <= len(SPECIES):
+            return [SPECIES[names.index(name)] for name in statistics.gas.values.tolist()]
     return SPECIES
 
 
@@ -64,7 +71,7 @@ def _own_series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Serie
     """A label and a look for each line: a species' colour, or the method's where that tells."""
     if named := label_dims(statistics, name):
         shown = worth_showing(statistics, name)
-        lines = zip(grid_points(shown, named), _looks_of(shown, named), strict=False)
+        lines = zip(named_points(shown, name), _looks_of(shown, named), strict=False)
         return [(marks.label_of(labels), point, look) for (labels, point), look in lines]
     points = list(itertools.islice(grid_points(statistics, dims), MOST_SERIES))
     methods = [parameter(point, "method") for _, point in points]
@@ -77,14 +84,14 @@ def _own_series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Serie
         else:
             shade = colormaps["viridis"](0.85 * index / max(len(points) - 1, 1))
             look = Look(shade, "osD^vPX<>ph*"[index])
-        series.append((marks.label_of(labels) or method or "", point, look))
+        series.append((point_label(point, labels) or method or "", point, look))
     return series
 
 
 def _keys(axes: Axes, statistics: xr.Dataset, name: str, series: Series) -> Keys:
     """What the lines are. A single one needs no key, unless that names a Model's method."""
-    if named := label_dims(statistics, name):
-        if (count := worth_showing(statistics, name).sizes[named[0]]) > len(series):
+    if label_dims(statistics, name):
+        if (count := len([*named_points(worth_showing(statistics, name), name)])) > len(series):
             add_title(axes, f"the first {len(series)} of {count}")
     elif len(series) == 1 and (is_system(statistics) or "method" in statistics.coords):
         series = series if "label" in statistics.attrs else []
@@ -127,12 +134,18 @@ def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> 
     for label, point, look in series:
         if "interface" in point.dims:  # the list is padded
             point = point.isel(interface=np.isfinite(point[against].values))
+        if against == "cluster_size":  # its bins are those of any lattice, and most are empty
+            point = point.isel(cluster_size=point[name].values > 0)
+            axes.set_xscale("log")
         mark = marks.bars if point[against].size < 12 else marks.curve
         x = point.get(shown.placed_by + against, point[against])
         mark(axes, x.values, point, name, look, label)
         if marks.solved_line(axes, point[against], point.get(f"solved_{name}"), look.color):
             keys = [marks.key("solved", **marks.SOLVED)]
     axes.set(xlabel=quantity(statistics, against), ylabel=quantity(statistics, name))
+    if against == "shell":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
     if against not in ("time", "temperature") and "time" in statistics.coords:
         axes.set_title(f"t = {float(statistics.time):g}")
     if not np.isfinite(statistics[name]).any():
@@ -175,7 +188,7 @@ def _scale_of(values: Any) -> str:
     return "log" if finite.size and 0 < 30 * finite.min() < finite.max() else "linear"
 
 
-def _note_the_time(axes: Axes, final: xr.Dataset, name: str) -> None:
+def note_the_time(axes: Axes, final: xr.Dataset, name: str) -> None:
     if "time" in final.coords and not shown_as(final, name).of_whole_run:
         add_title(axes, f"t = {float(final.time):g}")
 
@@ -196,30 +209,37 @@ def _edges(values: Any, scale: str) -> Any:
     return np.exp(middles) if scale == "log" else middles
 
 
-def draw_map(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
-    """Over two swept numbers."""
-    final = at_the_end(statistics)
+def map_axes(final: xr.Dataset, axes: Axes) -> tuple[xr.Dataset, tuple[Any, Any]]:
+    """Lay out two swept numbers. Returns the data in that order, and the edges of its cells."""
     up, across = by_length(final)
-    final = final.sortby([up, across])
-    values, (x, y) = final[name].transpose(up, across), (final[dim].values for dim in (across, up))
+    final = final.sortby([up, across]).transpose(up, across, ...)
+    x, y = (final[dim].values for dim in (across, up))
     axes.set(xscale=_axis_scale(x), xlabel=key_label(final, across), facecolor=EMPTY_SITE)
     axes.set(yscale=_axis_scale(y), ylabel=key_label(final, up))
-    edges = _edges(x, axes.get_xscale()), _edges(y, axes.get_yscale())
-    norm = "linear" if shown_as(final, name).scale == "share" else _scale_of(values.values)
-    mesh = axes.pcolormesh(*edges, values, norm=norm, cmap="viridis")
     for axis, ticks in ((axes.xaxis, x), (axes.yaxis, y)):
         if len(ticks) <= _MOST_TICKS:
             axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
             axis.set_ticks([], minor=True)
+    _draw_marks(axes, final, across, up)
+    return final, (_edges(x, axes.get_xscale()), _edges(y, axes.get_yscale()))
+
+
+def draw_map(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
+    """Over two swept numbers."""
+    final, edges = map_axes(at_the_end(statistics), axes)
+    values, is_rate = final[name], bool(shown_as(final, name).activated)
+    norm = "linear" if shown_as(final, name).scale == "share" else _scale_of(values.values)
+    if is_rate and values.max() > 0 and _scale_of(values.values[values.values > 0]) == "log":
+        values, norm = values.where(values > 0), "log"  # a poisoned corner must not hide the rest
+    mesh = axes.pcolormesh(*edges, values, norm=norm, cmap="viridis")
     axes.figure.colorbar(mesh, ax=axes, label=quantity(final, name))
     margin = margin_of(final, name)
     margin, unit = (100 * margin / values, "%") if norm == "log" else (margin, "")
     if np.isfinite(margin).any():
         axes.set_title(f"95% intervals up to ±{float(f'{float(margin.max()):.2g}'):g}{unit}")
     if not np.isfinite(values).all():
-        add_title(axes, "blank where there is no value")
-    _note_the_time(axes, final, name)
-    _draw_marks(axes, final, across, up)
+        add_title(axes, "blank where there is no value" + " above 0" * (norm == "log" and is_rate))
+    note_the_time(axes, final, name)
     return []
 
 
@@ -245,7 +265,10 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     final = at_the_end(statistics)
     dims = by_length(final)
     if not dims and (dims := label_dims(final, name)):
-        final = worth_showing(final, name).head({dims[0]: 2 * MOST_SERIES}).rename({dims[0]: " "})
+        final = worth_showing(final, name)
+        if (count := final.sizes[dims[-1]]) > 2 * MOST_SERIES:
+            add_title(axes, f"the first {2 * MOST_SERIES} of {count}")
+        final = final.head({dims[-1]: 2 * MOST_SERIES}).rename({dims[-1]: " "})
         dims = [" "]
     if not dims:
         final, dims = final.expand_dims({" ": [str(parameter(final, "method") or "")]}), [" "]
@@ -272,9 +295,50 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     axes.set(ylabel=quantity(final, name), yscale=scale)
     if (flag := shown_as(final, name).void_where) and (void := int((final[flag] > 0).sum())):
         axes.set_title(f"no mean at {void} point{'s' * (void > 1)} with {flag} runs")
-    _note_the_time(axes, final, name)
+    note_the_time(axes, final, name)
     _draw_marks(axes, final, dim, name)
     return _keys(axes, final, name, series) + bounds
+
+
+def draw_arrhenius(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
+    """Against the inverse temperature, with each line's fit."""
+    final, dim, keys = activated(statistics, name), str(heat_dim(statistics)), []
+    others, in_kelvin = [each for each in swept_dims(final) if each != dim], dim != "model.beta"
+    x, beta = (1000 / final[dim] if in_kelvin else final[dim]).values, betas_of(final[dim]).values
+    series = _series(final.assign({name: final[name].where(final[name] > 0)}), name, others)
+    for label, point, look in series:
+        if not np.isfinite(point[name]).any():
+            continue
+        marks.bars(axes, x, point, name, look._replace(linestyle=""))
+        label = label if label_dims(final, name) or others or "label" in final.attrs else ""
+        if fit := fit_of(point, name):
+            axes.plot(x, np.exp(fit.intercept - fit.energy * beta), color=look.color, linewidth=0.9)
+            said = f"{fit}{' eV' * in_kelvin}{', curved' * (not fit.is_straight)}"
+            label = f"{label}: {said}" if label else said
+        keys += [marks.key(label, **look._asdict())] * bool(label)
+    words = quantity(final, name)
+    words += f" × T{' (K)' * in_kelvin}" * (shown_as(final, name).activated == "T")
+    axes.set(xlabel="1000 / T (1/K)" if in_kelvin else "beta", ylabel=words)
+    if (final[name] > 0).any():
+        axes.set_yscale("log")
+    return keys
+
+
+def draw_by_site(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
+    """Any number for each site, by its index; in a bulk, those of the middle layer."""
+    values = statistics[name].isel(time=-1, interface=-1, path=0, missing_dims="ignore")
+    if "z" in values.dims:
+        values = values.isel(z=values.sizes["z"] // 2)
+        add_title(axes, "the middle layer")
+    if "y" in values.dims:
+        rows = values.transpose("y", "x", ...).values.reshape(values.sizes["y"], -1)
+        picture = axes.imshow(rows, origin="lower", aspect="auto", interpolation="nearest")
+        axes.figure.colorbar(picture, ax=axes, label=quantity(statistics, name))
+        axes.set(xlabel="x" + ", and site of the cell" * ("site" in values.dims), ylabel="y")
+    else:
+        axes.plot(values.values.ravel(), ".", color=SPECIES[0].color)
+        axes.set(xlabel="site", ylabel=quantity(statistics, name))
+    return []
 
 
 def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
@@ -290,7 +354,7 @@ def draw_responses(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
 
 
 def draw_snapshot(labels: dict[str, Any], point: xr.Dataset, axes: Axes, note: str = "") -> Keys:
-    state, title = point.state, [marks.label_of({dim: each}) for dim, each in labels.items()]
+    state, title = point.state, [point_label(point, {dim: each}) for dim, each in labels.items()]
     if "time" in state.dims:  # a budget may have run out
         is_reached = (state >= 0).all([dim for dim in state.dims if dim != "time"]).values
         point = point.isel(time=is_reached) if is_reached.any() else point

@@ -14,8 +14,9 @@ from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from mlkmc.analysis.grid import parameter
+from mlkmc.analysis.grid import first_value, parameter
 from mlkmc.lattice.arrays import AXES, Array
+from mlkmc.models.fields import EMPTY
 from mlkmc.render.style import EMPTY_SITE, GREY, OCCUPANCY, SPECIES, literal
 
 Redraw = Callable[[xr.DataArray], Any]
@@ -23,8 +24,17 @@ _MOST_DISCS = 300  # along a side; a larger lattice shows its corner
 _ASKEW = Rotation.from_euler("zx", (-28, -20), degrees=True).as_matrix()
 
 
+def colours_of(statistics: xr.Dataset) -> dict[str, Any]:
+    """By species, whichever were selected."""
+    species = json.loads(first_value(statistics, "system"))["species"]
+    return _by_name([EMPTY, *species])
+
+
 def _colours(state: xr.DataArray) -> dict[str, Any]:
-    names = json.loads(state.attrs["species"])
+    return _by_name(json.loads(state.attrs["species"]))
+
+
+def _by_name(names: list[str]) -> dict[str, Any]:
     colours = [look.color for look in SPECIES]
     if len(names) > len(colours) + 1:
         colours = list(colormaps["turbo"](np.linspace(0.05, 0.95, len(names) - 1)))

@@ -14,11 +14,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mlkmc.analysis.grid import LABELS, swept_dims
-from mlkmc.analysis.measures import headline, is_by_step
+from mlkmc.analysis.measures import is_by_step
 from mlkmc.checks import InputError, suggestion
 from mlkmc.formats.writers import WRITERS
 from mlkmc.render.animation import frames_of
-from mlkmc.render.choice import Panel, against_sweep, panels_of
+from mlkmc.render.choice import Panel, named_panels, panels_of, panels_of_any
 from mlkmc.render.legends import Keys, add_layer, layers_in, place_legends
 from mlkmc.render.marks import label_of
 from mlkmc.render.panels import add_title, marks_in
@@ -27,6 +27,12 @@ from mlkmc.render.summary import summary_table
 from mlkmc.render.tables import TABLE
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_NEEDS = {
+    "arrhenius": "a turnover or a diffusion, at three or more values of model.temperature",
+    "event_frequency": "a steady state, or a system's trajectories",
+    "dominant_species": "a system's coverages, over two swept numbers",
+    "free_energy": "a route: give one to plot, or in the study",
+}
 
 
 class _NotebookFigure(Figure):
@@ -40,18 +46,22 @@ class _NotebookFigure(Figure):
 
 def _chosen(statistics: xr.Dataset, variable: str | None) -> list[Panel]:
     statistics = statistics.squeeze([d for d in swept_dims(statistics) if statistics.sizes[d] == 1])
-    if not (chosen := panels_of(statistics)):
+    chosen, named = panels_of(statistics), named_panels(statistics)
+    if variable is None and not chosen:
         raise InputError("has none of the variables that its figure shows; plot the whole result")
     if variable is None:
         return chosen
+    if variable in named and variable not in statistics:
+        return named[variable]
     if own := [panel for panel in chosen if panel.variable == variable]:
         return own
-    names = [*headline(statistics), *{"turnover"} & {*statistics}]
-    known = [name for name in names if len({*statistics[name].dims} & {*LABELS}) < 2]
-    if variable not in known:
-        known = list(dict.fromkeys([*(panel.variable for panel in chosen), *known]))
-        raise InputError(f"no panel shows {variable!r}; {suggestion(variable, known)}", "variable")
-    return list(against_sweep(statistics, variable))
+    names = [str(name) for name, each in statistics.items() if each.dtype.kind in "biuf"]
+    if variable in names:
+        return panels_of_any(statistics, variable)
+    if variable in _NEEDS:
+        raise InputError(f"{variable} needs {_NEEDS[variable]}", "variable")
+    known = [*named, *(name for name in names if not name.endswith(("_stderr", "_low", "_high")))]
+    raise InputError(f"no panel shows {variable!r}; {suggestion(variable, known)}", "variable")
 
 
 def _draw(chosen: Sequence[Panel], all_axes: Sequence[Axes]) -> list[tuple[Axes, Keys]]:
@@ -95,8 +105,10 @@ def standard_figure(
     figure, all_axes = panels(columns, math.ceil(len(chosen) / columns), kind)
     for axes in all_axes[len(chosen) :]:
         axes.set_axis_off()
-    if is_by_step(statistics):  # the names of steps need room
-        figure.set_size_inches(figure.get_size_inches() * 1.2)
+    if is_by_step(statistics) or {"event_frequency", "free_energy"} & {
+        each.variable for each in chosen
+    }:
+        figure.set_size_inches(figure.get_size_inches() * 1.25)  # the names of steps need room
     place_legends(figure, _draw(chosen, all_axes), columns)
     if marked := {str(line.get_label()): line for axes in all_axes for line in marks_in(axes)}:
         across = min(len(marked), 3)
@@ -133,19 +145,27 @@ def _words_of(statistics: xr.Dataset) -> str:
     """The text that the user chose."""
     texts = (each for each in statistics.coords.values() if each.dtype.kind in "UO")
     words = [*statistics.dims, *(label for each in texts for label in np.ravel(each))]
-    keys = ("title", "marks", "label", "labels", "system")
+    keys = ("title", "marks", "label", "labels", "system", "route")
     return " ".join(map(str, [*words, *statistics, *(statistics.attrs.get(k, "") for k in keys)]))
 
 
-def write_standard(statistics: xr.Dataset, paths: Sequence[Path]) -> None:
+def write_standard(
+    statistics: xr.Dataset, paths: Sequence[Path], variable: str | None = None
+) -> None:
     """The figure, the animation or the summary table, by each path's suffix."""
     for path in paths:
         suffix = path.suffix.lower()
+        if variable and suffix not in _PICTURES:
+            raise InputError(f"is for a picture: {', '.join(_PICTURES)}", "variable")
         if suffix in TABLE:
             summary_table(statistics).write(path)
         elif suffix in (*_PICTURES, ".gif"):
             with house_style(_words_of(statistics)):
-                save((frames_of if suffix == ".gif" else standard_figure)(statistics), [path])
+                is_film = suffix == ".gif"
+                save(
+                    frames_of(statistics) if is_film else standard_figure(statistics, variable),
+                    [path],
+                )
         else:
             known = ", ".join((*_PICTURES, ".gif", *WRITERS, *TABLE))
             raise InputError(f"has an unknown format; end the name in {known}", file=str(path))

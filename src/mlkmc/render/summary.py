@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from mlkmc.analysis.grid import grid_points, label_dims, parameter, shown_as, swept_dims, view_of
+from mlkmc.analysis.arrhenius import all_fits, heat_dim
+from mlkmc.analysis.grid import grid_points, parameter, shown_as, swept_dims, view_of
 from mlkmc.analysis.measures import (
     at_the_end,
     half_width,
@@ -14,12 +15,13 @@ from mlkmc.analysis.measures import (
     is_by_step,
     is_noise,
     margin_of,
+    named_points,
     worth_showing,
 )
 from mlkmc.estimators.series import ENOUGH_SAMPLES
 from mlkmc.render.tables import Cell, Interval, Table
 
-_MOST_NOTES = 6
+_MOST_NOTES, _MOST_FITS = 6, 24
 
 
 def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
@@ -50,6 +52,19 @@ def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
         yield [*place.values(), "cpu_seconds", float(f"{seconds:.3g}"), ""]
 
 
+def _activation_energies(statistics: xr.Dataset) -> Iterator[str]:
+    unit = " eV" * (heat_dim(statistics) == "model.temperature")
+    for name, labels, fit in itertools.islice(all_fits(statistics), _MOST_FITS):
+        name += " × T" * (shown_as(statistics, name).activated == "T")
+        words = (
+            each if isinstance(each, str) else f"{dim} = {each:g}" for dim, each in labels.items()
+        )
+        yield (
+            f"The activation energy of {', '.join([name, *words])} is {fit}{unit}"
+            + (", but its Arrhenius plot is curved." if not fit.is_straight else ".")
+        )
+
+
 def summary_table(statistics: xr.Dataset) -> Table:
     final, dims = at_the_end(statistics), swept_dims(statistics)
     grid = xr.DataArray(np.zeros([final.sizes[d] for d in dims]), {d: final[d] for d in dims}, dims)
@@ -72,16 +87,15 @@ def summary_table(statistics: xr.Dataset) -> Table:
     columns = {dim: column(dim) for dim in dims}
     by_row = is_by_step(final)  # a column for each pair of names would be too wide
     for name in () if by_row else names:
-        labelled = label_dims(final, name) if name in final else []
-        for labels, part in grid_points(
-            worth_showing(final, name) if labelled else final, labelled
-        ):
-            columns[" of ".join([name, *labels.values()])] = column(name, part)
+        parts = named_points(worth_showing(final, name), name) if name in final else [({}, final)]
+        for labels, part in parts:
+            words = " and ".join(labels.values())
+            columns[f"{name} of {words}" if words else name] = column(name, part)
     columns["events"] = [round(float(n)) if n == n else n for n in flat(final.events)]  # type: ignore[arg-type]
     columns["cpu_seconds"] = [float(f"{seconds:.3g}") for seconds in column("cpu_seconds")]
 
     moment = f" at time {float(final.time):g}" if "time" in final.coords else ""
-    samples = final.attrs["samples"]
+    samples = int(final.attrs["samples"])
     notes = [f"Means{moment} over {samples:,} samples, ± their 95% intervals."]
     if not samples:
         notes = [f"The file's own values{moment}; it has no samples, so there are no intervals."]
@@ -97,6 +111,7 @@ def summary_table(statistics: xr.Dataset) -> Table:
             notes.append(
                 f"There is no mean {name.replace('_', ' ')} where any run was {shown.void_where}."
             )
+    notes += _activation_energies(statistics)
     remarks: dict[Cell, list[str]] = {}
     for name in {"warning", "unavailable"} & {*final.attrs, *final}:
         for row, remark in enumerate(column(name)):

@@ -80,7 +80,17 @@ SUFFIXES = ("", "_stderr", "_low", "_high", "_mean", "_bound")
 _ALWAYS_TAKEN = {"sample", "time", "distance", "branch", "state", "coverage", *AXES}
 _ALWAYS_TAKEN |= {"field", "initial_state", "cells", "q_evidence", "warning", "unavailable"}
 _ALWAYS_TAKEN |= {"cpu_seconds", "sampling_seconds"}
-_OF_SYSTEMS = {"turnover", "msd", "correlation_factor"}
+# These are free for users, in a result that does not have them.
+_ONLY_IF_PRESENT = {"turnover", "msd", "correlation_factor", "selectivity", "onsager"}
+_ONLY_IF_PRESENT |= {"reaction_order", "activation_energy", "axis_diffusion", "net_frequency"}
+_ONLY_IF_PRESENT |= {
+    "order_parameter",
+    "susceptibility",
+    "binder_cumulant",
+    "warren_cowley",
+    "shell",
+}
+_ONLY_IF_PRESENT |= {"cluster_density", "cluster_size", "mean_cluster_size", "largest_cluster"}
 
 
 class Conclusion(NamedTuple):
@@ -91,6 +101,7 @@ class Conclusion(NamedTuple):
 
 
 _LABELS = {"species": "species", "kind": "kind of site", "process": "process", "gas": "gas"}
+_LABELS |= {"other_species": "other species", "reactant": "reactant", "axis": "axis"}
 
 
 @dataclass
@@ -149,10 +160,10 @@ class Experiment(Generic[SomeOptions]):
     def cut_short(self, row: Row, stage: Stage) -> None:
         """In place of `finish`, keep what can be kept of a sample that ran out in this stage."""
 
-    def add_stopped_time(self) -> None:
+    def add_stopped_time(self, units: str = TIME) -> None:
         """For an experiment whose samples have one clock."""
         if self.options.has_budget:
-            self.variables["stopped_time"] = Variable((), "time at which the budget ran out", TIME)
+            self.variables["stopped_time"] = Variable((), "time at which the budget ran out", units)
 
     def assemble(self, values: dict[str, Array]) -> None:
         """Give their final form to variables whose shape only the run could tell."""
@@ -276,7 +287,7 @@ class Experiment(Generic[SomeOptions]):
         """Every name that the result or its statistics may hold."""
         view, names = self.view, {*self.variables, *self.coords, *self.constants, *self.further}
         names |= set(self.model.reserved_names)
-        names |= {*view.headline, *view.curves, *view.curves.values()} - _OF_SYSTEMS
+        names |= {*view.headline, *view.curves, *view.curves.values()} - _ONLY_IF_PRESENT
         if view.density_of:
             names |= {"node"}
         if view.autocorrelation_of:

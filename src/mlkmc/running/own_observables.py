@@ -1,6 +1,7 @@
 """A user's own functions of the state. Only their first values tell their shapes."""
 
 import hashlib
+import math
 import re
 import threading
 import unicodedata
@@ -19,6 +20,7 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.running.experiment import COUNTERS, HISTORY, SUFFIXES, Experiment, Row, Variable
 
 Observable = Callable[[Array], Any]
+_ROWS = 1024  # of an average over time
 _WITNESSES = 4  # states, on which a resumed run tries the functions again
 _NAME = re.compile(r"[^\W\d_]([^/]{0,48}[^\s/])?")  # NetCDF's rules, with room for a suffix
 # The statistics and the figures go by these names, in any result that has them.
@@ -63,22 +65,33 @@ def _digest(function: Observable) -> str:
 class OwnObservables:
     """Make it last in `declare`, when the experiment's own names are known."""
 
-    def __init__(self, experiment: Experiment[Any], functions: Mapping[str, Observable]) -> None:
-        self.experiment, self.functions = experiment, functions
+    def __init__(
+        self,
+        experiment: Experiment[Any],
+        functions: Mapping[str, Observable],
+        dims: tuple[str, ...],
+    ) -> None:
+        self.experiment, self.functions, self.dims = experiment, functions, dims
         self.shapes: dict[str, tuple[int, ...]] = {}
         self._seen: deque[tuple[Array, Array]] = deque(maxlen=_WITNESSES)
         self._lock = threading.Lock()  # a user's function need not be safe on threads
-        taken = experiment.names_in_use() | _RESERVED
-        taken |= {*type(experiment.model).model_fields, *type(experiment.options).model_fields}
-        owners = {*experiment.variables, *COUNTERS, *HISTORY, *functions}
-        taken |= {name + end for name in owners for end in (*SUFFIXES[1:], "_error")}
-        taken |= {*COUNTERS, *HISTORY, *(f"solved_{name}" for name in functions)}
+        taken = self._taken() if functions else set()
         for name in functions:
             if name in taken or re.search(r"_dim_\d+$|^by_site_\d+$", name):
                 problem = f"the result uses that name itself; try 'my_{name}'"
                 raise InputError(problem, f"observables.{name}")
-            experiment.variables[name] = Variable(("time",), name, dtype=object)
+            experiment.variables[name] = Variable(dims, name, dtype=object)
         experiment.attrs["observables"] = list(functions) or None
+
+    def _taken(self) -> set[str]:
+        experiment, options = self.experiment, self.experiment.options
+        unused = {key for key in options.free_as_cases if not getattr(options, key, None)}
+        taken = experiment.names_in_use() | _RESERVED | experiment.model.attributes().keys()
+        taken |= type(options).model_fields.keys() - unused
+        owners = {*experiment.variables, *COUNTERS, *HISTORY, *self.functions}
+        ends = (*SUFFIXES[1:], "_error", *("_bias", "_correction") * (not self.dims))
+        taken |= {name + end for name in owners for end in ends}
+        return taken | {*COUNTERS, *HISTORY, *(f"solved_{name}" for name in self.functions)}
 
     def _values(self, state: Array) -> list[float | Array]:
         # Each gets a copy, in integers so wide that sums of products do not wrap round.
@@ -87,12 +100,33 @@ class OwnObservables:
             self._checked(name, f(sites.astype(np.int64))) for name, f in self.functions.items()
         ]
 
-    def measure(self, row: Row, outputs: slice, states: Array) -> None:
-        for output, state in enumerate(states, outputs.start):
+    def columns(self, states: Array) -> Array:
+        """For each state, all values end to end."""
+        rows = []
+        for state in states:
             with self._lock:
-                values = self._values(state)
-                self._seen.append((state.copy(), np.hstack([np.ravel(each) for each in values])))
-            for name, value in zip(self.functions, values, strict=True):
+                rows.append(np.hstack([np.ravel(each) for each in self._values(state)]))
+                self._seen.append((state.copy(), rows[-1]))
+        return np.array(rows)
+
+    @property
+    def width(self) -> int:
+        return sum(map(math.prod, self.shapes.values()))
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """Of one state. Until a function has been called, it is taken to give one number."""
+        axes = {name: range(len(self.shapes.get(name, ()))) for name in self.functions}
+        return {name: Variable(tuple(f"{name}_dim_{n}" for n in axes[name]), name) for name in axes}
+
+    def values(self, means: Array) -> dict[str, Array]:
+        parts = np.split(means, np.cumsum([*map(math.prod, self.shapes.values())])[:-1], axis=1)
+        named = zip(self.shapes.items(), parts, strict=True)
+        return {name: part.reshape(len(means), *shape) for (name, shape), part in named}
+
+    def measure(self, row: Row, outputs: slice, states: Array) -> None:
+        for name, values in self.values(self.columns(states)).items():
+            for output, value in enumerate(values, outputs.start):
                 row[name][output] = value
 
     def witness(self) -> dict[str, Array]:
@@ -126,7 +160,8 @@ class OwnObservables:
                     f"must return a real number or an array of them; got {value!r:.80}"
                 )
             if name not in self.shapes:
-                size = 16 * values.size * len(self.experiment.coords["time"].values)
+                times = self.experiment.coords.get("time")
+                size = 16 * values.size * (len(times.values) if times else _ROWS)
                 size *= self.experiment.options.samples
                 limits.require_memory(size, "its values", "return fewer, or less often", "")
             if self.shapes.setdefault(name, values.shape) != values.shape:
@@ -140,5 +175,4 @@ class OwnObservables:
                 for place in np.ndindex(found.shape):
                     found[place] = np.broadcast_to(found[place], shape)
             values[name] = np.array(found.tolist(), float)
-            dims = (f"{name}_dim_{axis}" for axis in range(len(shape)))
-            self.experiment.variables[name] = Variable(("time", *dims), name)
+            self.experiment.variables[name] = Variable(("time", *self.variables[name].dims), name)

@@ -23,7 +23,7 @@ def _as_attribute(value: Any) -> Any:
     """NetCDF has no booleans or records, and reads a list of one back as a number."""
     if isinstance(value, Checked):
         return value.model_dump_json(exclude_none=True)
-    if isinstance(value, bool | tuple | list):
+    if isinstance(value, bool | tuple | list | dict):
         return json.dumps(value)
     return value
 

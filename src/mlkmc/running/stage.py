@@ -8,6 +8,7 @@ Any march may also raise OutOfBudget, which ends the sample.
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from mlkmc.samplers.scaling.sampler import Scaling
 
 _PILOT = 2**32 - 1  # in place of a sample's number
+_FEWEST_SITES = 100  # a smaller lattice gets the pilot of one this large
 Built = Sequence[tuple[Blueprint, "BaseSampler"]]
 
 
@@ -199,6 +201,24 @@ class Stage:
         """The one output of a goal that has one."""
         ((_, totals),) = self.outputs(goal)
         return totals
+
+
+def after_sweeps(stage: Stage, sweeps: int) -> float:
+    """Run a pilot from its start, for so many events a site. Returns the time of one event a site
+    in the second half, or infinity if the lattice came to a stop."""
+    sites = len(stage.sampler.sites)
+    goal, events, times = (
+        Goal(np.array([1e200]), -1, sites + 1),
+        sweeps * max(sites, _FEWEST_SITES),
+        [],
+    )
+    stage.start()
+    for wanted in (events // 2, events):
+        while stage.events < wanted:
+            if stage.march(goal, wanted - stage.events) == DONE:
+                return math.inf
+        times.append(stage.sampler.time)
+    return (times[1] - times[0]) * 2 * sites / events
 
 
 def pilot_stage(blueprint: Blueprint, options: Options) -> Stage:

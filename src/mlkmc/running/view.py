@@ -22,6 +22,7 @@ class Shown(NamedTuple):
     title_estimate: str = ""  # a variable whose mean and interval head its panel
     is_symmetric: bool = False  # in its two dimensions
     resolution: float = 0.0  # if given, a wider interval may mark it as lost in noise
+    activated: str = ""  # "1" or "T": it has an Arrhenius plot, once it is multiplied by this
     # How it is pooled
     over: tuple[str, ...] = ()  # the labels that it runs over, without which it was averaged
     void_where: str = ""  # a flag, which leaves no mean if any sample has it

@@ -48,7 +48,8 @@ def _room_for_totals(
     species = len(model.names)
     counts, tracked = (len(model.grid.crystal.kinds), species), species * needs.paths
     sites = model.sites * needs.states
-    rows = min(max(_RECORD_SITES // max(sites, processes, counts[0] * species), 1), _RECORD_ROWS)
+    widest = max(sites, model.sites * needs.each_path, processes, counts[0] * species)
+    rows = min(max(_RECORD_SITES // widest, 1), _RECORD_ROWS)
 
     def zeros(*shape: int, dtype: type = float) -> Array:
         return np.zeros((rows, *shape), dtype)
@@ -60,12 +61,16 @@ def _room_for_totals(
         count_integrals=zeros(*counts),
         occurrences=zeros(processes),
         expected=zeros(processes),
+        logs=zeros(processes * needs.log_rates),
+        expected_logs=zeros(processes * needs.log_rates),
         rate_integrals=zeros(processes),
         energy_integral=zeros(),
+        squared_energy_integral=zeros(),
         entropy=zeros(),
         squared_displacements=zeros(tracked, 3),
         displacements=zeros(tracked, 3),
         squared_hops=zeros(tracked),
+        paths=zeros(model.sites * needs.each_path, 4),
         states=zeros(sites, dtype=occupant),
         changes=zeros(changes, dtype=np.int64),
     )
@@ -163,7 +168,7 @@ class BaseSampler:
         run.next_probe -= run.attempts
         run.time = run.lost = run.events = run.attempts = run.output = 0
         run.last_output = run.pause_at = 0
-        run.area = run.entropy = run.energy = run.energy_integral = 0
+        run.area = run.entropy = run.energy = run.energy_integral = run.squared_energy_integral = 0
         run.made = run.withheld = ()
 
     def withhold_half(self) -> None:

@@ -29,8 +29,10 @@ class Needs(NamedTuple):
     sites: bool = False  # which sites are occupied must be right, and not only how many
     watched: Sequence[int] = ()  # the species whose sites a goal's `low` and `high` count
     paths: bool = False  # of tracked particles
+    each_path: bool = False  # at every output
     entropy: bool = False
     expected_events: bool = False
+    log_rates: bool = False  # the sums of those, over the events and over the expected ones
     rate_integrals: bool = False
     channels: bool = False  # its totals count by those, and it can scale them
 

@@ -29,6 +29,7 @@ RUN = np.dtype(
         # A system's
         ("energy", "f8"),  # its change since time 0
         ("energy_integral", "f8"),
+        ("squared_energy_integral", "f8"),
         # A lattice gas's
         ("area", "f8"),  # the integral of the count over time
         ("shift", "f8"),  # beta times a uniform addition to h

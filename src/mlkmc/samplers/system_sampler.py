@@ -11,6 +11,7 @@ from mlkmc.samplers.base import BaseSampler, arrays_in
 from mlkmc.samplers.goal import Needs
 from mlkmc.samplers.parts.random import stream
 from mlkmc.samplers.scatter import Scatter
+from mlkmc.samplers.short_range.tally import sums_of
 from mlkmc.samplers.system_plan import SystemPlan
 
 
@@ -60,9 +61,9 @@ class SystemSampler(BaseSampler):
     def _begin(self) -> None:
         super()._begin()
         tally, tracks, occupants = self.base.tally, self.base.tracks, self.plan.rules.occupants
-        sums = tally.occurrences, tally.expected, tally.rate_integrals, tracks.paths, tracks.sums
-        for array in (tally.counts, *sums):
+        for array in (tally.counts, *sums_of(tally), tracks.paths, tracks.sums):
             array.view(np.uint8).fill(0)
+        tracks.paths["origin"] = np.arange(1, len(tracks.paths) + 1)
         by_cell = self.sites.reshape(-1, len(occupants.site_kinds))
         counted = occupants.site_kinds * tally.species + occupants.species_of[by_cell]
         tally.counts["sites"] = np.bincount(counted.ravel(), minlength=len(tally.counts))
@@ -93,7 +94,8 @@ class SystemSampler(BaseSampler):
         super().reset_clock(setting)
         tally = self.base.tally
         tally.counts["integral"] = tally.counts["since"] = tally.counts["lost"] = 0
-        tally.occurrences[:] = tally.expected[:] = tally.rate_integrals[:] = 0
+        for array in sums_of(tally):
+            array.fill(0)
         if self.plan.stands_for:
             self.run.shift = setting = self.plan.stands_for.beta * setting
         self._enter(setting, 0)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mlkmc.checks import InputError, as_number, located
+from mlkmc.checks import InputError, as_number, located, plain_keys
 from mlkmc.formats.yaml import read_yaml
 from mlkmc.readers.read import is_foreign, read_foreign
 from mlkmc.studies.batches import tasks_of
@@ -29,15 +29,15 @@ def _as_yaml_has_it(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def study_in(source: Path | Mapping[str, Any]) -> Study:
+def study_in(source: Path | Mapping[str, Any], changes: Mapping[str, Any] = {}) -> Study:
     """That of a YAML file, of the same keys in a dict, or of another code's model."""
     if isinstance(source, Mapping):
         with located():
             return _read(_as_yaml_has_it(dict(source)), "", Path())
     with located(file=str(source)):
-        return _read(
-            (read_foreign if is_foreign(source) else read_yaml)(source), source.stem, source.parent
-        )
+        given = (read_foreign if is_foreign(source) else read_yaml)(source)
+        given = plain_keys(given) | dict(changes) if changes else given
+        return _read(given, source.stem, source.parent)
 
 
 def _read(given: dict[str, Any], title: str, folder: Path) -> Study:

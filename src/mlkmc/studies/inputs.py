@@ -1,6 +1,7 @@
 """The files that a study names: a tabulated potential, a field, or a starting state."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,10 +19,12 @@ from mlkmc.checks import (
     plain_keys,
     plain_name,
     suggestion,
+    warn,
 )
 from mlkmc.formats.columns import read_lattice, read_potential
 from mlkmc.lattice.arrays import SITE_AXES
 from mlkmc.models.system.lattices import as_lattice
+from mlkmc.models.system.molecules import as_molecule
 from mlkmc.readers.read import read_foreign
 
 _NATURAL = TypeAdapter(Natural)
@@ -86,7 +89,23 @@ class Inputs:
         ) not in self._read:
             self._read[key] = read_foreign(path)
         start = {key: each for key, each in self._read[key].items() if key == "initial"}
-        return start | keys | {"model": _changed(self._read[key]["model"], changes)}
+        model = _changed(own := self._read[key]["model"], changes)
+        for name in changes["parameters"] if isinstance(changes.get("parameters"), dict) else ():
+            known = own.get("parameters", {})
+            if (
+                name not in known
+                and len(re.findall(rf"\b{re.escape(str(name))}\b", str(changes))) < 2
+            ):
+                problem = f"nothing depends on it; {suggestion(name, known)}"
+                raise InputError(problem, f"parameters.{name}")
+        has_sites = any(isinstance(each, list) for each in start.get("initial", {}).values())
+        is_resized = "shape" in changes or "model.shape" in str(keys.get("sweep"))
+        if has_sites and is_resized and "initial" not in keys:
+            warn(
+                "The folder's state_input.dat puts particles on given sites, which do not follow "
+                "another shape. Give the study an initial of its own."
+            )
+        return start | keys | {"model": model}
 
     def lattice(self, given: Any) -> Any:
         """A system's lattice, with the cell of any `file`."""
@@ -95,6 +114,16 @@ class Inputs:
         if (key := str(keys)) not in self._read:
             self._read[key] = as_lattice(keys | {"file": self._find(keys["file"])})
         return self._read[key]
+
+    def gas(self, given: Any) -> Any:
+        """A gas, with the atoms of any `file` of its molecule."""
+        molecule = plain_keys(given).get("molecule") if isinstance(given, dict) else None
+        if not isinstance(molecule, dict) or "file" not in (keys := plain_keys(molecule)):
+            return given
+        with located("molecule"):
+            if (key := f"molecule {keys}") not in self._read:
+                self._read[key] = as_molecule(keys | {"file": self._find(keys["file"])})
+        return plain_keys(given) | {"molecule": self._read[key]}
 
     def potential(self, given: Any) -> Any:
         """The potential, with the rows of any `file` in it."""

@@ -14,10 +14,17 @@ def holds_names(path: Sequence[str]) -> bool:
     match path:
         case [
             "model",
-            "parameters" | "processes" | "energies" | "charges" | "gases" | "denticity",
+            "parameters"
+            | "processes"
+            | "energies"
+            | "charges"
+            | "gases"
+            | "denticity"
+            | "frequencies"
+            | "formulas",
         ] | [
             "model",
-            "energies",
+            "energies" | "frequencies",
             _,
         ]:
             return True

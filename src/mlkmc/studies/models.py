@@ -51,6 +51,9 @@ def _read_system(keys: dict[str, Any], inputs: Inputs) -> System:
     with located("interactions"):
         if "interactions" in keys:
             keys["interactions"] = inputs.potential(keys["interactions"] or [])
+    for name, gas in keys["gases"].items() if isinstance(keys.get("gases"), dict) else ():
+        with located(f"gases.{name}"):
+            keys["gases"] = keys["gases"] | {name: inputs.gas(gas)}
     energies = keys["energies"] if isinstance(keys.get("energies"), dict) else {}
     if files := {
         name: each for name, each in energies.items() if isinstance(each, dict) and "file" in each

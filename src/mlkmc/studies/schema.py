@@ -65,6 +65,7 @@ def json_schema() -> dict[str, Any]:
             "model": {"anyOf": [_reference("Model"), _reference("System"), {"type": "string"}]},
             "marks": {"type": "object", "description": "Lines to draw, by label."},
             "labels": {"type": "object", "description": "The text on axes, by variable or key."},
+            "route": {"type": "array", "description": "Processes, for a free-energy diagram."},
             "sweep": {"type": "object", "description": "Each key becomes a dimension."},
             "title": {
                 "type": ["string", "number"],

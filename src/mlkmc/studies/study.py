@@ -3,19 +3,21 @@
 import itertools
 import json
 import math
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from mlkmc import limits
 from mlkmc.checks import (
     Checked,
     InputError,
     Number,
+    ResultWarning,
     as_flag,
     as_list,
     as_number,
@@ -27,6 +29,7 @@ from mlkmc.checks import (
 )
 from mlkmc.experiments import EXPERIMENTS
 from mlkmc.files import SIMULATION, source_digest
+from mlkmc.models.fields import Names
 from mlkmc.models.fingerprint import fingerprint
 from mlkmc.models.lattice_gas.potentials import Potential
 from mlkmc.models.protocol import LatticeModel
@@ -39,11 +42,13 @@ from mlkmc.studies.inputs import Inputs, selected
 from mlkmc.studies.keys import Key, assigned, dotted_keys, names_with_points
 from mlkmc.studies.layout import Layout
 from mlkmc.studies.models import MODEL_KEYS, SYSTEM_KEYS, read_model
+from mlkmc.theory.free_energy import steps_along, with_products
 
-STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing", "marks", "labels")
+STUDY_KEYS = ("experiment", "model", "sweep", "title", "timing", "marks", "labels", "route")
 _LONGEST_NAME = 60  # letters of four bytes fit NetCDF's limit
 _LONGEST_DIMENSION = 255  # bytes
 _MARKS = TypeAdapter(dict[str, dict[str, Number]])
+_ROUTE = TypeAdapter(Annotated[Names, Field(min_length=1, max_length=60)])
 _LABELS = TypeAdapter(dict[str, str])
 
 Settings = dict[Key, Any]
@@ -79,7 +84,7 @@ class Study:
     axes: dict[str, list[Any]]  # the labels along each swept dimension
     points: list[Point]
     partial: frozenset[str]  # the variables that some points lack
-    drawing: dict[str, Any]  # the keys marks and labels
+    drawing: dict[str, Any]  # the keys marks, labels and route
 
     @property
     def key(self) -> str:
@@ -89,7 +94,17 @@ class Study:
         return fingerprint([self.title, list(self.axes.items()), samples, points, self.drawing])
 
 
-def _read_drawing(keys: dict[str, Any], known: list[str]) -> dict[str, Any]:
+def as_route(given: Any) -> tuple[str, ...]:
+    with located("route"):
+        return _ROUTE.validate_python(given)
+
+
+def _read_drawing(keys: dict[str, Any], known: list[str], model: LatticeModel) -> dict[str, Any]:
+    if route := as_route(keys["route"]) if keys.get("route") is not None else ():
+        if not isinstance(model, System):
+            raise InputError("is for a system", "route")
+        with located("route"), warnings.catch_warnings(action="ignore", category=ResultWarning):
+            steps_along(with_products(model)[0], route)  # so that no run ends with no figure
     with located("marks"):
         marks = _MARKS.validate_python(keys.get("marks") or {})
     with located("labels"):
@@ -103,7 +118,11 @@ def _read_drawing(keys: dict[str, Any], known: list[str]) -> dict[str, Any]:
                 raise InputError(
                     f"nothing is drawn against {name!r}; {suggestion(name, known)}", key
                 )
-    return {key: value for key, value in (("marks", marks), ("labels", labels)) if value}
+    return {
+        key: value
+        for key, value in (("marks", marks), ("labels", labels), ("route", route))
+        if value
+    }
 
 
 def read_study(given: object, title: str, inputs: Inputs) -> Study:
@@ -159,7 +178,7 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
         )
     _check_grid(axes, points)
     known = [*axes, *experiment.variables, *experiment.coords, *experiment.constants]
-    drawing = _read_drawing(keys, known)
+    drawing = _read_drawing(keys, known, points[0].model)
     return Study(
         str(keys.get("title") or title or kind.name), seed, axes, points, layout.partial, drawing
     )
@@ -180,7 +199,9 @@ def _check_swept(key: str, kind: type[Options], parameters: Collection[str]) -> 
             known = [*kind.model_fields, *(f"model.parameters.{name}" for name in parameters)]
         raise InputError(f"unknown key; {suggestion(key, known)}", key)
     if key.split(".")[0] in ("samples", *kind.shaping):
-        raise InputError("cannot be swept, because it shapes the result; use two studies", key)
+        cure = "set time_unit: auto, or sweep that" if key == "times" else "use two studies"
+        cure = cure if "time_unit" in kind.model_fields else "use two studies"
+        raise InputError(f"cannot be swept, because it shapes the result; {cure}", key)
 
 
 def _read_sweep(

@@ -86,6 +86,7 @@ def description_of(rates: Rates) -> Description:
         "parameters",
         "gases",
         "energies",
+        "frequencies",
         "charges",
         "bjerrum_length",
         "permittivity",

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlkmc.checks import InputError, located
-from mlkmc.models.system.expressions import ADD, CONSTANTS, DIVIDE, EXP, MULTIPLY, POWER, Program
-from mlkmc.models.system.records import Gas
+from mlkmc.models.system.expressions import ADD, CONSTANTS, DIVIDE, MULTIPLY, POWER, Program
+from mlkmc.models.system.ideal_gas import molecule_of
+from mlkmc.models.system.molecules import Gas
+from mlkmc.models.system.thermochemistry import Molecule, chemical_potential, harmonic
 
 
 class GasSlots(NamedTuple):
@@ -36,6 +38,7 @@ class Gases:
 
     def __init__(self, gases: Mapping[str, Gas], program: Program) -> None:
         self.program, self.slots = program, dict[str, GasSlots]()
+        self.molecules: dict[str, Molecule] = {}
         for name, gas in gases.items():
             slots = []
             for key in GasSlots._fields:
@@ -44,9 +47,21 @@ class Gases:
             with located(f"gases.{name}.pressure"):
                 if has_a_unit(gas.pressure, program):
                     slots[0] = program.combined(DIVIDE, slots[0], program.slot(CONSTANTS["bar"]))
+            if gas.molecule:
+                with located(f"gases.{name}"):
+                    self.molecules[name] = molecule = molecule_of(gas)
+                rigid = chemical_potential(molecule._replace(vibrations=()), is_classical=True)
+                vibrating = harmonic(program, molecule.vibrations)
+                slots[2] = program.combined(ADD, program.slot(rigid), vibrating)
             self.slots[name] = GasSlots(*slots)
             if (least := min(program.at(time)[slots[0]] for time in program.knots)) < 0:
                 raise InputError(f"may not be negative; got {least:g}", f"gases.{name}.pressure")
+
+    @property
+    def pressures(self) -> dict[str, float]:
+        """In bar, at time 0."""
+        numbers = self.program.at(0)
+        return {name: float(numbers[slots.pressure]) for name, slots in self.slots.items()}
 
     def _each(self, molecules: Mapping[str, float], key: str, operation: int) -> list[int]:
         return [
@@ -71,13 +86,3 @@ class Gases:
         reverse."""
         taken = {name: -sign * count for name, count in molecules.items() if sign * count < 0}
         return self._all(MULTIPLY, rate, self._each(taken, "pressure", POWER))
-
-    def balanced(self, rate: int, molecules: Mapping[str, float]) -> int:
-        """The prefactor of a reverse that is in equilibrium with the gases, at 1 bar."""
-        if molecules.keys().isdisjoint(self.slots):
-            return rate
-        program = self.program
-        exponent = program.combined(
-            MULTIPLY, program.named("beta"), self.sum_of("mu", molecules, 1)
-        )
-        return program.combined(MULTIPLY, rate, program.combined(EXP, exponent, exponent))

@@ -9,14 +9,15 @@ from mlkmc.models.fields import AS_PLAIN, EMPTY, MOST_SPECIES, ByName, Names, re
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.models.system.expressions import Parameter, Value
 from mlkmc.models.system.lattices import as_lattice
+from mlkmc.models.system.molecules import AdsorbateFrequencies, ChemicalFormula, Gas
 from mlkmc.models.system.records import (
     MOST_PATTERN_SITES,
     MOST_PROCESSES,
     Cell,
     Energy,
-    Gas,
     Process,
     Term,
+    TermEnergy,
 )
 
 
@@ -55,14 +56,18 @@ class SystemKeys(LatticeModel):
     """A plain inverse temperature, 1 by default."""
     energies: ByName[Energy] = FrozenDict()
     """The energy of each species on a site: one value, one for each kind of site, or an array."""
+    frequencies: ByName[AdsorbateFrequencies] = FrozenDict()
+    """Each species' vibrations in 1/cm: a list, one for each kind of site, or ASE's own object."""
+    formulas: ByName[ChemicalFormula] = FrozenDict()
+    """The chemical formula of species and of gases, by which each step is checked."""
     interactions: Annotated[tuple[Term, ...], LIST] = ()
     """The lateral interactions: terms of any number of sites."""
     charges: ByName[Value] = FrozenDict()
     """The charge of each species, in units of e. They meet by the Ewald sum."""
     bjerrum_length: Value | None = None
     """The distance at which two unit charges have an energy of kT."""
-    permittivity: Value | None = None
-    """In its place, the relative permittivity, with lengths in Å and a temperature."""
+    permittivity: TermEnergy | None = None
+    """In its place, the relative one, with lengths in Å and a temperature. With .inf, none meet."""
     processes: Annotated[ByName[Process], Field(min_length=1, max_length=MOST_PROCESSES)]
     """The processes, by name."""
 
@@ -89,7 +94,25 @@ class SystemKeys(LatticeModel):
             raise InputError("need either bjerrum_length or permittivity", "charges")
         if self.permittivity is not None and self.temperature is None:
             raise InputError("gives energies in eV, and so needs a temperature", "permittivity")
+        self._check_chemistry()
         return self
+
+    def _check_chemistry(self) -> None:
+        for name in self.frequencies:
+            with located(f"frequencies.{name}"):
+                if not self.number_of(name):
+                    raise InputError("an empty site has no vibrations")
+        known = [*self.species, *self.gases, *(g for p in self.processes.values() for g in p.gas)]
+        for name in (name for name in self.formulas if name not in known):
+            problem = f"is neither a species nor a gas; {suggestion(name, known)}"
+            raise InputError(problem, f"formulas.{name}")
+        thermal = [f"frequencies.{name}" for name in self.frequencies]
+        thermal += [f"gases.{name}.molecule" for name, gas in self.gases.items() if gas.molecule]
+        for name, process in self.processes.items():
+            keys = (k for k in ("transition_state", "sticking") if getattr(process, k) is not None)
+            thermal += [f"processes.{name}.{key}" for key in keys]
+        if thermal and self.temperature is None:
+            raise InputError("needs a temperature in kelvin", thermal[0])
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from mlkmc.models.system.balance import Imbalance, imbalances
 from mlkmc.models.system.expressions import CONSTANTS
 from mlkmc.models.system.lattice_warnings import lattice_warnings
 from mlkmc.models.system.laws import LAWS
+from mlkmc.models.system.mechanism_checks import element_gains
 from mlkmc.models.system.processes import DirectedProcess
 from mlkmc.models.system.rates import Rates
 from mlkmc.models.system.rules import Rules
@@ -60,6 +61,53 @@ def _of_gases(rules: Rules) -> Iterator[str]:
     for name in (name for name in rules.keys.gases if name not in used):
         hint = f"; {suggestion(name, sorted(used))}" if used else "."
         yield f"No process takes or releases the gas {name!r}, so its pressure does nothing{hint}"
+
+
+def _of_elements(rules: Rules) -> Iterator[str]:
+    for step, gains in element_gains(rules).items() if rules.keys.formulas else ():
+        if gains:
+            words = (f"{'gains' if n > 0 else 'loses'} {abs(n):g} {e}" for e, n in gains.items())
+            yield f"The step {step!r} {' and '.join(words)}; check its gas, and the formulas."
+
+
+def _of_vibrations(rules: Rules) -> Iterator[str]:
+    """A zero-point energy on one side of a step, and none on the other, is a large error."""
+    keys, prefactors, used = rules.keys, rules.prefactors, set[str]()
+    states = (each.transition_state for each in keys.processes.values())
+    has_any = any([keys.frequencies, rules.gases.molecules, *states])
+    for process in rules.processes if has_any else ():
+        written, placed = keys.processes[process.step], process.placements
+        sides = (process.before, placed), (process.after, placed.undone())
+        if process.is_reverse:
+            continue
+        if process.moves and not written.reverse and written.transition_state is None:
+            before, after = (prefactors.modes_of(*side) for side in sides)
+            if before != after and not written.gas:
+                yield (
+                    f"The rate of {process.step!r} ignores that the vibrations differ between its "
+                    "ends. Write it with at and reverse: true."
+                )
+        felt = 2 if written.reverse is True else written.transition_state is not None
+        names = {name for side in sides[:felt] for name, _ in prefactors.particles(*side)}
+        gases = [g for g, n in written.gas.items() if felt == 2 or (felt and n < 0)]
+        modes = [keys.frequencies.get(name) for name in names] + [written.transition_state]
+        modes += [each.vibrations for g, each in rules.gases.molecules.items() if g in gases]
+        used, lacking = used | names, sorted(names - keys.frequencies.keys())
+        lacking += [g for g in gases if g not in rules.gases.molecules and _lacks_mu(rules, g)]
+        if any(modes) and lacking:
+            yield (
+                f"{lacking[0]} has no frequencies, so {process.step!r} counts the vibrations of "
+                "some of its partners alone. Give them, or an empty list to say that this is meant."
+            )
+    for name in sorted(keys.frequencies.keys() - used):
+        yield (
+            f"The frequencies of {name} enter no rate: only transition_state and reverse: true "
+            "use them."
+        )
+
+
+def _lacks_mu(rules: Rules, gas: str) -> bool:
+    return gas in rules.keys.gases and rules.keys.gases[gas].mu == 0 < rules.gases.pressures[gas]
 
 
 def _of_processes(rules: Rules) -> Iterator[str]:
@@ -151,7 +199,8 @@ def _of_floors(rates: Rates) -> Iterator[str]:
 
 def warnings_of(rates: Rates) -> list[str]:
     rules = rates.rules
-    checks = _of_numbers, lattice_warnings, _of_terms, _of_gases, _of_processes, _of_balance
+    checks = [_of_numbers, lattice_warnings, _of_terms, _of_gases, _of_processes, _of_balance]
+    checks += [_of_elements, _of_vibrations]
     found = [*rules.warnings, *(each for check in checks for each in check(rules))]
     found = list(dict.fromkeys([*found, *_of_floors(rates)]))
     rest = len(found) - _MOST_WARNINGS

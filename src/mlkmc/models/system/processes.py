@@ -14,12 +14,12 @@ from mlkmc.lattice.crystal import Sites
 from mlkmc.lattice.grid import Grid
 from mlkmc.lattice.placements import Geometry, on_grid, orientations
 from mlkmc.models.system.barrier_terms import surroundings_of
-from mlkmc.models.system.gases import Gases
 from mlkmc.models.system.laws import LAWS
 from mlkmc.models.system.laws.law import Energies, Law, feels, forms_of, log_factor
 from mlkmc.models.system.occupants import Occupants
 from mlkmc.models.system.parts import Entries, Parts
 from mlkmc.models.system.patterns import Placements, Surroundings, changed_sites, distinct, laid
+from mlkmc.models.system.prefactors import Prefactors
 from mlkmc.models.system.records import Process, Reverse
 
 
@@ -138,11 +138,11 @@ def directions_of(
     name: str,
     written: Process,
     change: Change,
-    occupants: Occupants,
-    gases: Gases,
+    prefactors: Prefactors,
     barrier_by_site: Array | None,
 ) -> Iterator[DirectedProcess]:
     """The process as written, and any reverse."""
+    occupants, gases = prefactors.occupants, prefactors.gases
     program, placed, slots, terms = gases.program, placements_of(occupants, change), [], []
     for key in ("rate", "barrier", "alpha"):
         with located(key):
@@ -156,6 +156,7 @@ def directions_of(
                 surroundings_of(occupants, change.geometry, change[:2], placed, term, slot)
             )
     rate, barrier, alpha = slots
+    rate = prefactors.forward(rate, written, change.before, placed)
     forward = DirectedProcess(
         name,
         name,
@@ -173,13 +174,11 @@ def directions_of(
     )
     yield forward
     if written.reverse:
-        with located("reverse.rate"):
-            is_given = isinstance(written.reverse, Reverse)
-            back = (
-                program.slot(written.reverse.rate)
-                if is_given
-                else gases.balanced(rate, written.gas)
-            )
+        if isinstance(written.reverse, Reverse):
+            with located("reverse.rate"):
+                back = program.slot(written.reverse.rate)
+        else:
+            back = prefactors.balanced(rate, written, change[:2], placed)
         yield replace(
             forward,
             name=f"{name} (reverse)",

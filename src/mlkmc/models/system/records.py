@@ -37,6 +37,7 @@ from mlkmc.lattice.placements import Geometry
 from mlkmc.models.fields import AS_PLAIN, LATTICE_VALUES, ByName, Name, as_name
 from mlkmc.models.system.expressions import Program, Value, as_value
 from mlkmc.models.system.laws import LAWS
+from mlkmc.models.system.molecules import TransitionState
 
 SHAPES = ("nearest_neighbour", "curie_weiss", "top_hat", "smooth", "gaussian", "power_law")
 SHAPES += ("lennard_jones", "tabulated")  # type: ignore[assignment]
@@ -415,17 +416,6 @@ class BarrierTerm(Checked):
         return self
 
 
-class Gas(Checked):
-    """A gas that processes take or release."""
-
-    pressure: Value
-    """In bar, or a number times Pa, bar or atm. It may be 0."""
-    energy: Value = 0.0
-    """That of one molecule, on the same zero as the species' energies."""
-    mu: Value = 0.0
-    """Its chemical potential at 1 bar, beyond that energy."""
-
-
 class Process(Pattern):
     """A change of the species on some sites."""
 
@@ -435,6 +425,12 @@ class Process(Pattern):
     """What each becomes. A site that does not change is a condition, and may be a list or any."""
     rate: Value = 1.0
     """The prefactor."""
+    transition_state: TransitionState = None
+    """Its frequencies in 1/cm. The prefactor is then transition state theory's, times rate."""
+    sticking: Value | None = None
+    """The share of the molecules that strike its area and stick, which then gives the prefactor."""
+    area: Value | None = None
+    """That of one placement, in Å²."""
     barrier: SiteValues = 0.0
     """The barrier: one value, or one for each place of the first site."""
     barrier_terms: Annotated[tuple[BarrierTerm, ...], LIST] = ()
@@ -459,6 +455,13 @@ class Process(Pattern):
         if self.before == self.after:
             raise InputError("changes nothing: before and after are the same")
         self.geometry(size)
+        if (self.sticking is None) != (self.area is None):
+            given, other = ("sticking", "area")[:: 1 if self.area is None else -1]
+            raise InputError(f"this key is required with {given}", other)
+        if self.sticking is not None and self.transition_state is not None:
+            raise InputError(
+                "gives the prefactor, and so does sticking; give one", "transition_state"
+            )
         if self.isolated and not LAWS[self.law].uses_alpha:
             raise InputError("is for the laws bep and linear", "isolated")
         changes = list(zip(self.before, self.after, strict=True))

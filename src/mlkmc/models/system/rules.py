@@ -25,6 +25,7 @@ from mlkmc.models.system.lattices import lattice_of
 from mlkmc.models.system.occupants import ANYTHING, Occupants
 from mlkmc.models.system.parts import Parts
 from mlkmc.models.system.patterns import Placements
+from mlkmc.models.system.prefactors import Prefactors
 from mlkmc.models.system.processes import Change, DirectedProcess, change_of, directions_of
 from mlkmc.models.system.terms.clusters import Clusters
 from mlkmc.models.system.terms.couplings import Coupling, averaged, coulomb, couplings_of
@@ -69,6 +70,7 @@ class Rules:
         self._gather(self.interactions)
         self._require_comparable_energies()
         self.gases, self.processes = Gases(keys.gases, program), list[DirectedProcess]()
+        self.prefactors = Prefactors(keys, self.occupants, self.gases)
         for name, change in changes.items():
             with located(f"processes.{name}"):
                 self._add_process(name, change)
@@ -157,6 +159,8 @@ class Rules:
             with located(f"charges.{name}"):
                 parts = list(self._parts_named(name))
                 self.charges[parts] += program.fixed(charge) / len(parts)
+        if keys.permittivity == math.inf:
+            return None  # they carry a current, and do not feel each other
         key = "permittivity" if keys.bjerrum_length is None else "bjerrum_length"
         with located(key):
             slot = program.slot(given := getattr(keys, key))
@@ -166,7 +170,7 @@ class Rules:
             form = f"{_COULOMB!r} / ({{}})" if key == "permittivity" else "({}) / beta"
             slot = program.slot(form.format(given))
             if key == "bjerrum_length" and not any(values):
-                return None  # they carry a current, and do not feel each other
+                return None
         with located("charges"):
             return coulomb(self.occupants, self.charges[self.occupants.part_of], slot)
 
@@ -222,7 +226,7 @@ class Rules:
         if isinstance(written.barrier, np.ndarray):
             with located("barrier"):
                 by_site = self.by_site(written.barrier)
-        process, *back = directions_of(name, written, change, self.occupants, self.gases, by_site)
+        process, *back = directions_of(name, written, change, self.prefactors, by_site)
         if change.geometry.goes_by_shell(self.grid.crystal) and process.length > self.grid.diameter:
             problem = f"lies {process.length:.4g} away, which is beyond the whole lattice"
             raise InputError(problem, "shell")

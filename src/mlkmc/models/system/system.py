@@ -20,6 +20,7 @@ from mlkmc.models.start import LINKS, Coverages, GivenState, Start
 from mlkmc.models.system import description, observables, partners, reach, starts as starting
 from mlkmc.models.system.carriers import carriers_of
 from mlkmc.models.system.keys import SystemKeys
+from mlkmc.models.system.mechanism_checks import findings_of, ways_out
 from mlkmc.models.system.of_model import keys_of
 from mlkmc.models.system.pairs import channels_of
 from mlkmc.models.system.plausibility import warnings_of
@@ -64,6 +65,8 @@ class System(SystemKeys):
         denticity: Mapping[str, int] = _LEFT_OUT,
         gases: Mapping[str, Any] = _LEFT_OUT,
         monolayer: float | str | None = _LEFT_OUT,
+        frequencies: Mapping[str, Any] = _LEFT_OUT,
+        formulas: Mapping[str, str] = _LEFT_OUT,
         **unknown: object,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in System.model_fields}
@@ -206,13 +209,40 @@ class System(SystemKeys):
                 released = -amount if process.is_reverse else amount
                 gases.setdefault(gas, np.zeros(len(processes)))[index] = released
         names, steps = zip(*((each.name, each.step) for each in processes), strict=True)
-        return Processes(
-            names, steps, np.isfinite(self.rates.log_ranges[:, 1]), self.rules.gains, gases
-        )
+        is_active = np.isfinite(self.rates.log_ranges[:, 1])
+        listed = tuple(gas for gas in gases if gas in self.gases and (gases[gas] < 0).any())
+        return Processes(names, steps, is_active, self.rules.gains, gases, listed)
 
     @derived
     def channels(self) -> Channels:
         return channels_of(self.rules, self.mechanism)
+
+    @derived
+    def undoing(self) -> Array:
+        return self.channels.undoing(len(self.rules.processes))
+
+    @derived
+    def fastest_removal(self) -> Array:
+        rules, is_way_out = self.rules, ways_out(self.mechanism)
+        placements = [process.placements.weight.sum() for process in rules.processes]
+        rates = np.exp(self.rates.largest_logs.clip(None, limits.EXPONENT)) * placements
+        return np.asarray(np.where(is_way_out, rates, 0) @ (-rules.gains).clip(0))
+
+    def can_hold(self, starts: Iterable[Start]) -> Array:
+        holds = reach.reachable_from(self.rules, reach.most_sites(self.rules, starts))
+        by_species = np.logical_or.reduceat(holds, self.rules.parts.first, axis=1)
+        return by_species[self.kind_of_sites]
+
+    @property
+    def kind_of_sites(self) -> Array:
+        return np.resize(self.rules.occupants.site_kinds, self.sites)
+
+    @property
+    def inverse_temperature(self) -> float:
+        return float(self.rules.program.at(0)[self.rules.beta])
+
+    def evaluate(self, expression: str) -> float:
+        return self.rules.program.evaluate(expression)
 
     @property
     def pace(self) -> float:
@@ -331,7 +361,13 @@ class System(SystemKeys):
         return description.process_table(self.rates)
 
     def description(self) -> Description:
-        return description.description_of(self.rates)
+        described = description.description_of(self.rates)
+        return described._replace(note=" ".join([described.note, *self.findings]).strip())
+
+    @derived
+    def findings(self) -> list[str]:
+        """What a check of its mechanism finds, good or bad."""
+        return findings_of(self.rules, self.mechanism, self.channels)
 
     def __str__(self) -> str:
-        return description.as_text(self.rates)
+        return "\n".join([description.as_text(self.rates), *self.findings])

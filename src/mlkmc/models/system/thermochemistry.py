@@ -11,21 +11,31 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import constants as si
 
+from mlkmc.models.system.expressions import ADD, Program
+
 _KB = si.k / si.e
-_PER_CM = 100 * si.h * si.c / si.e  # eV
+PER_CM = 100 * si.h * si.c / si.e  # eV
 
 
 class Molecule(NamedTuple):
     formula: str
     symmetry: int
-    rotations: Sequence[float]  # constants in 1/cm: one if it is linear, or else three
+    rotations: Sequence[
+        float
+    ]  # constants in 1/cm: none for an atom, one if it is linear, or else three
     vibrations: Sequence[float]  # in 1/cm
     levels: Sequence[tuple[int, float]] = ((1, 0),)  # electronic ones: states, and energy in 1/cm
+    mass: float = 0.0  # in amu, if not that of the formula
 
     def in_geometry(self, atoms: Any) -> "Molecule":
         """With the rotational constants of these ase.Atoms."""
-        moments = atoms.get_moments_of_inertia()[-len(self.rotations) :] * si.atomic_mass * 1e-20
-        return self._replace(rotations=(si.hbar**2 / (2 * moments) / si.e / _PER_CM).tolist())
+        moments = atoms.get_moments_of_inertia()[-len(self.rotations) :]
+        return self._replace(rotations=rotational_constants(moments))
+
+
+def rotational_constants(moments: Any) -> list[float]:
+    """In 1/cm, from moments of inertia in amu Å²."""
+    return [float(si.hbar**2 / (2e-20 * each * si.atomic_mass) / si.e / PER_CM) for each in moments]
 
 
 # Measured constants. The vibrations of a diatomic are harmonic ones, and the others fundamentals.
@@ -63,31 +73,41 @@ def mass_of(formula: str) -> float:
 
 
 def zero_point_energy(vibrations: Sequence[float]) -> float:
-    return sum(vibrations) * _PER_CM / 2
+    return sum(vibrations) * PER_CM / 2
 
 
 def of_vibrations(vibrations: Sequence[float]) -> str:
     """Their free energy, above their zero-point energy."""
     terms = (
-        f"{count} * " * (count > 1) + f"log(1 - exp(-{wavenumber * _PER_CM / _KB:.7g} / T))"
+        f"{count} * " * (count > 1) + f"log(1 - exp(-{wavenumber * PER_CM / _KB:.7g} / T))"
         for wavenumber, count in Counter(vibrations).items()
     )
     return f"{_KB!r} * T * ({' + '.join(terms) or 0})"
 
 
+def harmonic(program: Program, vibrations: Sequence[float]) -> int:
+    """The slot of their whole free energy. A large molecule's would not fit in one expression."""
+    total = program.slot(float(zero_point_energy(vibrations)))
+    for wavenumber, count in Counter(vibrations).items():
+        total = program.combined(ADD, total, program.slot(of_vibrations([wavenumber] * count)))
+    return total
+
+
 def chemical_potential(molecule: Molecule, is_classical: bool = False) -> str:
     """At 1 bar, above its lowest level: H(T) - H(0) - T S(T). ASE's rotor is classical."""
-    kelvin = np.array(molecule.rotations) * _PER_CM / _KB
-    mass = mass_of(molecule.formula) * si.atomic_mass
+    kelvin = np.array(molecule.rotations) * PER_CM / _KB
+    mass = (molecule.mass or mass_of(molecule.formula)) * si.atomic_mass
     states = (2 * math.pi * mass * si.k / si.h**2) ** 1.5 * si.k / si.bar / molecule.symmetry
-    if len(kelvin) == 1:
+    if not len(kelvin):
+        power, quantum = 2.5, 0
+    elif len(kelvin) == 1:
         states, power, quantum = states / kelvin[0], 3.5, kelvin[0] / 3
     else:
         states, power = states * math.sqrt(math.pi / kelvin.prod()), 4
         quantum = (2 * kelvin.sum() - (kelvin.prod() / kelvin**2).sum()) / 12
     factors = [f"{states:.9g} * T**{power}"] + [f"(1 + {quantum:.4g} / T)"] * (not is_classical)
     levels = (
-        f"{count} * exp(-{energy * _PER_CM / _KB:.5g} / T)" if energy else str(count)
+        f"{count} * exp(-{energy * PER_CM / _KB:.5g} / T)" if energy else str(count)
         for count, energy in molecule.levels
     )
     factors.append(f"({' + '.join(levels)})")

@@ -115,7 +115,8 @@ def _sections(path: Path, text: str) -> list[tuple[str, Place, dict[str, tuple[s
             key, depth = option[1], len(line) - len(line.lstrip())
             if key in sections[-1][2]:
                 raise place.error(f"{key} is given twice")
-            sections[-1][2][key] = option[2], place
+            is_arithmetic = key.lower() in ("value", "rate_constant", "otf_rate", "tof_count")
+            sections[-1][2][key] = option[2].split(" #")[0] if is_arithmetic else option[2], place
         else:
             raise place.error(f"is neither a [section] nor a key = value; it reads {bare!r:.60}")
     return sections

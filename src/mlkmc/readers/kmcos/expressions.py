@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from mlkmc.checks import InputError, suggestion
+from mlkmc.checks import InputError, suggestion, warn
 from mlkmc.models.system import thermochemistry as thermo
 from mlkmc.models.system.expressions import Program, as_value
 from mlkmc.readers.kmcos.elements import Element
@@ -123,6 +123,12 @@ class Translator:
     def _definition(self, name: str, place: Place) -> float | str:
         """kmcos's own words win over a parameter of the same name."""
         kind, _, of = name.partition("_")
+        is_own_word = name in _CONSTANTS or (of and kind in ("m", "mu", "GibbsGas", "GibbsAds"))
+        if is_own_word and name in self.given:
+            warn(
+                f"kmcos works out {name} itself, and so does mlkmc: the parameter of that name "
+                f"({self.given[name].place}) is not used. Rename it, if it should be."
+            )
         if name == "beta" or (of and kind in ("mu", "GibbsGas", "GibbsAds")):
             self.name("T", place)
         if name in _CONSTANTS:

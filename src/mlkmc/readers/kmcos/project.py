@@ -187,9 +187,9 @@ def _warn_of_pasting(processes: list[Element], translator: Translator) -> None:
         if translator.differs_if_pasted(each.attributes["rate_constant"], each.place, program)
     ]:
         warn(
-            f"kmcos pastes a parameter in with no brackets, and would give {len(differ)} processes "
-            f"another rate, such as {differ[0].attributes['name']} ({differ[0].place}). Here each "
-            "parameter stands for its value."
+            f"kmcos pastes a parameter in with no brackets, and would give another rate to "
+            f"{len(differ)} of the processes, such as {differ[0].attributes['name']} "
+            f"({differ[0].place}). Here each parameter stands for its value."
         )
 
 

@@ -86,6 +86,7 @@ def _general(run: xr.Dataset, lattice: Lattice, given: dict[str, object]) -> Ite
     cells = int(np.prod(lattice.shape))
     sides = lattice.vectors or np.diag(np.ptp(lattice.positions, axis=0))
     yield f"{_SIGNATURE} {__version__}, in the format of ZACROS 4.0 and not by Zacros itself."
+    end = float(np.fmax(run.get("stopped_time", 0.0), run.time[-1]))
     blocks = {
         "Simulation setup:": [
             f"Random sequence with seed: {run.attrs['seed']}",
@@ -110,8 +111,8 @@ def _general(run: xr.Dataset, lattice: Lattice, given: dict[str, object]) -> Ite
             "Finished reading lattice input.",
         ],
         "Simulation stopped:": [
-            f"Current KMC time: {float(run.time[-1]):.16E}",
-            f"Events occurred: {int(run.occurrences[-1].sum())}",
+            f"Current KMC time: {end:.16E}",
+            f"Events occurred: {int(run.events)}",
         ],
         "Performance facts:": [f"Elapsed CPU time: {run.attrs['cpu_seconds']} seconds"],
     }

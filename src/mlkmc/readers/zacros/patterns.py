@@ -117,6 +117,14 @@ def _prefactor(numbers: list[float], ratio: Sequence[float] = (1.0,)) -> float |
 
 def process_of(block: Block, denticity: Mapping[str, int]) -> dict[str, Any]:
     values = block.values
+    for old, new in zip(values["initial"], values["final"], strict=True):
+        for held, state in ((old, values["initial"]), (new, values["final"])):
+            changes = old and new and (old.species, old.dentate) != (new.species, new.dentate)
+            if changes and denticity.get(held.species, 1) > 1 and _is_lone(held, state):
+                raise block.place.error(
+                    f"entity {held.entity} of {block.name} is one dentate of {held.species} alone; "
+                    "give all its dentates one entity"
+                )
     (before, after), where = _pattern(block, [values["initial"], values["final"]], denticity)
     keys = {"before": before, "after": after, **where, "rate": _prefactor(values["pre_expon"])}
     keys |= {"gas": values["gas_reacs_prods"]} if values.get("gas_reacs_prods") else {}

@@ -149,5 +149,8 @@ def run_of(simulation: dict[str, Any]) -> dict[str, Any]:
             keys[key] = math.ceil(limit) if key == "max_events" else limit
     if end_of(simulation) == math.inf and len(keys) == 2:
         warn("The folder has no max_time, max_steps or wall_time, so its own run may never end.")
+    if simulation["heating"] and (end := end_of(simulation)) < simulation.get("max_time", math.inf):
+        kelvin = simulation["temperature"] + simulation["heating"] * end
+        warn(f"max_time sets the ramp no end that can be run, so it ends at {kelvin:g} K.")
     keys |= {"snapshots": "last"} if simulation.get("snapshots") else {}
     return keys | ({"accelerate": True} if "enable_stiffness_scaling" in simulation else {})

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
-from mlkmc.checks import InputError, suggestion
+from mlkmc.checks import InputError, suggestion, warn
 from mlkmc.lattice.grid import Grid
 from mlkmc.lattice.placements import Geometry, orientations
 from mlkmc.readers.place import Place
@@ -41,14 +42,15 @@ def _seeding(words: Words, species: str, size: int, lattice: Lattice) -> _Seedin
     return _Seeding(species, count, geometry, place)
 
 
-def _as_shares(
-    seedings: list[_Seeding], listed: Mapping[str, Any], lattice: Lattice
-) -> dict[str, Any] | None:
-    """Coverages, which each sample fills anew, if those can say it."""
-    if len({each.geometry.at is None for each in seedings}) > 1 or any(
-        each.species in listed or each.geometry.size > 1 for each in seedings
-    ):
-        return None
+def _can_be_shares(seedings: list[_Seeding], listed: Mapping[str, Any]) -> list[_Seeding]:
+    """Those that a coverage can stand for, which each sample fills anew, on any lattice."""
+    fixed = {*listed, *(each.species for each in seedings if each.geometry.size > 1)}
+    if any(each.geometry.at for each in seedings if each.species not in fixed):
+        fixed |= {each.species for each in seedings if not each.geometry.at}
+    return [each for each in seedings if each.species not in fixed]
+
+
+def _as_shares(seedings: list[_Seeding], lattice: Lattice) -> dict[str, Any]:
     shares: dict[str, Any] = {}
     for species, count, geometry, place in seedings:
         if geometry.at is None:
@@ -84,6 +86,15 @@ def _scattered(
     raise seeding.place.error(f"there is no room for {seeding.particles} of {seeding.species}")
 
 
+def _are_joined(sites: list[int], grid: Grid) -> bool:
+    cells, basis = np.divmod(sites, grid.crystal.basis)
+    bonds, is_bond = grid.crystal.graph, np.zeros((len(sites), len(sites)), bool)
+    for row, cell, site in zip(is_bond, cells, basis, strict=True):
+        own = bonds.where(bonds.first == site)
+        row[:] = np.isin(sites, grid.cell_at(cell, own.cell) * grid.crystal.basis + own.second)
+    return bool(scipy.sparse.csgraph.connected_components(is_bond)[0] == 1)
+
+
 def read_state(
     path: Path, denticity: Mapping[str, int], lattice: Lattice, grid: Grid, seed: int
 ) -> dict[str, Any]:
@@ -104,11 +115,18 @@ def read_state(
         sites = [int(np.ravel_multi_index(lattice.index_of(n - 1), shape)) for n in numbers]
         if len({*sites} - taken) < len(sites):
             raise words.error("one of these sites is taken already")
+        if len(sites) > 1 and not _are_joined(sites, grid):
+            raise words.error(f"the sites {', '.join(map(str, numbers))} are not neighbours")
         listed[species].append(sites)
         taken.update(sites)
     words.require_end()
-    shares, random = _as_shares(seedings, listed, lattice), np.random.default_rng(seed)
-    for seeding in seedings if shares is None else ():
+    free, random = _can_be_shares(seedings, listed), np.random.default_rng(seed)
+    if fixed := [each for each in seedings if each not in free]:
+        warn(
+            f"The {fixed[0].species} of seed_multiple ({fixed[0].place}) is placed at random once, "
+            "so all samples start with it on the same sites."
+        )
+    for seeding in fixed:
         listed[seeding.species] += _scattered(seeding, grid, taken, random)
     indices = {
         species: np.stack(
@@ -118,4 +136,4 @@ def read_state(
         for species, each in listed.items()
         if each
     }
-    return indices | (shares or {})
+    return indices | _as_shares(free, lattice)

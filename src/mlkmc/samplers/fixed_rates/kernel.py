@@ -4,6 +4,7 @@ tables.py defines the words. An instance's code alone says which list it is in, 
 changes the codes of the instances that overlap it. There are no fields, trees or bins.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -252,7 +253,9 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
                 engine.tally, engine.tally.channel_of[event], engine.rates.rate[event], probing
             )
         place = place_of(engine.layout, _cell_of(engine.patterns, instance))
-        if event >= 0 and count_and_keep(engine, place[0], event, engine.tally.channel_of[event]):
+        if event >= 0 and count_and_keep(
+            engine, place[0], event, engine.tally.channel_of[event], engine.rates.rate[event]
+        ):
             run.energy, events = run.energy + engine.rates.site_change[event], events + 1
             for row in changes_of(engine.changes, event):
                 change = engine.changes.rows[row]
@@ -272,7 +275,10 @@ def write_totals(engine: Engine, totals: Totals, row: int) -> None:
     for event_class in range(engine.sized_classes):
         size = engine.class_sizes[event_class]
         for event in range(first[event_class], first[event_class + 1]):
-            counted.expected[counted.channel_of[event]] += size.integral * engine.rates.rate[event]
+            channel, rate = counted.channel_of[event], engine.rates.rate[event]
+            counted.expected[channel] += size.integral * rate
+            if counted.sums_logs and rate > 0:
+                counted.expected_logs[channel] += size.integral * rate * math.log(rate)
         size.integral = 0
     tally.write_totals(engine, totals, row)
 

@@ -322,7 +322,11 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
         place, event = (
             _by_clocks(engine) if engine.clock_rate else _by_bounds(engine, total, by_outputs)
         )
-        if event >= 0 and tally.count_and_keep(base, place[0], event, base.tally.channel_of[event]):
+        if event < 0:
+            continue
+        # The rate was never worked out. A threshold is uniform below it, so its log is 1 less.
+        channel, like_rate = base.tally.channel_of[event], math.e * base.trial[0].threshold
+        if tally.count_and_keep(base, place[0], event, channel, max(like_rate, 1e-300)):
             _execute(engine, place, event)
     return run.time >= end or _must_pause(engine)
 

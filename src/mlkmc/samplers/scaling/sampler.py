@@ -96,10 +96,10 @@ class Scaling(BaseSampler):
             self.inner = wanted
         self.inner.set_scale(scale)
 
-    def tune(self, separation: float, tolerance: float) -> None:
+    def tune(self, separation: float, tolerance: float, spared: Array | bool = False) -> None:
         """From the rates as written, choose the scales as the run goes on."""
         self._is_tuning[()] = True
-        self.tuner.begin(separation, tolerance)
+        self.tuner.begin(separation, tolerance, spared)
         self._begin_spell()
 
     def _counts(self) -> tuple[Array, Array]:

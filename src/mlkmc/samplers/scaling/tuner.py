@@ -75,9 +75,11 @@ class Tuner:
     def use(self, channels: Channels) -> None:
         self._channels, self._is_at_equilibrium = channels, channels.is_at_equilibrium
 
-    def begin(self, separation: float, tolerance: float) -> None:
-        """`tolerance` is the degree of rate control that the slowed pairs may have together."""
+    def begin(self, separation: float, tolerance: float, spared: Array | bool = False) -> None:
+        """`tolerance` is the degree of rate control that the slowed pairs may have together.
+        `spared` says by class which count as slow, however fast they are."""
         classes = len(self._channels.pair)
+        self.spared = np.broadcast_to(spared, classes).copy()
         self.aim, self.tolerance = float(separation), float(tolerance)
         self.flux, self.frequency = np.full(classes, np.inf), math.inf
         self.scale, self.is_slow = np.ones(classes), np.ones(classes, bool)
@@ -142,7 +144,14 @@ class Tuner:
         exposure = self.times @ [self.scale_in(0), self.scale_in(1)]
         believed = (events + _PRIOR_EVENTS) / (exposure + _PRIOR_EVENTS / self.flux)
         self.flux = np.maximum(believed, (events - 2 * np.sqrt(events)) / exposure)
-        return Traffic.of(channels, self._is_at_equilibrium, self.flux, made, self.times.sum())
+        found = Traffic.of(channels, self._is_at_equilibrium, self.flux, made, self.times.sum())
+        if not self.spared.any():
+            return found
+        return found._replace(
+            is_fast=found.is_fast & ~self.spared,
+            is_slow=found.is_slow | self.spared,
+            bottleneck=max(found.bottleneck, channels.by_pair(self.flux * self.spared).max()),
+        )
 
     def _weigh(self) -> float:
         """The slowed pairs' degree of control over the slow events, if it is plainly too large.

@@ -20,7 +20,7 @@ from mlkmc.samplers.short_range.selection import Selection, selection_of
 from mlkmc.samplers.short_range.tally import Tally, Tracks, tally_of, tracks_of
 from mlkmc.samplers.system_plan import SystemPlan
 
-# The last event whose rate was held against a threshold. Only samplers/audit.py reads it.
+# The last event whose rate was held against a threshold.
 TRIAL = record(int64="cell event", float64="threshold")
 
 

@@ -122,11 +122,7 @@ class EventTypes:
 
     def hops(self) -> Array:
         grid, placed = self.rules.grid, self.placed
-        periodic = grid.crystal.box[list(grid.periodic)]
-        places = (
-            grid.crystal.position(placed.sites)
-            @ np.linalg.qr(np.vstack([periodic, np.eye(3)]).T)[0]
-        )
+        places = grid.crystal.position(placed.sites) @ grid.frame[0]
         source, hop = np.full(placed.basis.shape, -1), np.zeros(places.shape)
         for process, own in self.by_process:
             for old, new in process.moves:

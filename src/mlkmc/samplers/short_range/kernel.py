@@ -319,7 +319,7 @@ def advance(engine: Engine, until: float, low: int, high: int, attempts: int) ->
                 add_rate(
                     engine.tally, channel, rate, _probing_rate(engine, site, total, by_outputs)
                 )
-            if count_and_keep(engine, place[0], event, channel):
+            if count_and_keep(engine, place[0], event, channel, rate):
                 rebin(selection, tables, execute(engine, place, event))
     return bool(run.time >= end)
 

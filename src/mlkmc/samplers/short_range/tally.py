@@ -1,5 +1,6 @@
 """What a system's kernel counts as it runs, and how it writes that out."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from mlkmc.samplers.system_plan import SystemPlan
 # The sites of one kind that hold one species. Its integral is summed only when it changes: up to
 # the time `since`, at which rounding had taken `lost` from the clock.
 COUNT = record(float64="sites integral since lost")
-PATH = record(float64="x y z squared_hops")  # of one particle, from where it started or appeared
+# Of one particle, from where it started or appeared. Its origin is 1 + its first site, or else 0.
+PATH = record(float64="x y z squared_hops origin")
 
 
 class Tally(NamedTuple):
@@ -27,10 +29,13 @@ class Tally(NamedTuple):
     channels: int  # the kinds of event that it counts: processes, unless the plan divides them
     channel_of: Array  # by event type
     probes: bool
+    sums_logs: bool
     watched: Array  # by occupant, what a site adds to the run's count
     counts: Array  # of COUNT, by kind of site and species
     occurrences: Array  # by channel
     expected: Array
+    logs: Array
+    expected_logs: Array
     rate_integrals: Array
     column_of: Array  # by channel, its place among those of the totals
 
@@ -52,13 +57,21 @@ def tally_of(plan: SystemPlan, types: EventTypes, needs: Needs) -> Tally:
         channels=len(columns),
         channel_of=flat(plan.channel_of[types.rows]),
         probes=needs.rate_integrals,
+        sums_logs=needs.log_rates,
         watched=np.isin(rules.occupants.species_of, needs.watched).astype(np.int64),
         counts=np.zeros(len(rules.grid.crystal.kinds) * species, COUNT),
         occurrences=np.zeros(len(columns)),
         expected=np.zeros(len(columns)),
+        logs=np.zeros(len(columns)),
+        expected_logs=np.zeros(len(columns)),
         rate_integrals=np.zeros(len(columns)),
         column_of=np.array(columns),
     )
+
+
+def sums_of(tally: Tally) -> tuple[Array, ...]:
+    """Those that start again with the clock."""
+    return tally.occurrences, tally.expected, tally.logs, tally.expected_logs, tally.rate_integrals
 
 
 def tracks_of(types: EventTypes, enabled: bool) -> Tracks:
@@ -87,27 +100,37 @@ def count_change(tally: Tally, change: Any, time: float, lost: float) -> int:
 
 
 @inline
+def _integrate_energy(run: Any, wait: float) -> None:
+    run.energy_integral += run.energy * wait
+    run.squared_energy_integral += run.energy * wait * run.energy
+
+
+@inline
 def end_of_wait(run: Any, time: float, wait: float, until: float) -> tuple[float, bool]:
     """The time after a wait, and whether an attempt comes then.
 
     A wait that passes `until` is cut short and dropped, which is exact because it has no memory.
     """
     if not time + wait < until:
-        run.energy_integral += run.energy * (until - time)
+        _integrate_energy(run, until - time)
         return until, False
-    run.energy_integral += run.energy * wait
+    _integrate_energy(run, wait)
     run.lost += wait - ((time + wait) - time)
     return time + wait, True
 
 
 @inline
-def count_and_keep(engine: Any, cell: int, event: int, channel: int) -> bool:
+def count_and_keep(engine: Any, cell: int, event: int, channel: int, rate: float) -> bool:
     """Count an accepted event, and say whether to carry it out: always, but for sensitivities."""
-    run = engine.run[0]
+    run, tally = engine.run[0], engine.tally
     if is_withheld(run, engine.random):
-        engine.tally.expected[channel] += 1
+        tally.expected[channel] += 1
+        if tally.sums_logs:
+            tally.expected_logs[channel] += math.log(rate)
         return False
-    engine.tally.occurrences[channel] += 1
+    tally.occurrences[channel] += 1
+    if tally.sums_logs:
+        tally.logs[channel] += math.log(rate)
     run.site, run.second = cell, event  # where a lattice gas has its two sites
     return True
 
@@ -124,14 +147,17 @@ def move_particles(engine: Any, place: Place, event: int) -> None:
     for row in rows:
         old = tracks.paths[site_of(engine.layout, place, changes.rows[row])]
         _set_path(tracks.moving[row - rows.start], old.x, old.y, old.z, old.squared_hops)
+        tracks.moving[row - rows.start].origin = old.origin
     for row in rows:
         hop, site = tracks.hops[row], site_of(engine.layout, place, changes.rows[row])
         path, total = tracks.paths[site], tracks.sums[hop.species]
         if hop.source < 0:
             _set_path(path, 0.0, 0.0, 0.0, 0.0)
+            path.origin = 0
             continue
         old, square = tracks.moving[hop.source], hop.x**2 + hop.y**2 + hop.z**2
         _set_path(path, old.x + hop.x, old.y + hop.y, old.z + hop.z, old.squared_hops + square)
+        path.origin = old.origin
         _set_path(total, total.x + hop.x, total.y + hop.y, total.z + hop.z, 0.0)
 
 
@@ -153,6 +179,10 @@ def _write_paths(engine: Any, totals: Totals, row: int) -> None:
         squares[row, species, 1] += path.y**2
         squares[row, species, 2] += path.z**2
         totals.squared_hops[row, species] += path.squared_hops
+    for site in range(totals.paths.shape[1]):
+        path, paths = tracks.paths[site], totals.paths
+        paths[row, site, 0], paths[row, site, 1], paths[row, site, 2] = path.x, path.y, path.z
+        paths[row, site, 3] = path.origin
 
 
 @compiled
@@ -169,7 +199,11 @@ def write_totals(engine: Any, totals: Totals, row: int) -> None:
         totals.occurrences[row, column] = tally.occurrences[channel]
         totals.expected[row, column] = tally.expected[channel]
         totals.rate_integrals[row, column] = tally.rate_integrals[channel]
+        if tally.sums_logs:
+            totals.logs[row, column] = tally.logs[channel]
+            totals.expected_logs[row, column] = tally.expected_logs[channel]
     totals.energy_integral[row] = run.energy_integral
+    totals.squared_energy_integral[row] = run.squared_energy_integral
     if engine.tracks.enabled:
         _write_paths(engine, totals, row)
 
