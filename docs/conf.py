@@ -1,5 +1,6 @@
-"""The manual as a site. The README is its first page, and its links give the order of the rest."""
+"""The manual as a site. The README is its first page, and contents.md orders the rest."""
 
+import posixpath
 import re
 import shutil
 from pathlib import Path
@@ -22,9 +23,13 @@ html_copy_source = False
 
 def _add_contents(app: Any, page: str, source: list[str]) -> None:
     if page == root_doc:
-        listed = re.findall(r"^\| \[[^]]*\]\((\S+)\.md\)", source[0], re.MULTILINE)
+        contents = Path(__file__).with_name("contents.md").read_text(encoding="utf-8")
+        parts = {"Manual": ["docs/contents"]}
+        for caption, table in re.findall(r"^## (.*)\n\n((?:\|.*\n)+)", contents, re.MULTILINE):
+            names = re.findall(r"^\| \[[^]]*\]\((\S+)\.md\)", table, re.MULTILINE)
+            parts[caption] = [posixpath.normpath(f"docs/{name}") for name in names]
         tables = sorted(name for name in app.env.found_docs if name.startswith("figures/"))
-        for caption, pages in (("Manual", listed), ("The paper's tables", tables)):
+        for caption, pages in (parts | {"The paper's tables": tables}).items():
             lines = ["```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```"]
             source[0] += "\n\n" + "\n".join(lines)
 

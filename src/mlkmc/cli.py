@@ -202,7 +202,9 @@ def _parser() -> argparse.ArgumentParser:
         ".xyz for the snapshots as atoms, "
         "or .md, .csv or .tex for the summary table (default: RESULT.png)",
     )
-    plot.add_argument("-v", "--variable", metavar="NAME", help="draw this variable or panel alone")
+    plot.add_argument(
+        "-v", "--variable", metavar="NAME", action="append", help="draw just this; may be repeated"
+    )
     plot.set_defaults(command=_plot)
 
     for command in (run, plot, convert):

@@ -136,7 +136,7 @@ def plot(
     result: xr.Dataset | str | os.PathLike[str],
     ax: Axes | Sequence[Axes] | None = None,
     *,
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     label: str | None = None,
     route: Sequence[str] | None = None,
 ) -> Figure:
@@ -152,8 +152,9 @@ def plot(
     ax
         Axes to draw the first panel on, in your own style; or several, for as many panels.
     variable
-        Any one variable to draw, such as "energy" or "state"; or one of the panels "arrhenius",
-        "event_frequency", "dominant_species" and "free_energy". Left out, the main ones are drawn.
+        Any variable to draw, such as "energy" or "state"; or one of the panels "arrhenius",
+        "event_frequency", "dominant_species" and "free_energy"; or a list of those. Left out, the
+        main ones are drawn.
     label
         The result's name in the legend. Results on the same axes differ in their lines.
     route

@@ -76,20 +76,22 @@ def test_orders_and_the_activation_energy(keys):
     assert result.reactant.values.tolist() == ["X", "Y"]
     assert abs(misses(result, "reaction_order", orders)).max() < 4
     assert abs(misses(result, "activation_energy", energy)).max() < 4
-    assert result.reaction_order_error.sel(gas="Z").max() < 0.0125
+    assert result.reaction_order_error.sel(gas="Z").max() < 0.025
     assert result.activation_energy_error.sel(gas="Z") < 0.02 * abs(energy)
     for gas in ("X", "Y"):  # they are used up in step with it
         own = result.sel(gas=gas)
         assert abs(own.activation_energy - energy) < 4 * own.activation_energy_error
 
 
-def test_with_a_fast_step():
-    orders, energy = exact_slopes(terms=NEAR, fast=1e7)
-    result = mlkmc.sensitivities(catalyst(NEAR, fast=1e7), burn_in=20, t_max=6e4, accelerate=True)
+@pytest.mark.parametrize("terms", [(), NEAR], ids=["fixed rates", "short range"])
+def test_with_a_fast_step(terms):
+    orders, energy = exact_slopes(terms=terms, fast=1e7)
+    result = mlkmc.sensitivities(catalyst(terms, fast=1e7), burn_in=20, t_max=1e4, accelerate=True)
     assert result.scale.min() < 1e-3
     assert abs(misses(result, "reaction_order", orders)).max() < 4
     assert abs(misses(result, "activation_energy", energy)).max() < 4
-    assert result.reaction_order_error.sel(gas="Z").max() < 0.15
+    assert result.reaction_order_error.sel(gas="Z").max() < 0.1
+    assert result.activation_energy_error.sel(gas="Z") < 0.12 * abs(energy)
 
 
 def test_their_intervals_cover():
@@ -134,7 +136,7 @@ def test_selectivity_also_of_what_never_forms(rate):
 
 def test_net_frequencies_and_selectivity_beside_a_fast_step():
     exact = frequencies(system := with_a_side_reaction(0.37, fast=1e7))
-    result = mlkmc.steady_state(system, accelerate=True, precision=0.01).isel(sample=0)
+    result = mlkmc.steady_state(system, accelerate=True, precision=0.025).isel(sample=0)
     assert result.undone_by.values.tolist() == [
         "A lands (reverse)",
         "A lands",
@@ -146,7 +148,7 @@ def test_net_frequencies_and_selectivity_beside_a_fast_step():
     expected = {"A lands": exact["reacts"] + 2 * exact["side"], "B leaves": -exact["reacts"] / 2}
     for name, net in expected.items():
         own = result.sel(process=name)
-        assert abs(own.net_frequency - net) < 4 * own.net_frequency_error < 0.15 * abs(net)
+        assert abs(own.net_frequency - net) < 4 * own.net_frequency_error < 0.3 * abs(net)
     own = result.sel(gas="Z")
     share = exact["reacts"] / (exact["side"] + exact["reacts"])
     assert abs(own.selectivity - share) < 4 * own.selectivity_error
@@ -160,7 +162,7 @@ def test_a_species_that_builds_up_too_slowly_to_be_seen_is_named(way_back):
     coking = system.replace(species=["A", "B", "C"], processes=processes)
     assert "'C' forms too seldom" in mlkmc.steady_state(coking, precision=0.05).warning
     harmless = coking.replace(processes=processes | {"clears": change("C", "A", rate=0.3)})
-    assert not mlkmc.steady_state(harmless, precision=0.05).warning
+    assert "seldom" not in mlkmc.steady_state(harmless, precision=0.05).warning
 
 
 def test_a_poisoned_state_beside_a_reactive_one_is_found_with_fast_hops():

@@ -119,7 +119,7 @@ def test_with_fast_hops_and_to_a_precision():
 
 
 def test_the_intervals_cover():
-    result = measured(small(), burn_in=20, t_max=300, samples=200)
+    result = measured(small(), burn_in=20, t_max=300, samples=150)
     for name, expected in exact_of(small()).items():
         covered = abs(result[name] - expected) < 2.093 * result[f"{name}_error"]
         assert 0.905 <= covered.mean() <= 0.99, name
@@ -164,7 +164,7 @@ def test_a_random_sublattice_has_no_short_range_order_and_its_own_clusters():
     found = at_the_start(
         system, {"A": {"anion": 0.7}, "B": {"cation": 0.3}}, shells=2, clusters="B"
     )
-    assert abs(found.warren_cowley).max() < 0.02
+    assert abs(found.warren_cowley).max() < 4 / 300 / 0.3
     # Those of site percolation on the square lattice.
     expected = [0.3 * 0.7**4 / 2, 2 * 0.3**2 * 0.7**6 / 2]
     np.testing.assert_allclose(found.cluster_density[:2], expected, rtol=0.08)

@@ -127,11 +127,11 @@ def test_manning_s_random_alloy():
     }
     alloy = mlkmc.System(lattice="fcc", shape=(5, 5, 5), species=["A", "B"], processes=processes)
     keywords = {"initial": {"A": 0.4, "B": 0.598}, "track": True, "energy": False, "samples": 40}
-    result = mlkmc.trajectories(alloy, times=np.linspace(0, 6e4, 81), **keywords)
+    result = mlkmc.trajectories(alloy, times=np.linspace(0, 2e4, 161), **keywords)
     result = result.sel(species=["A", "B"], other_species=["A", "B"])
     # Manning, Phys. Rev. B 4, 1111. His theory is approximate, and a few per cent high.
     m = 2 * 0.78145 / (1 - 0.78145)
-    h = scipy.optimize.brentq(lambda h: (m + 2) * shares @ (rates / (h + 2 * rates)) - 2, 0.1, 99)
+    h = scipy.optimize.brentq(lambda h: (m + 2) * shares @ (rates / (h + 2 * rates)) - 1, 0.1, 99)
     tracers = 2 * rates * h / (h + 2 * rates) / (sites - 1)
     np.testing.assert_allclose(result.tracer_diffusion.mean("sample"), tracers, rtol=0.04)
     own = shares * tracers

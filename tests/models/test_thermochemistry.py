@@ -1,4 +1,4 @@
-"""Prefactors and chemical potentials from frequencies, held against ASE; and a mechanism's checks."""
+"""Rates from frequencies, held against ASE; and the checks of a mechanism."""
 
 import math
 import warnings
@@ -126,12 +126,12 @@ def test_ase_s_vibrations(tmp_path):
 
 
 def test_they_follow_a_ramp():
-    leaves = change("A", ".", barrier=1.21, transition_state=SADDLE)
+    leaves = change("A", ".", barrier=1.13, transition_state=SADDLE)
     ramp = {"temperature": {"times": [0, 50], "values": [330, 480]}, "gases": {}, "shape": 4000}
     system = mlkmc.System(**KEYS | ramp, processes={"leaves": leaves})
     result = mlkmc.trajectories(system, times=[32], initial=1, samples=8, energy=False)
     kelvin = np.linspace(330, 426, 300)
-    barriers = [1.21 + harmonic(SADDLE, each) - harmonic(TOP, each) for each in kelvin]
+    barriers = [1.13 + harmonic(SADDLE, each) - harmonic(TOP, each) for each in kelvin]
     rates = si.k * kelvin / si.h * np.exp(-np.divide(barriers, units.kB * kelvin))
     expected = math.exp(-np.trapezoid(rates, kelvin) / 3)
     assert 0.1 < expected < 0.6
@@ -142,7 +142,7 @@ def test_a_study_reads_a_molecule_beside_it_and_sweeps_the_temperature(tmp_path)
     molecule("CO").write(tmp_path / "co.xyz")
     gases = {"CO": GAS | {"molecule": {"file": "co.xyz"}}}
     model = KEYS | {"gases": gases, "shape": 200, "processes": {"lands": LANDS}}
-    study = {"experiment": "steady_state", "model": model, "precision": 0.005}
+    study = {"experiment": "steady_state", "model": model, "precision": 0.005, "watch": "A"}
     study["sweep"] = {"model.temperature": [700, 800], "model.frequencies.A": [TOP, BRIDGE]}
     (tmp_path / "s.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
     result = mlkmc.run(tmp_path / "s.yaml").sel(species="A", sample=0)

@@ -164,6 +164,22 @@ def test_a_ramp_with_a_prefactor_that_follows_it(tmp_path):
     assert_mean(result.coverage.sel(species="A*")[:, -1], np.exp(-0.0013 * 535))
 
 
+def test_a_random_start_that_cannot_follow_the_lattice_says_so(tmp_path):
+    seeds = "initial_state seed_multiple A* 9 end_seed_multiple seed_multiple B,x** 2 "
+    seeds += "neighboring 1-2 site_types top edge end_seed_multiple end_initial_state"
+    with pytest.warns(mlkmc.ResultWarning, match="placed at random once"):
+        assert mlkmc.read(tiny.write(tmp_path, lattice=CELL, state=seeds))["initial"]["A*"] == 0.1
+    study = {"experiment": "trajectories", "times": 0, "model": {"file": tmp_path, "shape": [9, 9]}}
+    with pytest.warns(mlkmc.ResultWarning, match="do not follow another shape"):
+        mlkmc.run(study)
+
+
+def test_a_misspelt_parameter_is_no_change_to_a_model(tmp_path):
+    model = {"file": tiny.write(tmp_path), "parameters": {"p_CO": 0.1}}
+    with pytest.raises(mlkmc.InputError, match="p_CO: nothing depends on it"):
+        mlkmc.run({"experiment": "trajectories", "times": 0, "model": model})
+
+
 def test_the_commands_take_a_folder(folder, tmp_path, capsys):
     assert cli("show", folder) == cli("run", folder) == cli("plot", folder) == 0
     assert "s<3>" in capsys.readouterr().out

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mlkmc.analysis.estimates import interval_factor
 from mlkmc.analysis.grid import grid_points, label_dims, shown_as, swept_dims, view_of
-from mlkmc.analysis.measures import at_the_end, margin_of, worth_showing
+from mlkmc.analysis.measures import at_the_end, margin_of, of_products, worth_showing
 from mlkmc.models.system.expressions import CONSTANTS
 
 HEATS = ("model.temperature", "model.beta")
@@ -44,7 +44,7 @@ def betas_of(values: xr.DataArray) -> xr.DataArray:
 
 def activated(statistics: xr.Dataset, name: str) -> xr.Dataset:
     """With that variable as Arrhenius's law has it: its size, or that times the temperature."""
-    final, dim = at_the_end(statistics), str(heat_dim(statistics))
+    final, dim = of_products(at_the_end(statistics)), str(heat_dim(statistics))
     factor = np.sign(final[name])
     if shown_as(final, name).activated == "T":
         factor = factor * final[dim] ** (-1 if dim == "model.beta" else 1)

@@ -11,13 +11,14 @@ from mlkmc.analysis.grid import grid_points, is_system, label_dims, potential_of
 from mlkmc.estimators.responses import is_lost
 
 Statistics = Mapping[str, xr.Dataset]  # by study
-_OF_ANY_SPECIES = ("coverage", "site_coverage", "particles", "monolayers", "warren_cowley")
+_OF_ANY_SPECIES = ("coverage", "site_coverage", "particles", "monolayers")
 _MAY_BE_VOID = {  # the labels along which a variable has no value for some
     "selectivity": ("gas",),
     "activation_energy": ("gas",),
     "reaction_order": ("gas", "reactant"),
     "axis_diffusion": ("axis",),
 }
+_SLIGHT = 0.01
 WEAK_ERRORS = {"coverage": "coverage", "correlation": "pair correlation", "energy": "energy"}
 
 
@@ -76,9 +77,25 @@ def density_distance(first: xr.Dataset, second: xr.Dataset) -> float:
     return (float(np.trapezoid(np.abs(both[0] - both[1]), grid)) + censored) / 2
 
 
+def of_products(statistics: xr.Dataset) -> xr.Dataset:
+    """With the gases that are made, if any is. Those that are used up say the same again."""
+    if "turnover" not in statistics or "gas" not in statistics.turnover.dims:
+        return statistics
+    is_made = (statistics.turnover > margin_of(statistics, "turnover").fillna(0)).any(
+        {*statistics.turnover.dims} - {"gas"}
+    )
+    return statistics.isel(gas=is_made.values) if is_made.any() else statistics
+
+
 def worth_showing(statistics: xr.Dataset, name: str) -> xr.Dataset:
     """Without the empty sites, species that never move, and processes that a Model lacks."""
-    if "species" in label_dims(statistics, name) and statistics.sizes["species"] > 1:
+    if name in ("reaction_order", "activation_energy"):
+        statistics = of_products(statistics)
+    if (
+        name != "warren_cowley"
+        and "species" in label_dims(statistics, name)
+        and statistics.sizes["species"] > 1
+    ):
         statistics = statistics.drop_sel(species="empty", errors="ignore")
         if "msd" in statistics and name not in _OF_ANY_SPECIES:
             moves = (statistics.msd > 0).any(set(statistics.msd.dims) - {"species"}).values
@@ -102,12 +119,20 @@ def worth_showing(statistics: xr.Dataset, name: str) -> xr.Dataset:
 
 def named_points(statistics: xr.Dataset, name: str) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
     """A variable's, along its labels. Of a symmetric one, each pair comes once."""
-    dims, seen = label_dims(statistics, name), set()
+    dims = label_dims(statistics, name)
+    if not (shown_as(statistics, name).is_symmetric and len(dims) == 2):
+        yield from grid_points(statistics, dims)
+        return
+    pairs: dict[frozenset[str], tuple[dict[str, Any], xr.Dataset]] = {}
     for labels, point in grid_points(statistics, dims):
-        pair = frozenset(labels.values())
-        if not (shown_as(statistics, name).is_symmetric and len(dims) == 2 and pair in seen):
-            yield labels, point
-        seen.add(pair)
+        pairs.setdefault(frozenset(labels.values()), (labels, point))
+    found = list(pairs.values())
+    if name == "warren_cowley":  # most pairs of a crystal are as chance has them
+        sizes = [
+            float((abs(p[name]) - margin_of(p, name).fillna(0)).fillna(-1).max()) for _, p in found
+        ]
+        found = [found[n] for n in np.argsort(sizes)[::-1] if sizes[n] > _SLIGHT] or found
+    yield from found
 
 
 def is_shown(statistics: xr.Dataset, name: str) -> bool:

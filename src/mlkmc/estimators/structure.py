@@ -59,8 +59,7 @@ class OrderParameter:
     width = 3
 
     def __init__(self, model: LatticeModel, order: Order, can_hold: Array) -> None:
-        with located("species"):
-            (self.species,) = model.species_numbers([order.species]) if order.species else (1,)
+        (self.species,) = model.species_numbers([order.species]) if order.species else (1,)
         if order.sublattices:
             with located("sublattices"):
                 self.weights = self._by_sublattice(model, order.sublattices)
@@ -165,8 +164,7 @@ class ClusterSizes:
         bonds = crystal.own_bonds
         if bonds is None:
             is_open = can_hold[:, self.species].reshape(-1, crystal.basis, len(self.species))
-            if not (among := is_open.sum(axis=(0, 2)) > 0).any():
-                raise InputError("names no species that a run can have")
+            among = (is_open.sum(axis=(0, 2)) > 0) | (not is_open.any())
             bonds = crystal.shells(1, among, among)[0]
         self.first, self.second, _ = _pairs(model.grid, bonds)
         self.variables = {

@@ -7,6 +7,7 @@ the same process, and those that were left out stand for the expected ones.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -19,7 +20,7 @@ from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.estimators import outcomes
 from mlkmc.estimators.averages import Averages, add_averaged_share, add_frequencies
-from mlkmc.estimators.conditions import Conditions
+from mlkmc.estimators.conditions import Conditions, Scores
 from mlkmc.estimators.judge import Finding
 from mlkmc.estimators.meter import average_of, one_event
 from mlkmc.estimators.responses import BATCHES, batch_error, is_lost, responses
@@ -83,6 +84,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     keywords = Sensitivities
     view = View(
         {
+            "reaction_order": Shown(over=("gas", "reactant")),
+            "activation_energy": Shown(over=("gas",)),
             "rate_control": Shown(
                 hidden_by="turnover_control", resolution=_RESOLVED["rate_control"]
             ),
@@ -90,8 +93,6 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             "coverage_sensitivity": Shown(
                 resolution=_RESOLVED["coverage_sensitivity"], over=("step",)
             ),
-            "reaction_order": Shown(over=("gas", "reactant")),
-            "activation_energy": Shown(over=("gas",)),
             "fisher": Shown(is_symmetric=True, over=("parameter", "other")),
             "window": Shown(),
             "frequency": Shown(in_table=False, over=("process",)),
@@ -176,15 +177,17 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             )
         self.needs_states = bool(np.isnan(self.slopes.fixed).any())
         needs = self.search.needs(True) if self.search else Needs()
-        process_of = self.to_process.argmax(axis=1)
-        self.conditions = Conditions(model, process_of, q) if self.gases else None
+        slows = bool(given.accelerate and self.gases)
+        self.conditions = Conditions(model, self.channels or None, slows, q) if self.gases else None
         if self.conditions and self.conditions.unknown:
             self.attrs["unavailable"] = (
                 f"There is no activation energy, since the rate of {self.conditions.unknown[0]!r} "
                 "depends on the temperature and on the surroundings in no simple way. Sweep the "
                 "temperature, and see the Arrhenius plot."
             )
-        needs = needs._replace(log_rates=bool(self.conditions and self.conditions.needs_logs))
+        needs = needs._replace(
+            log_rates=bool(self.conditions and self.conditions.needs_logs), sightings=slows
+        )
         self.use_method(
             needs._replace(states=needs.states or self.needs_states, expected_events=True)
         )
@@ -194,7 +197,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         )
         self.species = np.size(model.by_species(np.zeros(len(model.names))))
         columns = self.species + 2 * len(self.to_process)
-        columns += self.conditions.width if self.conditions else 0
+        columns += math.prod(self.conditions.shape) if self.conditions else 0
         one_round: list[Callable[[Row, Stage], None]] = [self._try_out]
         one_round += [partial(self._run_batch, batch) for batch in range(BATCHES)]
         self.stages = self.search.stages(given.burn_in) if self.search else []
@@ -281,7 +284,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     def _run_batch(self, batch: int, row: Row, stage: Stage) -> None:
         if not row["_length"]:
             return
-        model, scale = self.model, self._scale_of(row)
+        model, conditions, met = self.model, self.conditions, []
+        weights = conditions and conditions.weights(self._scale_of(row))
         rows, stride, sums, states = row["_series"].shape[1], int(row["_stride"]), [], []
         self._carry_on(row, stage)
         length = row["_length"] / BATCHES * stage.expect_events()
@@ -289,12 +293,16 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         for outputs, totals in stage.outputs(goal, is_resumable=False):
             integrals = model.by_species(totals.count_integrals.sum(axis=1))
             coverage = integrals * (rows / (length * model.sites))
-            logs = [self.conditions.sums(totals, scale, self.withholds)] if self.conditions else []
-            sums.append(np.column_stack([coverage, totals.occurrences, totals.expected, *logs]))
+            sums.append(np.column_stack([coverage, totals.occurrences, totals.expected]))
+            if conditions and weights:
+                met.append(conditions.sums(totals, weights, self.withholds))
             states.append(totals.states[(-outputs.start - 1) % stride :: stride].copy())
         if self.needs_states:
             row["_rates"][batch], row["_products"][batch] = self.slopes.sums(np.concatenate(states))
-        row["_series"][batch] = np.diff(np.concatenate(sums), axis=0, prepend=0)
+        columns = [np.concatenate(sums)]
+        if conditions and weights:
+            columns.append(conditions.centred(np.concatenate(met), totals, weights))
+        row["_series"][batch] = np.diff(np.hstack(columns), axis=0, prepend=0)
         row["_sites"][:] = stage.sampler.sites
         row["_batches"][()] = batch + 1
         if batch + 1 == BATCHES:
@@ -410,7 +418,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
 
     def _store_responses(
-        self, row: Row, t_max: float, coverage: Array, made: Array, expected: Array, logs: Array
+        self, row: Row, t_max: float, coverage: Array, made: Array, expected: Array, met: Array
     ) -> None:
         # Events that were withheld halve a rate's shot noise, and its integral has none.
         rates = (made + expected) / 2 if self.withholds else expected if self.has_scores else made
@@ -419,7 +427,9 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         # A step that is slowed tenfold controls ten times as much as it does when it is not.
         scores = (made - expected) @ (scale[:, None] * belongs) * self.has_scores
         if self.conditions:
-            further = self.conditions.scores(made, expected, means * (scale == 1), logs, scale)
+            further = self.conditions.scores(
+                made, expected, rates, met, self.conditions.weights(scale)
+            )
             scores = np.hstack([scores, further.by_interval])
         # A slowed pair's counts nearly cancel, and so show its net flux far better than its rates.
         releases = np.reshape([*self.gases.values()], (-1, len(counts))) @ self.to_process.T
@@ -458,14 +468,25 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             with np.errstate(invalid="ignore", divide="ignore"):
                 _store(row, name, changes / mean[:, None], is_rare | is_few[:, None], bias, 0.5)
                 if name == "turnover_control":
-                    slopes = (by_condition[:, edges[1] :] + further.direct) / mean[:, None]
-                    self._store_conditions(row, slopes + further.common, is_few[:, None], bias)
+                    self._store_conditions(
+                        row, further, by_condition[:, edges[1] :], released, is_few[:, None]
+                    )
 
-    def _store_conditions(self, row: Row, slopes: Array, is_few: Array, bias: float) -> None:
-        """From those of each gas's log turnover, by batch."""
+    def _store_conditions(
+        self, row: Row, scores: Scores, covariances: Array, released: Array, is_few: Array
+    ) -> None:
+        """The covariances are by batch, and what was released is by interval."""
         assert self.conditions
-        slopes = np.where(self.conditions.is_known, slopes, np.nan)
-        usual = _USUAL_BARRIER / (self.model.inverse_temperature or 1)
+        direct, made = (
+            each.reshape(BATCHES, -1, *each.shape[1:]).mean(axis=1)
+            for each in (scores.direct, released[..., None])
+        )
+        mean, bias = made.mean(axis=0), float(row["_bias"])
+        direct -= direct.mean(axis=0) * (made / mean - 1)  # a busy batch has more of both
+        slopes = np.where(
+            self.conditions.is_known, (covariances + direct) / mean + scores.common, np.nan
+        )
+        usual = max(_USUAL_BARRIER / (self.model.inverse_temperature or 1), abs(scores.common[-1]))
         _store(row, "activation_energy", -slopes[..., -1:], is_few, bias, usual)
         if "reaction_order" in row:
             _store(row, "reaction_order", slopes[..., :-1], is_few, bias, 1.0)

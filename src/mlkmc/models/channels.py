@@ -16,7 +16,7 @@ from mlkmc.lattice.rows import hashed, numbered
 
 CLASS_WIDTH = math.log(10)  # in beta times energy; no round number lies on the edge of a class
 OUTER_CLASS = 5  # they are numbered from minus this
-_ROUNDED_INPUT = 0.02  # on the log of a ratio of rates round a cycle
+ROUNDED_INPUT = 0.02  # on the log of a ratio of rates round a cycle
 _EXACT = 1e-7
 
 
@@ -95,7 +95,7 @@ class Channels(NamedTuple):
         """
         order = np.argsort(-np.where(self.is_active, flux, -1), kind="stable")
         order = order[: max(self.is_active.sum(), 1)]
-        count = len(order) if is_at_equilibrium else self._balanced(order, _ROUNDED_INPUT, True)
+        count = len(order) if is_at_equilibrium else self._balanced(order, ROUNDED_INPUT, True)
         count = min(max(count, int(self.is_reversible[order[0]])), len(order) - 1)
         is_fast = np.zeros(len(flux), bool)
         is_fast[order[:count]] = True

@@ -18,6 +18,9 @@ class Totals(NamedTuple):
     expected: Array  # those that the rates foretold, or a stand-in with that mean; on request
     logs: Array  # by process, the sum of its events' log rates, or a stand-in; on request
     expected_logs: Array  # the same for the expected events
+    # On request, for the events that are not slowed, and then for the expected ones: the sums of
+    # the counts, the energy and 1 that each met; plainly, and then times its release of each gas.
+    sightings: Array
     rate_integrals: Array  # an estimate of each process's total rate, integrated; on request
     energy_integral: Array  # of the change in energy since time 0, where the sampler follows it
     squared_energy_integral: Array

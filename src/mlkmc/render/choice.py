@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from mlkmc.analysis.arrhenius import heat_dim, names_with_fits
 from mlkmc.analysis.grid import LABELS, label_dims, shown_as, swept_dims, view_of
-from mlkmc.analysis.measures import headline, is_shown, named_points, worth_showing
+from mlkmc.analysis.measures import headline, is_shown, named_points, of_products, worth_showing
 from mlkmc.render.catalysis import draw_dominant_species, draw_event_frequencies, draw_free_energies
 from mlkmc.render.legends import Keys
 from mlkmc.render.panels import (
@@ -123,7 +123,7 @@ def against_sweep(statistics: xr.Dataset, name: str) -> Iterator[Panel]:
     if len(dims) > 1:
         second = statistics[dims[-2]]
         if is_numeric(second) and second.size > _FEW_NUMBERS:
-            draw = draw_map
+            draw, statistics = draw_map, of_products(statistics)
         elif second.size > _FEW_CASES:
             across = dims[:-1]
     return _multiples(statistics, name, draw, across, len(dims) - len(across) > 1)
@@ -132,10 +132,9 @@ def against_sweep(statistics: xr.Dataset, name: str) -> Iterator[Panel]:
 def _arrhenius(statistics: xr.Dataset) -> Iterator[Panel]:
     others = [dim for dim in by_length(statistics) if dim != heat_dim(statistics)]
     for name in names_with_fits(statistics):
-        if name == "turnover" and "gas" in statistics.dims:  # what is used up says the same again
-            is_made = (statistics.turnover > 0).any({*statistics.turnover.dims} - {"gas"}).values
-            statistics = statistics.isel(gas=is_made) if is_made.any() else statistics
-        for panel in _multiples(statistics, name, draw_arrhenius, others[:-1], bool(others)):
+        for panel in _multiples(
+            of_products(statistics), name, draw_arrhenius, others[:-1], bool(others)
+        ):
             yield panel._replace(variable="arrhenius")
 
 
@@ -244,6 +243,8 @@ def panels_of(statistics: xr.Dataset) -> list[Panel]:
         names = [name for name in names if view.of(name).against_sweep]
         if dims:
             names = [name for name in names if view.of(name).of_whole_run] or names
+        elif "turnover" in names:  # one number alone is no figure
+            names = [name for name in names if name != "energy"]
         for name in [name for name in names if np.isfinite(statistics[name]).any()] or names[:1]:
             chosen += against_sweep(statistics, name)
     chosen += _further(statistics, dims)

@@ -91,6 +91,8 @@ def _own_series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Serie
 def _keys(axes: Axes, statistics: xr.Dataset, name: str, series: Series) -> Keys:
     """What the lines are. A single one needs no key, unless that names a Model's method."""
     if label_dims(statistics, name):
+        if name == "warren_cowley":
+            add_title(axes, "pairs that differ from chance")
         if (count := len([*named_points(worth_showing(statistics, name), name)])) > len(series):
             add_title(axes, f"the first {len(series)} of {count}")
     elif len(series) == 1 and (is_system(statistics) or "method" in statistics.coords):
@@ -137,6 +139,8 @@ def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> 
         if against == "cluster_size":  # its bins are those of any lattice, and most are empty
             point = point.isel(cluster_size=point[name].values > 0)
             axes.set_xscale("log")
+        if against == "shell":  # a pair has no place in some
+            point = point.isel(shell=point[name].notnull().values)
         mark = marks.bars if point[against].size < 12 else marks.curve
         x = point.get(shown.placed_by + against, point[against])
         mark(axes, x.values, point, name, look, label)
@@ -184,7 +188,7 @@ def by_length(statistics: xr.Dataset) -> list[str]:
 
 
 def _scale_of(values: Any) -> str:
-    finite = np.asarray(values)[np.isfinite(values)]
+    finite = np.asarray(values, float)[np.isfinite(values)]
     return "log" if finite.size and 0 < 30 * finite.min() < finite.max() else "linear"
 
 
@@ -260,6 +264,12 @@ def _sweep_axis(axes: Axes, final: xr.Dataset, dim: str) -> Any:
     return x
 
 
+def _with_label(statistics: xr.Dataset, dim: str, words: str) -> str:
+    return json.dumps(
+        json.loads(statistics.attrs.get("labels", "{}")) | {dim: words.replace("_", " ")}
+    )
+
+
 def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     """Against the longest swept dimension, with a line for each point of any other."""
     final = at_the_end(statistics)
@@ -269,7 +279,7 @@ def draw_against_sweep(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
         if (count := final.sizes[dims[-1]]) > 2 * MOST_SERIES:
             add_title(axes, f"the first {2 * MOST_SERIES} of {count}")
         final = final.head({dims[-1]: 2 * MOST_SERIES}).rename({dims[-1]: " "})
-        dims = [" "]
+        final, dims = final.assign_attrs(labels=_with_label(final, " ", dims[-1])), [" "]
     if not dims:
         final, dims = final.expand_dims({" ": [str(parameter(final, "method") or "")]}), [" "]
     dim = dims.pop()

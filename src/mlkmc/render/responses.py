@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from mlkmc.analysis.grid import grid_points, label_dims, swept_dims
-from mlkmc.analysis.measures import is_noise, margin_of, worth_showing
+from mlkmc.analysis.measures import is_noise, margin_of, of_products, worth_showing
 from mlkmc.render import marks
 from mlkmc.render.style import GREY, SPECIES
 from mlkmc.render.words import with_heading
@@ -21,7 +21,7 @@ _WIDEST = 2.0  # noise may not stretch an axis further than this, or than the re
 
 def parts_of(statistics: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[str, xr.Dataset]]:
     """One for each process, gas or species that responds, all with the same steps."""
-    statistics = worth_showing(statistics, names[0])
+    statistics = worth_showing(of_products(statistics), names[0])
     if swept_dims(statistics):
         statistics = strongest_steps(statistics, names[0], _MOST_LINES)
     for name in names:

@@ -27,6 +27,7 @@ from mlkmc.render.summary import summary_table
 from mlkmc.render.tables import TABLE
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+Variables = str | Sequence[str] | None
 _NEEDS = {
     "arrhenius": "a turnover or a diffusion, at three or more values of model.temperature",
     "event_frequency": "a steady state, or a system's trajectories",
@@ -44,13 +45,17 @@ class _NotebookFigure(Figure):
         return picture.getvalue()
 
 
-def _chosen(statistics: xr.Dataset, variable: str | None) -> list[Panel]:
+def _chosen(statistics: xr.Dataset, variable: Variables) -> list[Panel]:
+    if isinstance(variable, list | tuple):
+        return [panel for each in variable or [None] for panel in _chosen(statistics, each)]
     statistics = statistics.squeeze([d for d in swept_dims(statistics) if statistics.sizes[d] == 1])
     chosen, named = panels_of(statistics), named_panels(statistics)
     if variable is None and not chosen:
         raise InputError("has none of the variables that its figure shows; plot the whole result")
     if variable is None:
         return chosen
+    if not isinstance(variable, str):
+        raise InputError(f"must be a name, or a list of them; got {variable!r:.80}", "variable")
     if variable in named and variable not in statistics:
         return named[variable]
     if own := [panel for panel in chosen if panel.variable == variable]:
@@ -98,7 +103,7 @@ def _title(statistics: xr.Dataset) -> str:
 
 
 def standard_figure(
-    statistics: xr.Dataset, variable: str | None = None, kind: type[Figure] = Figure
+    statistics: xr.Dataset, variable: Variables = None, kind: type[Figure] = Figure
 ) -> Figure:
     chosen = _chosen(statistics, variable)
     columns = _columns(chosen)
@@ -119,7 +124,7 @@ def standard_figure(
 
 
 def figure_for_python(
-    statistics: xr.Dataset, given: Any, variable: str | None, label: str | None
+    statistics: xr.Dataset, given: Any, variable: Variables, label: str | None
 ) -> Figure:
     """In the house style on a figure of its own, or in the user's on the `given` axes."""
     statistics = statistics.assign_attrs(
@@ -150,7 +155,7 @@ def _words_of(statistics: xr.Dataset) -> str:
 
 
 def write_standard(
-    statistics: xr.Dataset, paths: Sequence[Path], variable: str | None = None
+    statistics: xr.Dataset, paths: Sequence[Path], variable: Variables = None
 ) -> None:
     """The figure, the animation or the summary table, by each path's suffix."""
     for path in paths:

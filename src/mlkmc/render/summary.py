@@ -40,7 +40,8 @@ def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
                     continue  # it is symmetric
                 words = dict(zip(shown[name].dims, label, strict=True))
                 step = words.pop("step", None)
-                quantity = name + f" of {' by '.join(words.values())}" * bool(words)
+                link = " in " if "reactant" in words else " by "
+                quantity = name + f" of {link.join(words.values())}" * bool(words)
                 quantity += f" by {step}" * (step is not None)
                 yield [
                     *place.values(),

@@ -78,7 +78,7 @@ class Progress:
         if self._warned or elapsed < _PATIENCE_SECONDS or gained <= 0:
             return
         remaining = (self.total - done) * elapsed / gained
-        if remaining > _LONG_SECONDS:
+        if remaining > _LONG_SECONDS and not news:  # a search cannot tell yet how long it takes
             self._warned = True
             self._bar.clear()
             logging.getLogger("mlkmc").warning(

@@ -48,7 +48,8 @@ def _room_for_totals(
     species = len(model.names)
     counts, tracked = (len(model.grid.crystal.kinds), species), species * needs.paths
     sites = model.sites * needs.states
-    widest = max(sites, model.sites * needs.each_path, processes, counts[0] * species)
+    sightings = 2 * (1 + len(model.mechanism.gases)) * (counts[0] * species + 2) * needs.sightings
+    widest = max(sites, model.sites * needs.each_path, processes, counts[0] * species, sightings)
     rows = min(max(_RECORD_SITES // widest, 1), _RECORD_ROWS)
 
     def zeros(*shape: int, dtype: type = float) -> Array:
@@ -63,6 +64,7 @@ def _room_for_totals(
         expected=zeros(processes),
         logs=zeros(processes * needs.log_rates),
         expected_logs=zeros(processes * needs.log_rates),
+        sightings=zeros(sightings),
         rate_integrals=zeros(processes),
         energy_integral=zeros(),
         squared_energy_integral=zeros(),

@@ -33,6 +33,7 @@ class Needs(NamedTuple):
     entropy: bool = False
     expected_events: bool = False
     log_rates: bool = False  # the sums of those, over the events and over the expected ones
+    sightings: bool = False  # sums of the state at which each event that is not slowed happens
     rate_integrals: bool = False
     channels: bool = False  # its totals count by those, and it can scale them
 

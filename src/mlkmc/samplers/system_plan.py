@@ -158,7 +158,8 @@ class SystemPlan:
     def integrates_rates(self, needs: Needs) -> bool:
         """Whether the expected events can be summed outright, and need no thinning."""
         tables = self.fixed_tables if self.has_fixed_rates(needs) else None
-        return tables is not None and tables.classes <= _MOST_INTEGRATED_CLASSES
+        is_few = tables is not None and tables.classes <= _MOST_INTEGRATED_CLASSES
+        return is_few and not needs.sightings
 
     @cached_property
     def splitter(self) -> Splitter:

@@ -77,6 +77,7 @@ class SystemSampler(BaseSampler):
             self._load_rates()
 
     def set_scale(self, scale: Array) -> None:
+        self.base.tally.is_slowed[:] = scale != 1
         if not np.array_equal(scale, self._scale):
             self._scale[:] = scale
             self._load_rates()

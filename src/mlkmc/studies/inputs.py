@@ -22,6 +22,7 @@ from mlkmc.checks import (
     warn,
 )
 from mlkmc.formats.columns import read_lattice, read_potential
+from mlkmc.formats.yaml import read_yaml
 from mlkmc.lattice.arrays import SITE_AXES
 from mlkmc.models.system.lattices import as_lattice
 from mlkmc.models.system.molecules import as_molecule
@@ -79,15 +80,17 @@ class Inputs:
         raise InputError(f"there is no file {str(name)!r} in {self.folder} or the working folder")
 
     def with_model(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """A study's keys, with any other code's model that it names, and that one's start."""
+        """A study's keys, with the model of any other file that it names, and that one's start."""
         given = keys["model"]
         given = {"file": given} if isinstance(given, str) else given
         if not isinstance(given, dict) or "file" not in (changes := plain_keys(given)):
             return keys
-        if (
-            key := str(path := self._find(changes.pop("file"), may_be_folder=True))
-        ) not in self._read:
-            self._read[key] = read_foreign(path)
+        key = str(path := self._find(changes.pop("file"), may_be_folder=True))
+        if key not in self._read:
+            self._read[key] = None
+            self._read[key] = self._other_study(path)
+        if self._read[key] is None:
+            raise InputError(f"{path.name} names itself as its model")
         start = {key: each for key, each in self._read[key].items() if key == "initial"}
         model = _changed(own := self._read[key]["model"], changes)
         for name in changes["parameters"] if isinstance(changes.get("parameters"), dict) else ():
@@ -98,14 +101,25 @@ class Inputs:
             ):
                 problem = f"nothing depends on it; {suggestion(name, known)}"
                 raise InputError(problem, f"parameters.{name}")
-        has_sites = any(isinstance(each, list) for each in start.get("initial", {}).values())
+        starts = start["initial"].values() if isinstance(start.get("initial"), dict) else ()
+        has_sites = any(isinstance(each, list) for each in starts)
         is_resized = "shape" in changes or "model.shape" in str(keys.get("sweep"))
         if has_sites and is_resized and "initial" not in keys:
             warn(
-                "The folder's state_input.dat puts particles on given sites, which do not follow "
+                f"The start of {path.name} puts particles on given sites, which do not follow "
                 "another shape. Give the study an initial of its own."
             )
         return start | keys | {"model": model}
+
+    def _other_study(self, path: Path) -> dict[str, Any]:
+        if path.suffix.lower() not in (".yaml", ".yml"):
+            return read_foreign(path)
+        with located(file=str(path)):
+            if path.parent.resolve() != self.folder.resolve() and "'file':" in str(read_yaml(path)):
+                raise InputError("names files of its own, and so must lie beside this study")
+            if "model" not in (keys := plain_keys(read_yaml(path))):
+                raise InputError("has no model")
+            return self.with_model(keys)
 
     def lattice(self, given: Any) -> Any:
         """A system's lattice, with the cell of any `file`."""

@@ -49,7 +49,10 @@ def json_schema() -> dict[str, Any]:
     definitions["Term"]["properties"] |= {"file": table, "spacing": spacing}
     system, cell = definitions["System"]["properties"], definitions["Cell"]["properties"]
     system["shape"] = model["shape"]
-    system["file"] = {"type": "string", "description": "A Zacros folder, or a kmcos .xml or .ini."}
+    system["file"] = {
+        "type": "string",
+        "description": "Another study, a Zacros folder or a kmcos file.",
+    }
     system["periodic"] = {**system["periodic"], "type": ["array", "boolean"]}
     for name in ("Term", "Process", "BarrierTerm"):
         definitions[name]["properties"]["at"]["anyOf"].append({"type": "string"})

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mlkmc.lattice.arrays import Array
-from mlkmc.models.channels import Channels
+from mlkmc.models.channels import ROUNDED_INPUT, Channels
 from mlkmc.models.protocol import Processes
 from mlkmc.models.system.molecules import elements_of
 from mlkmc.models.system.reach import reachable_from
 from mlkmc.models.system.rules import Rules
 
-_ROUNDED_INPUT, _EXACT = 0.02, 1e-7  # kT; and what is left of a vector that others span
+_EXACT = 1e-7  # what is left of a vector that others span
 _MOST_NAMED, _MOST_CYCLES = 8, 3
 
 
@@ -68,7 +68,7 @@ def _of_cycles(rules: Rules, mechanism: Processes, channels: Channels) -> Iterat
             inverse = np.linalg.pinv(changes[spanning])
             continue
         cycles += bool(changes[pair].any() or channels.releases[pair].any())
-        if (miss := abs(drives[pair] - weights @ drives[spanning])) > _ROUNDED_INPUT:
+        if (miss := abs(drives[pair] - weights @ drives[spanning])) > ROUNDED_INPUT:
             members = [pair, *np.compress(np.abs(weights) > _EXACT, spanning)]
             processes = channels.process[np.isin(channels.pair[channels.rate_class], members)]
             faults.append((miss, tuple(dict.fromkeys(repr(mechanism.steps[p]) for p in processes))))

@@ -38,6 +38,11 @@ class Tally(NamedTuple):
     expected_logs: Array
     rate_integrals: Array
     column_of: Array  # by channel, its place among those of the totals
+    is_slowed: Array  # by channel
+    sighted: int  # how many kinds of sighting there are, if any are wanted: 1, and one a gas
+    sighting_weights: Array  # by channel and kind of sighting
+    sightings: Array
+    counts_size: int
 
 
 class Tracks(NamedTuple):
@@ -51,7 +56,11 @@ class Tracks(NamedTuple):
 
 def tally_of(plan: SystemPlan, types: EventTypes, needs: Needs) -> Tally:
     rules, columns = plan.rules, plan.channel_columns
-    species = len(rules.keys.names)
+    species, gases = len(rules.keys.names), plan.systems[0].mechanism.gases
+    counts = len(rules.grid.crystal.kinds) * species
+    weights = np.transpose([np.ones(len(rules.processes)), *gases.values()])
+    weights = weights[plan.channels.process if plan.channels else ...]
+    sighted = weights.shape[1] * needs.sightings
     return Tally(
         species=species,
         channels=len(columns),
@@ -59,19 +68,25 @@ def tally_of(plan: SystemPlan, types: EventTypes, needs: Needs) -> Tally:
         probes=needs.rate_integrals,
         sums_logs=needs.log_rates,
         watched=np.isin(rules.occupants.species_of, needs.watched).astype(np.int64),
-        counts=np.zeros(len(rules.grid.crystal.kinds) * species, COUNT),
+        counts=np.zeros(counts, COUNT),
         occurrences=np.zeros(len(columns)),
         expected=np.zeros(len(columns)),
         logs=np.zeros(len(columns)),
         expected_logs=np.zeros(len(columns)),
         rate_integrals=np.zeros(len(columns)),
         column_of=np.array(columns),
+        is_slowed=np.zeros(len(columns), np.uint8),
+        sighted=sighted,
+        sighting_weights=weights[:, :sighted].flatten(),
+        sightings=np.zeros(2 * sighted * (counts + 2)),
+        counts_size=counts,
     )
 
 
 def sums_of(tally: Tally) -> tuple[Array, ...]:
     """Those that start again with the clock."""
-    return tally.occurrences, tally.expected, tally.logs, tally.expected_logs, tally.rate_integrals
+    counted = tally.occurrences, tally.expected, tally.logs, tally.expected_logs
+    return *counted, tally.rate_integrals, tally.sightings
 
 
 def tracks_of(types: EventTypes, enabled: bool) -> Tracks:
@@ -119,11 +134,26 @@ def end_of_wait(run: Any, time: float, wait: float, until: float) -> tuple[float
     return time + wait, True
 
 
+@compiled
+def _add_sighting(tally: Tally, energy: float, channel: int, is_expected: int) -> None:
+    for kind in range(tally.sighted):
+        weight = tally.sighting_weights[channel * tally.sighted + kind]
+        if weight != 0:
+            first = (is_expected * tally.sighted + kind) * (tally.counts_size + 2)
+            for count in range(tally.counts_size):
+                tally.sightings[first + count] += weight * tally.counts[count].sites
+            tally.sightings[first + tally.counts_size] += weight * energy
+            tally.sightings[first + tally.counts_size + 1] += weight
+
+
 @inline
 def count_and_keep(engine: Any, cell: int, event: int, channel: int, rate: float) -> bool:
     """Count an accepted event, and say whether to carry it out: always, but for sensitivities."""
     run, tally = engine.run[0], engine.tally
-    if is_withheld(run, engine.random):
+    withheld = is_withheld(run, engine.random)
+    if tally.sighted and not tally.is_slowed[channel]:
+        _add_sighting(tally, run.energy, channel, widen(1) * withheld)
+    if withheld:
         tally.expected[channel] += 1
         if tally.sums_logs:
             tally.expected_logs[channel] += math.log(rate)
@@ -202,6 +232,8 @@ def write_totals(engine: Any, totals: Totals, row: int) -> None:
         if tally.sums_logs:
             totals.logs[row, column] = tally.logs[channel]
             totals.expected_logs[row, column] = tally.expected_logs[channel]
+    for index in range(totals.sightings.shape[1]):
+        totals.sightings[row, index] = tally.sightings[index]
     totals.energy_integral[row] = run.energy_integral
     totals.squared_energy_integral[row] = run.squared_energy_integral
     if engine.tracks.enabled:
