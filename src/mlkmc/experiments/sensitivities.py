@@ -7,27 +7,24 @@ the same process, and those that were left out stand for the expected ones.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-import scipy
 from pydantic import Field
 
 from mlkmc import limits
 from mlkmc.checks import InputError, located
 from mlkmc.estimators import outcomes
+from mlkmc.estimators.answers import RESOLVED, Answers
 from mlkmc.estimators.averages import Averages, add_averaged_share, add_frequencies
-from mlkmc.estimators.conditions import Conditions, Scores
+from mlkmc.estimators.conditions import Conditions
 from mlkmc.estimators.judge import Finding
-from mlkmc.estimators.meter import average_of, one_event
-from mlkmc.estimators.responses import BATCHES, batch_error, is_lost, responses
+from mlkmc.estimators.responses import BATCHES, is_lost
 from mlkmc.estimators.search import most_attempts
 from mlkmc.estimators.slowing import scale_by_step, steps_of
 from mlkmc.estimators.watch import part_of, relative
-from mlkmc.lattice.arrays import Array
 from mlkmc.models.fields import Names
 from mlkmc.models.protocol import RATE, TIME, LatticeModel
 from mlkmc.running.budget import were_stopped
@@ -52,15 +49,12 @@ if TYPE_CHECKING:
 _TRIAL = 0.01  # of t_max: a further burn-in, which shows how often events happen
 _FEWEST_ROWS, _MOST_ROWS, _SERIES_BYTES = 50, 12_800, 2**27  # the rows are those of one batch
 _FEWEST_KEPT = 25  # rows in a batch, of a run that was cut short
-_FEW_EVENTS, _TRUSTED_EVENTS = 20, 1000
-_RESOLVED = {"rate_control": 0.1, "turnover_control": 0.1, "coverage_sensitivity": 0.02}
 _RESPONSE_OF = {
     "coverage": "coverage_sensitivity",
     "frequency": "rate_control",
     "turnover": "turnover_control",
 }
 _OF_CONDITIONS = ("reaction_order", "activation_energy")
-_USUAL_BARRIER = 10  # kT
 _MOST_ROUNDS, _MOST_GROWTH = 8, 30  # to a precision; each round is a longer run than the last
 _SEARCHED = 1 / 4  # of t_max: the length of the runs that measure the bias
 _USUAL_BIAS = 0.02  # that is aimed at, where there is no precision
@@ -87,11 +81,11 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             "reaction_order": Shown(over=("gas", "reactant")),
             "activation_energy": Shown(over=("gas",)),
             "rate_control": Shown(
-                hidden_by="turnover_control", resolution=_RESOLVED["rate_control"]
+                hidden_by="turnover_control", resolution=RESOLVED["rate_control"]
             ),
-            "turnover_control": Shown(resolution=_RESOLVED["turnover_control"]),
+            "turnover_control": Shown(resolution=RESOLVED["turnover_control"]),
             "coverage_sensitivity": Shown(
-                resolution=_RESOLVED["coverage_sensitivity"], over=("step",)
+                resolution=RESOLVED["coverage_sensitivity"], over=("step",)
             ),
             "fisher": Shown(is_symmetric=True, over=("parameter", "other")),
             "window": Shown(),
@@ -100,7 +94,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         },
         has_errors=True,
     )
-    judged = (*outcomes.JUDGED, *(name + end for name in _RESOLVED for end in ("", "_error")))
+    judged = (*outcomes.JUDGED, *(name + end for name in RESOLVED for end in ("", "_error")))
     what_is_kept = (
         f"The answers are from the batches that were finished, of the {BATCHES} in a run, and NaN "
         "if those were too few; shorten t_max, or ask for less precision."
@@ -118,9 +112,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             self.search.aim = self.search.aim._replace(length=length, least_bias=_USUAL_BIAS)
             self.search.watch(model)
             self.search.on_finding = self._take_finding
-        self.channels, processes = self.search and model.channels, len(model.mechanism.names)
-        self.belongs = np.equal.outer(model.mechanism.steps, steps) * 1.0  # by process and step
-        self.to_process = np.eye(processes)[self.channels.process if self.channels else ...]
+        self.channels = model.channels if self.search else None
         self.coords |= {
             "step": Labelled(steps, "step"),
             "parameter": Labelled(self.names, "parameter"),
@@ -142,7 +134,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         for name, mean in (means | add_frequencies(self, (), given.t_max or 1)).items():
             self.add(name, mean)
             self.add(f"{name}_error", mean.error(BATCHES - 1))
-            if name in _RESOLVED:
+            if name in RESOLVED:
                 self.variables[f"{name}_lost"] = Variable(mean.dims, "lost in noise", dtype=bool)
         if given.t_max:
             add_averaged_share(self, ())
@@ -178,7 +170,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         self.needs_states = bool(np.isnan(self.slopes.fixed).any())
         needs = self.search.needs(True) if self.search else Needs()
         slows = bool(given.accelerate and self.gases)
-        self.conditions = Conditions(model, self.channels or None, slows, q) if self.gases else None
+        self.conditions = Conditions(model, self.channels, slows, q) if self.gases else None
         if self.conditions and self.conditions.unknown:
             self.attrs["unavailable"] = (
                 f"There is no activation energy, since the rate of {self.conditions.unknown[0]!r} "
@@ -191,13 +183,10 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         self.use_method(
             needs._replace(states=needs.states or self.needs_states, expected_events=True)
         )
-        self.has_scores, self.withholds = (
-            self.blueprints[0].needs.expected_events,
-            self.blueprints[0].withholds,
-        )
-        self.species = np.size(model.by_species(np.zeros(len(model.names))))
-        columns = self.species + 2 * len(self.to_process)
-        columns += math.prod(self.conditions.shape) if self.conditions else 0
+        blueprint = self.blueprints[0]
+        how = bool(self.search), blueprint.needs.expected_events, blueprint.withholds
+        self.answers = Answers(model, self.channels, self.slopes, self.conditions, *how)
+        columns = self.answers.columns
         one_round: list[Callable[[Row, Stage], None]] = [self._try_out]
         one_round += [partial(self._run_batch, batch) for batch in range(BATCHES)]
         self.stages = self.search.stages(given.burn_in) if self.search else []
@@ -285,7 +274,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         if not row["_length"]:
             return
         model, conditions, met = self.model, self.conditions, []
-        weights = conditions and conditions.weights(self._scale_of(row))
+        weights = conditions and conditions.weights(self.answers.scale_of(row))
         rows, stride, sums, states = row["_series"].shape[1], int(row["_stride"]), [], []
         self._carry_on(row, stage)
         length = row["_length"] / BATCHES * stage.expect_events()
@@ -295,7 +284,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             coverage = integrals * (rows / (length * model.sites))
             sums.append(np.column_stack([coverage, totals.occurrences, totals.expected]))
             if conditions and weights:
-                met.append(conditions.sums(totals, weights, self.withholds))
+                met.append(conditions.sums(totals, weights, self.answers.withholds))
             states.append(totals.states[(-outputs.start - 1) % stride :: stride].copy())
         if self.needs_states:
             row["_rates"][batch], row["_products"][batch] = self.slopes.sums(np.concatenate(states))
@@ -306,7 +295,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         row["_sites"][:] = stage.sampler.sites
         row["_batches"][()] = batch + 1
         if batch + 1 == BATCHES:
-            self._store_all(row, BATCHES)
+            self.answers.store(row, BATCHES)
             row["_batches"][()], row["_length"][()] = 0, row["_length"] * self._growth(row)
 
     def _growth(self, row: Row) -> float:
@@ -321,8 +310,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
             np.vstack([row[_RESPONSE_OF[name] + end] for name in names])[row["_watched"]]
             for end in ("", "_error")
         )
-        is_share = np.arange(len(row["_watched"]))[row["_watched"]] < self.species
-        sizes = np.append(row["coverage"], np.ones(len(row["_watched"]) - self.species))
+        is_share = np.arange(len(row["_watched"]))[row["_watched"]] < self.answers.species
+        sizes = np.append(row["coverage"], np.ones(len(row["_watched"]) - self.answers.species))
         values, errors = (each / sizes[row["_watched"], None] for each in (values, errors))
         stands_out = np.abs(values) > np.maximum(3 * errors, 0.1)
         worst = float((errors / np.maximum(np.abs(values), 1))[stands_out].max(initial=0))
@@ -340,7 +329,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     def blank(self, row: Row) -> None:
         super().blank(row)
         for name in (
-            row.keys() & {*_RESOLVED, *_OF_CONDITIONS, "fisher"} if self.search else ()
+            row.keys() & {*RESOLVED, *_OF_CONDITIONS, "fisher"} if self.search else ()
         ):  # it may not get there
             row[name][...] = row[f"{name}_error"][...] = np.nan
 
@@ -348,148 +337,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         batches = int(row["_batches"])
         is_better = row["_length"] * batches / BATCHES > row["_best_length"]
         if is_better and batches * row["_series"].shape[1] >= BATCHES * _FEWEST_KEPT:
-            self._store_all(row, batches)
-
-    def _store_all(self, row: Row, finished: int) -> None:
-        """The rows of the batches that were finished are dealt into as many as a whole run has."""
-        _, rows, columns = row["_series"].shape
-        kept, channels = finished * rows // BATCHES, len(self.to_process)
-        series = row["_series"].reshape(-1, columns)[: BATCHES * kept].reshape(BATCHES, kept, -1)
-        row["_best_length"][()] = t_max = row["_length"] * (kept / rows)
-        if "averaged_share" in row:
-            row["averaged_share"][()] = kept / rows
-        edges = np.cumsum([self.species, channels, channels])
-        coverage, made, *_ = np.split(series, edges, -1)
-        row["occurrences"][:] = np.rint(made.sum(axis=(0, 1)) @ self.to_process)
-        if not self.search:
-            self._store_means(row, t_max, coverage.mean(axis=1), made.sum(axis=1))
-        if finished > 1:
-            whole = row["_series"][:finished, :, edges[0] : edges[1]].sum(axis=1)
-            time = row["_length"] * finished / BATCHES
-            self._store_fisher(row, whole @ self._as_written(row) / (time * self.model.sites))
-        self._store_responses(row, t_max, *np.split(series.reshape(-1, columns), edges, -1))
-
-    def _scale_of(self, row: Row) -> Array:
-        """By channel."""
-        if not self.channels:
-            return np.ones(len(self.to_process))
-        return np.asarray(row["_scale"][self.channels.rate_class])
-
-    def _as_written(self, row: Row) -> Array:
-        """From events by channel to those by process that the true rates would give."""
-        if not self.channels:
-            return self.to_process
-        return self.channels.as_written(row["_scale"], len(self.belongs))
-
-    def _store_means(self, row: Row, t_max: float, coverage: Array, counts: Array) -> None:
-        """From each batch's."""
-        means = {
-            "coverage": coverage.reshape(BATCHES, *row["coverage"].shape),
-            "frequency": counts / (t_max / BATCHES * self.model.grid.cells),
-        }
-        if self.gases:
-            means["turnover"] = means["frequency"] @ np.transpose([*self.gases.values()])
-        given = t_max / BATCHES, row["occurrences"], one_event(self.model)
-        for name, by_batch in means.items():
-            row[name][...], row[f"{name}_error"][...] = average_of(
-                self.model, name, by_batch, *given
-            )[:2]
-
-    def _store_fisher(self, row: Row, frequencies: Array) -> None:
-        """Each process's frequency times its mean product of slopes, with a jackknife's error."""
-        batches = len(frequencies)
-        products, rates = row["_products"][:batches], row["_rates"][:batches]
-
-        def fisher(kept: Array) -> Array:
-            with np.errstate(invalid="ignore"):
-                means = products[kept].sum(0) / rates[kept].sum(0)[:, None, None]
-            means = np.where(np.isnan(self.slopes.fixed), means, self.slopes.fixed)
-            weights = frequencies[kept].sum(axis=0) / kept.mean()
-            # A process that no stored state shows is left out only if it is a negligible share.
-            is_unseen = np.isnan(means).any(axis=(1, 2)) & (weights <= 1e-3 * weights.sum())
-            return np.asarray(np.tensordot(weights[~is_unseen], means[~is_unseen], 1))
-
-        row["fisher"][...] = fisher(np.ones(batches, bool))
-        without = np.array([fisher(kept) for kept in ~np.eye(batches, dtype=bool)])
-        # Its interval will be made with the degrees of freedom of a whole run.
-        own, whole = scipy.special.stdtrit([batches - 1, BATCHES - 1], 0.975)
-        row["fisher_error"][...] = np.sqrt(batches - 1) * without.std(axis=0) * (own / whole)
-        for name in ("fisher", "fisher_error"):
-            row[name][self.slopes.diverges] = row[name][:, self.slopes.diverges] = np.nan
-
-    def _store_responses(
-        self, row: Row, t_max: float, coverage: Array, made: Array, expected: Array, met: Array
-    ) -> None:
-        # Events that were withheld halve a rate's shot noise, and its integral has none.
-        rates = (made + expected) / 2 if self.withholds else expected if self.has_scores else made
-        scale, means = self._scale_of(row), rates.mean(axis=0)
-        counts, belongs = row["occurrences"], self.to_process @ self.belongs
-        # A step that is slowed tenfold controls ten times as much as it does when it is not.
-        scores = (made - expected) @ (scale[:, None] * belongs) * self.has_scores
-        if self.conditions:
-            further = self.conditions.scores(
-                made, expected, rates, met, self.conditions.weights(scale)
-            )
-            scores = np.hstack([scores, further.by_interval])
-        # A slowed pair's counts nearly cancel, and so show its net flux far better than its rates.
-        releases = np.reshape([*self.gases.values()], (-1, len(counts))) @ self.to_process.T
-        released, written = np.where(scale < 1, made, rates) @ releases.T, self._as_written(row)
-        is_common = (counts > _TRUSTED_EVENTS) & self.has_scores
-        trusted = np.concatenate(
-            [np.ones(self.species, bool), is_common, np.zeros(len(releases), bool)]
-        )
-        found = responses(np.column_stack([coverage, rates @ written, released]), scores, trusted)
-        interval = t_max / len(made)
-        row["correlation_time"][()] = found.correlation * interval
-        row["window"][()], row["too_short"][()] = found.window * interval, found.is_cut_short
-        # A step that is never active is known to do nothing.
-        is_rare = (counts @ self.belongs < _FEW_EVENTS) & (
-            self.model.mechanism.is_active @ self.belongs > 0
-        )
-        by_step, by_condition = np.split(found.by_batch, [belongs.shape[1]], 2)
-        edges, bias = np.cumsum([self.species, len(counts)]), float(row["_bias"])
-        of_coverage, of_rates, of_gases = np.split(by_step, edges, 1)
-        _store(row, "coverage_sensitivity", of_coverage, is_rare, bias, coverage.mean(axis=0) / 4)
-        controls = {
-            "rate_control": (of_rates + (means @ written)[:, None] * self.belongs, means @ written),
-            "turnover_control": (
-                of_gases + releases * means * (scale == 1) @ belongs,
-                released.mean(0),
-            ),
-        }
-        nets = {"rate_control": np.eye(len(counts)), "turnover_control": [*self.gases.values()]}
-        for name in nets.keys() & row.keys():
-            net, (changes, mean) = np.array(nets[name]), controls[name]
-            is_few = np.abs(net @ counts) < 3 * np.sqrt(net**2 @ counts) + _FEW_EVENTS / 4
-            if (
-                self.search and name == "turnover_control"
-            ):  # a slowed pair's counts are not Poisson's
-                is_few &= ~(np.abs(row["turnover"]) > 5 * row["turnover_error"])
-            with np.errstate(invalid="ignore", divide="ignore"):
-                _store(row, name, changes / mean[:, None], is_rare | is_few[:, None], bias, 0.5)
-                if name == "turnover_control":
-                    self._store_conditions(
-                        row, further, by_condition[:, edges[1] :], released, is_few[:, None]
-                    )
-
-    def _store_conditions(
-        self, row: Row, scores: Scores, covariances: Array, released: Array, is_few: Array
-    ) -> None:
-        """The covariances are by batch, and what was released is by interval."""
-        assert self.conditions
-        direct, made = (
-            each.reshape(BATCHES, -1, *each.shape[1:]).mean(axis=1)
-            for each in (scores.direct, released[..., None])
-        )
-        mean, bias = made.mean(axis=0), float(row["_bias"])
-        direct -= direct.mean(axis=0) * (made / mean - 1)  # a busy batch has more of both
-        slopes = np.where(
-            self.conditions.is_known, (covariances + direct) / mean + scores.common, np.nan
-        )
-        usual = max(_USUAL_BARRIER / (self.model.inverse_temperature or 1), abs(scores.common[-1]))
-        _store(row, "activation_energy", -slopes[..., -1:], is_few, bias, usual)
-        if "reaction_order" in row:
-            _store(row, "reaction_order", slopes[..., :-1], is_few, bias, 1.0)
+            self.answers.store(row, batches)
 
     @staticmethod
     def conclude(result: xr.Dataset) -> Conclusion:
@@ -505,7 +353,7 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
         values, errors = result[name].values, result[f"{name}_error"].values
         is_known = np.isfinite(errors).all(axis=0)
         lost = is_lost(
-            _RESOLVED[name], values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples
+            RESOLVED[name], values.mean(axis=0), 2 * np.sqrt((errors**2).sum(axis=0)) / samples
         )
         if not (is_known.any() or were_stopped(result) or (warnings and not has_times)):
             warnings.append(
@@ -519,23 +367,6 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
                 f"enough events are lost in noise; raise t_max{cure}."
             )
         return Conclusion(warnings)
-
-
-def _store(
-    row: Row, name: str, by_batch: Array, is_unknown: Array, bias: float, usual: Array | float
-) -> None:
-    """Too few events give no error, and a value with no error is lost.
-
-    A relative `bias` of the steady state counts as that share of a response, or of its usual size.
-    """
-    mean, error = by_batch.mean(axis=0), np.where(is_unknown, np.nan, batch_error(by_batch))
-    if bias:
-        error = np.hypot(error, bias * np.maximum(np.abs(mean), np.reshape(usual, (-1, 1))))
-    row[name][...], row[f"{name}_error"][...] = (
-        each.reshape(row[name].shape) for each in (mean, error)
-    )
-    if name in _RESOLVED:
-        row[f"{name}_lost"][...] = is_lost(_RESOLVED[name], row[name], 2 * row[f"{name}_error"])
 
 
 @public(SensitivitiesExperiment)

@@ -7,13 +7,13 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from mlkmc.checks import LIST, Count, FrozenDict, InputError, located, suggestion
 from mlkmc.models.fields import AS_PLAIN, EMPTY, MOST_SPECIES, ByName, Names, require_distinct
 from mlkmc.models.protocol import LatticeModel
+from mlkmc.models.system.cell import Cell
 from mlkmc.models.system.expressions import Parameter, Value
 from mlkmc.models.system.lattices import as_lattice
 from mlkmc.models.system.molecules import AdsorbateFrequencies, ChemicalFormula, Gas
 from mlkmc.models.system.records import (
     MOST_PATTERN_SITES,
     MOST_PROCESSES,
-    Cell,
     Energy,
     Process,
     Term,

@@ -11,7 +11,7 @@ from mlkmc.checks import InputError
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Crystal
 from mlkmc.lattice.placements import Geometry, orientations
-from mlkmc.models.system.records import Cell
+from mlkmc.models.system.cell import Cell
 from mlkmc.models.system.rules import Rules
 
 # Two shells are suspect if their squared distances differ by less than this share of the first's.

@@ -15,8 +15,8 @@ from mlkmc.lattice.built_in import BUILT_IN
 from mlkmc.lattice.crystal import Rows, crystal_of
 from mlkmc.lattice.grid import Grid, grid_of
 from mlkmc.lattice.kinds import with_kinds
+from mlkmc.models.system.cell import Cell, Reach
 from mlkmc.models.system.expressions import Program
-from mlkmc.models.system.records import Cell, Reach
 
 _INDEX: TypeAdapter[int | None] = TypeAdapter(Annotated[int, BeforeValidator(as_number)] | None)
 

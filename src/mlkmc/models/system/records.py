@@ -1,4 +1,4 @@
-"""The parts of a system as users write them."""
+"""A system's terms and processes, as users write them."""
 
 import math
 import re
@@ -24,15 +24,12 @@ from mlkmc.checks import (
     Count,
     FrozenDict,
     InputError,
-    Natural,
     Number,
     as_list,
-    as_number,
     located,
     one_of,
 )
 from mlkmc.lattice.arrays import Array, frozen_copy, lattice_values
-from mlkmc.lattice.built_in import BUILT_IN
 from mlkmc.lattice.placements import Geometry
 from mlkmc.models.fields import AS_PLAIN, LATTICE_VALUES, ByName, Name, as_name
 from mlkmc.models.system.expressions import Program, Value, as_value
@@ -72,7 +69,6 @@ def _as_kinds(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Row = Annotated[tuple[Value, ...], Field(min_length=1, max_length=3), LIST]
 Kinds = Annotated[tuple[Name | None, ...] | None, BeforeValidator(_as_kinds)]
 SiteValues = Annotated[
     float | str | Array, PlainValidator(_as_site_values), AS_PLAIN, LATTICE_VALUES
@@ -101,7 +97,7 @@ def _as_state(value: Any) -> str | tuple[str, ...]:
     return tuple(map(as_name, value))
 
 
-def _site_numbers(value: Any, count: int) -> tuple[int, ...]:
+def site_numbers(value: Any, count: int) -> tuple[int, ...]:
     """From 1-2, or from [1, 2]."""
     words = re.split(r"\s*[-–_]\s*", value.strip()) if isinstance(value, str) else as_list(value)
     if len(words) != count or not all(re.fullmatch(r"\d{1,9}", str(word)) for word in words):
@@ -111,7 +107,7 @@ def _site_numbers(value: Any, count: int) -> tuple[int, ...]:
 
 
 def _spelled(value: Any, count: int) -> str:
-    if len(set(numbers := _site_numbers(value, count))) < count:
+    if len(set(numbers := site_numbers(value, count))) < count:
         raise InputError(f"{value!r:.80} names a site twice")
     return "-".join(map(str, numbers))
 
@@ -129,41 +125,6 @@ def _with_spelled_angles(value: Any, count: int = 3) -> Any:
     return angles
 
 
-def _as_lattice_bond(value: Any) -> tuple[int, ...]:
-    """Two sites, and then any offset: 1-2, [1, 2], [1, 2, [0, 1]] or [1-2, [0, 1]]."""
-    if isinstance(value, str) and (plain := re.fullmatch(r"(\d{1,9})-(\d{1,9})", value)):
-        return int(plain[1]), int(plain[2])  # a graph may have many thousands
-    items = [value] if isinstance(value, str) else as_list(value)
-    if items and isinstance(items[0], str) and not items[0].strip().isdigit():
-        items[:1] = _site_numbers(items[0], 2)
-    numbers = [as_number(each) for item in items for each in as_list(item)]
-    if not 2 <= len(numbers) <= 5 or not all(
-        isinstance(n, int | float) and n % 1 == 0 for n in numbers
-    ):
-        raise InputError(f"must be two sites and any offset, as [1, 2, [0, 1]]; got {value!r:.80}")
-    return tuple(map(int, numbers))
-
-
-class Reach(Checked):
-    """Bonds between all sites that are near enough."""
-
-    within: Value
-    """The longest bond."""
-
-
-def _as_lattice_bonds(value: Any) -> Reach | tuple[tuple[int, ...], ...] | None:
-    if value is None or isinstance(value, Mapping | Reach):
-        with located():
-            return value if value is None else Reach.model_validate(value)
-    if not isinstance(value, list | tuple | np.ndarray) or not len(value):
-        raise InputError(f"must be {{within: LENGTH}}, or a list of bonds; got {value!r:.80}")
-    bonds = []
-    for number, bond in enumerate(value):
-        with located(str(number)):
-            bonds.append(_as_lattice_bond(bond))
-    return tuple(bonds)
-
-
 class Reverse(Checked):
     """A reverse process with a prefactor of its own."""
 
@@ -171,7 +132,7 @@ class Reverse(Checked):
     """That prefactor, without the gases' pressures."""
 
 
-def _flag_or(other: Any) -> Any:
+def flag_or(other: Any) -> Any:
     """True, false, or a set of keys of this type."""
 
     adapter = cache(lambda is_flag: TypeAdapter(bool if is_flag else other))
@@ -194,51 +155,6 @@ State = Annotated[
 States = Annotated[tuple[State, ...], Field(min_length=1, max_length=MOST_PATTERN_SITES), LIST]
 _Constant = Annotated[float, PlainValidator(_as_constant, json_schema_input_type=float | str)]
 Offsets = tuple[Annotated[tuple[_Constant, ...], LIST], ...]
-_Numbers = ByName[Annotated[tuple[Natural, ...], LIST]]
-
-
-class Cell(Checked):
-    """A unit cell, with any bonds and kinds of site of its own."""
-
-    name: Annotated[str | None, one_of(tuple(BUILT_IN), optional=True)] = None
-    """A built-in lattice, in place of vectors and sites."""
-    vectors: (
-        Annotated[tuple[Row, ...], Field(min_length=1, max_length=3), BeforeValidator(as_rows)]
-        | None
-    ) = None
-    """The lattice vectors, one a row."""
-    sites: (
-        Annotated[
-            ByName[Annotated[tuple[Row, ...], Field(min_length=1), BeforeValidator(as_rows)]],
-            Field(min_length=1),
-        ]
-        | None
-    ) = None
-    """For each kind of site, its fractional position, or a list of them."""
-    tolerance: Value | None = None
-    """Distances that differ by less are one shell. Left out, it is a thousandth of the shortest."""
-    bonds: Annotated[
-        Any,
-        PlainValidator(_as_lattice_bonds, json_schema_input_type=Reach | list[Any] | None),
-        AS_PLAIN,
-    ] = None
-    """In place of the first shell: {within: LENGTH}, or a list of [site, site, offset of cell]."""
-    coordination: Annotated[Any, _flag_or(_Numbers), AS_PLAIN] = False
-    """New kinds of site, each with the numbers of bonds that its sites have; or true for all."""
-    alloy: ByName[Energy] | None = None
-    """New kinds of site that are placed at random: each one's share of all sites, or of a host."""
-    seed: Natural | None = None
-    """That of the alloy, 0 by default."""
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        for key in ("vectors", "sites"):
-            if (getattr(self, key) is None) == (self.name is None):
-                missing = "this key is required" + ", or else bonds" * (key == "vectors")
-                raise InputError("is not for a built-in name" if self.name else missing, key)
-        if self.seed is not None and not self.alloy:
-            raise InputError("is for an alloy", "seed")
-        return self
 
 
 class Pattern(Checked):
@@ -283,9 +199,9 @@ class Pattern(Checked):
 
     def geometry(self, size: int) -> Geometry:
         """It refuses keys that do not fit each other, or so many sites."""
-        bonds = [_site_numbers(bond, 2) for bond in self.bonds or ()]
-        angles = [(_site_numbers(key, 3), each) for key, each in (self.angles or {}).items()]
-        ways = [(_site_numbers(key, 2), each) for key, each in (self.directions or {}).items()]
+        bonds = [site_numbers(bond, 2) for bond in self.bonds or ()]
+        angles = [(site_numbers(key, 3), each) for key, each in (self.angles or {}).items()]
+        ways = [(site_numbers(key, 2), each) for key, each in (self.directions or {}).items()]
         named = {
             "angles": [sites for sites, _ in angles],
             "directions": [sites for sites, _ in ways],
@@ -441,7 +357,7 @@ class Process(Pattern):
     """The proximity factor: the share of the change in interactions that bep or linear adds."""
     isolated: bool = False
     """Whether the barrier is that with its own particles alone, interacting with each other."""
-    reverse: Annotated[Any, _flag_or(Reverse), AS_PLAIN] = False
+    reverse: Annotated[Any, flag_or(Reverse), AS_PLAIN] = False
     """True adds the reverse process that keeps detailed balance; {rate: A} gives its prefactor."""
     gas: ByName[Number] = FrozenDict()
     """The molecules that it releases, or takes if negative."""

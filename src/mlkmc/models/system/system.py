@@ -19,13 +19,13 @@ from mlkmc.models.protocol import Carriers, LoopAxis, Observable, Processes
 from mlkmc.models.start import LINKS, Coverages, GivenState, Start
 from mlkmc.models.system import description, observables, partners, reach, starts as starting
 from mlkmc.models.system.carriers import carriers_of
+from mlkmc.models.system.cell import Cell
 from mlkmc.models.system.keys import SystemKeys
 from mlkmc.models.system.mechanism_checks import findings_of, ways_out
 from mlkmc.models.system.of_model import keys_of
 from mlkmc.models.system.pairs import channels_of
 from mlkmc.models.system.plausibility import warnings_of
 from mlkmc.models.system.rates import Rates
-from mlkmc.models.system.records import Cell
 from mlkmc.models.system.rules import Rules
 
 _BYTES_PER_SITE = 20
