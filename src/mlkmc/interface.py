@@ -172,7 +172,9 @@ def plot(
         return figure_for_python(statistics, ax, variable, label)
 
 
-def summary(result: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame:
+def summary(
+    result: xr.Dataset | str | os.PathLike[str], *, variable: str | Sequence[str] | None = None
+) -> pd.DataFrame:
     """The summary table of a result, with a row for each grid point.
 
     Beside each mean stands the half-width of its 95% interval. The table's `attrs["notes"]` say how
@@ -182,12 +184,15 @@ def summary(result: xr.Dataset | str | os.PathLike[str]) -> pd.DataFrame:
     ----------
     result
         A dataset, which may have been selected or averaged, or its file.
+    variable
+        Any variable, or a list of them, to give in place of the main ones, a row a value.
     """
     from mlkmc.analysis.statistics import statistics_of
     from mlkmc.render.summary import summary_table
 
     with _opened(result) as dataset:
-        return summary_table(statistics_of(dataset, curves=False)).as_frame()
+        chosen = [variable] if isinstance(variable, str) else variable or ()
+        return summary_table(statistics_of(dataset, curves=False), chosen).as_frame()
 
 
 def to_ase(

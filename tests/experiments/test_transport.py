@@ -204,3 +204,28 @@ def test_a_sweep_sets_its_own_times_and_gives_the_activation_energy(unit):
     assert fits.keys() == {"tracer_diffusion", "conductivity"}
     assert all(abs(fit.energy - 0.63) < 2 * fit.margin < 0.025 for fit in fits.values())
     assert "activation energy of conductivity × T is 0.6" in str(mlkmc.summary(result).attrs)
+
+
+def test_intervals_that_remember_each_other_are_warned_of():
+    traps = {"energies": {"A": np.tile([0.0, 0.0, 5.0], 4)}, "lattice": "chain", "shape": 12}
+    system = mlkmc.System(**traps, **FREE)
+    keywords = {"initial": {"A": 1 / 12}, "track": True, "samples": 20}
+    with pytest.warns(mlkmc.ResultWarning, match="further apart"):
+        mlkmc.trajectories(system, times=np.linspace(0, 400, 401), **keywords)
+    assert (
+        "apart" not in mlkmc.trajectories(system, times=np.linspace(0, 4e5, 81), **keywords).warning
+    )
+
+
+@pytest.mark.parametrize(
+    ("share", "words"), [(0.02, "2 B on cation for 1.28"), (0.32, "net charge of"), (1 / 32, "")]
+)
+def test_a_doping_that_whole_ions_miss_is_warned_of(share, words):
+    keys = FREE | {"charges": {"A": 1, "B": 2, "C": -1}}
+    lattice = {"vectors": np.eye(3), "sites": {"cation": [0, 0, 0], "anion": [0.5] * 3}}
+    keys |= {"species": ["A", "B", "C"], "lattice": lattice, "shape": [4, 4, 4]}
+    start = {"A": {"cation": 1 - 2 * share}, "B": {"cation": share}, "C": {"anion": 1}}
+    system = mlkmc.System(**keys | {"processes": {"hop": change("A.", ".A", at="cation")}})
+    found = " ".join(system.warnings_from([system.checked_start(start)]))
+    assert words in found
+    assert bool(words) == bool(found)

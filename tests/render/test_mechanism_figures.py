@@ -83,7 +83,7 @@ def test_the_diagram_has_those_levels(steady):
     levels = [line.get_ydata()[0] for line in axes.lines if len(line.get_ydata()) == 2]
     steps = steps_along(with_products(mlkmc.System(**KEYS))[0], ROUTE)
     np.testing.assert_allclose(np.diff(levels), [step.change for step in steps])
-    assert axes.get_title() == "with Z at 1 bar"
+    assert axes.get_title() == "610 K, with Z at 1 bar"
 
 
 def test_event_frequencies_go_forward_back_and_net(steady):
@@ -114,8 +114,8 @@ def test_maps_of_the_turnover_and_the_dominant_species(tmp_path):
     result = xr.load_dataset(tmp_path / "s.nc")
     (axes,) = mlkmc.plot(result, variable="dominant_species").axes
     most = axes.collections[0].get_array()
-    np.testing.assert_array_equal(most, result.coverage.isel(sample=0).argmax("species"))
-    assert (most[0, 0], most[-1, 0], most[0, -1]) == (0, 1, 2)
+    np.testing.assert_array_equal(most, result.coverage[:, :, 0, 1:].argmax("species"))
+    assert (most[-1, 0], most[0, -1]) == (0, 1)
     assert mlkmc.plot(result, variable="turnover").axes[0].collections[0].norm.vmin > 0
 
 
@@ -143,6 +143,13 @@ def draw_every_variable(result):
         axes = Figure().add_subplot()
         mlkmc.plot(result, axes, variable=name)
         assert axes.lines or axes.collections or axes.images or axes.texts, name
+
+
+def test_any_variable_as_a_table(steady):
+    table = mlkmc.summary(steady, variable=["site_coverage", "warren_cowley"]).set_index("quantity")
+    assert table.value["site_coverage of b, A"] == steady.site_coverage.sel(kind="b", species="A")
+    assert table.value["warren_cowley of shell 1, A, B"] == steady.warren_cowley[0, 0, 1, 2]
+    assert "warren_cowley of shell 1, B, A" not in table.index
 
 
 def test_any_variable_of_a_steady_state(steady):

@@ -10,6 +10,7 @@ import xarray as xr
 from mlkmc.analysis.estimates import interval_factor
 from mlkmc.analysis.grid import grid_points, label_dims, shown_as, swept_dims, view_of
 from mlkmc.analysis.measures import at_the_end, margin_of, of_products, worth_showing
+from mlkmc.lattice.arrays import Array
 from mlkmc.models.system.expressions import CONSTANTS
 
 HEATS = ("model.temperature", "model.beta")
@@ -54,13 +55,25 @@ def activated(statistics: xr.Dataset, name: str) -> xr.Dataset:
     )
 
 
-def fit_of(point: xr.Dataset, name: str) -> Arrhenius | None:
-    """By weighted least squares, of the points clear of 0. A poor fit widens the margin."""
-    beta, values = betas_of(point[str(heat_dim(point))]).values, point[name].values
+def _relative_errors(point: xr.Dataset, name: str) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
-        relative = np.abs(margin_of(point, name).values) / values / _NORMAL
+        return np.asarray(np.abs(margin_of(point, name).values) / point[name].values / _NORMAL)
+
+
+def is_fitted(point: xr.Dataset, name: str) -> Array:
+    """By temperature, whether its value is clear of 0."""
+    relative = _relative_errors(point, name)
+    is_clear = (relative > 0) & (relative < 0.5) | (not (relative > 0).any())
+    return np.asarray(
+        is_clear & (point[name].values > 0) & (point[str(heat_dim(point))].values > 0)
+    )
+
+
+def fit_of(point: xr.Dataset, name: str) -> Arrhenius | None:
+    """By weighted least squares. A poor fit widens the margin."""
+    beta, values = betas_of(point[str(heat_dim(point))]).values, point[name].values
+    relative, is_kept = _relative_errors(point, name), is_fitted(point, name)
     has_errors = bool((relative > 0).any())
-    is_kept = (values > 0) & (beta > 0) & ((relative > 0) & (relative < 0.5) | (not has_errors))
     if (count := int(is_kept.sum())) < _FEWEST_POINTS:
         return None
     weights = 1 / relative[is_kept] if has_errors else np.ones(count)

@@ -81,9 +81,11 @@ def of_products(statistics: xr.Dataset) -> xr.Dataset:
     """With the gases that are made, if any is. Those that are used up say the same again."""
     if "turnover" not in statistics or "gas" not in statistics.turnover.dims:
         return statistics
-    is_made = (statistics.turnover > margin_of(statistics, "turnover").fillna(0)).any(
-        {*statistics.turnover.dims} - {"gas"}
-    )
+    turnover, margin = statistics.turnover, margin_of(statistics, "turnover").fillna(0)
+    others = {*turnover.dims} - {"gas"}
+    is_made = (turnover > margin).any(others)
+    if is_made.any():  # so may one be that is too rare to tell
+        is_made |= (turnover > 0).any(others) & (turnover >= -margin).all(others)
     return statistics.isel(gas=is_made.values) if is_made.any() else statistics
 
 

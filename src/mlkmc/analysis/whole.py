@@ -88,7 +88,11 @@ def usable(result: xr.Dataset) -> xr.Dataset:
         result.sizes["branch"] != 2 or loop_dim(result) not in result.dims
     ):
         raise InputError(f"lacks a part of its loop; {_AS_WRITTEN}")
-    by_step = tuple(name for name, shown in view.variables.items() if shown.resolution)
+    by_step = tuple(
+        name
+        for name, shown in view.variables.items()
+        if shown.resolution and "gas" not in shown.over
+    )
     if by_step and "step" in result.coords and "step" not in result.dims:  # one was selected
         own = [name for name in result if str(name).startswith(by_step)]
         result = result.drop_vars([*own, "step"]).merge(result[own].expand_dims("step"))

@@ -10,6 +10,7 @@ import numpy as np
 from mlkmc.estimators.ladder import Reading
 from mlkmc.estimators.meter import FEW_EVENTS
 from mlkmc.estimators.watch import MINOR
+from mlkmc.models.fields import REVERSE
 from mlkmc.models.protocol import LatticeModel
 from mlkmc.running.budget import were_stopped
 from mlkmc.running.experiment import Variable
@@ -64,7 +65,7 @@ def _cover(run: xr.Dataset) -> str:
 
 
 def _busiest(run: xr.Dataset) -> str:
-    steps = np.array([str(name).removesuffix(" (reverse)") for name in run.process.values])
+    steps = np.array([str(name).removesuffix(REVERSE) for name in run.process.values])
     events = np.equal.outer(steps, steps) @ run.occurrences.values
     step, share = str(steps[events.argmax()]), events.max() / max(run.occurrences.values.sum(), 1)
     said = f"{step!r} takes {share:.0%} of the events"

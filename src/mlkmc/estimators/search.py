@@ -26,10 +26,9 @@ from mlkmc.estimators.watch import Watch
 from mlkmc.lattice.arrays import Array
 from mlkmc.running.budget import OutOfBudget
 from mlkmc.running.stage import Stage
-from mlkmc.samplers.goal import MOST_ATTEMPTS, Goal
+from mlkmc.samplers.goal import FOR_EVER, MOST_ATTEMPTS, Goal
 from mlkmc.samplers.scaling.tuner import UNSEEN, Traffic
 
-FOR_EVER = 1e200
 _TOLERATED_CONTROL = 0.25
 _SLOW_EVENTS = 100  # from which the scales are set
 _MOST_SETTLING, _BEFORE_GIVING_UP = 10**7, 5 * 10**6

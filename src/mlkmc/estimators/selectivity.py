@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlkmc.checks import InputError, suggestion
+from mlkmc.estimators.series import ratio
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import Processes
 
@@ -34,6 +35,5 @@ class Selectivity:
         return np.where(self.is_taken, turnover, expected @ self.releases) * self.weights
 
     def shares(self, made: Array) -> dict[str, Array]:
-        total = made.sum(axis=1, keepdims=True)
-        shares = made / np.where(total > 0, total, np.nan)
+        shares = ratio(made, made.sum(axis=1, keepdims=True))
         return {"selectivity": np.where(self.weights > 0, shares, np.nan)}

@@ -45,6 +45,11 @@ def time_average(series: Array) -> TimeAverage:
     return TimeAverage(series.mean(axis=0), error.reshape(shape), times[best].reshape(shape))
 
 
+def ratio(above: Array, below: Array) -> Array:
+    """NaN where there is nothing to divide by."""
+    return np.asarray(above / np.where(below > 0, below, np.nan))
+
+
 def pseudovalues(function: Callable[[Array], dict[str, Array]], series: Array) -> dict[str, Array]:
     """The jackknife's: series whose means and errors are those of a function of a series' mean.
 

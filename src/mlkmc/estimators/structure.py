@@ -10,6 +10,7 @@ import scipy
 
 from mlkmc import limits
 from mlkmc.checks import InputError, located
+from mlkmc.estimators.series import ratio
 from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Bonds
 from mlkmc.lattice.grid import Grid
@@ -36,10 +37,6 @@ class Measure(Protocol):
 
     def values(self, means: Array) -> dict[str, Array]:
         """For each row of means of those columns."""
-
-
-def _ratio(above: Array, below: Array) -> Array:
-    return np.asarray(above / np.where(below > 0, below, np.nan))
 
 
 def _pairs(grid: Grid, bonds: Bonds) -> tuple[Array, Array, Array]:
@@ -113,7 +110,7 @@ class OrderParameter:
         return {
             "order_parameter": size,
             "susceptibility": self.response * (square - size**2),
-            "binder_cumulant": 1 - _ratio(fourth, 3 * square**2 * (square > 1e-24)),
+            "binder_cumulant": 1 - ratio(fourth, 3 * square**2 * (square > 1e-24)),
         }
 
 
@@ -149,7 +146,7 @@ class WarrenCowley:
         shares = means[:, self.pairs :].reshape(len(means), len(self.sites), -1)
         shares = shares / self.sites[:, None]
         chance = np.einsum("sab,nai,nbj->nsij", self.bonds, shares, shares, optimize=True)
-        found = 1 - _ratio(pairs + pairs.swapaxes(2, 3), chance + chance.swapaxes(2, 3))
+        found = 1 - ratio(pairs + pairs.swapaxes(2, 3), chance + chance.swapaxes(2, 3))
         is_by_species = len(self.variables["warren_cowley"].dims) > 1
         return {"warren_cowley": found if is_by_species else found[..., 0, 1]}
 
@@ -188,7 +185,7 @@ class ClusterSizes:
     def values(self, means: Array) -> dict[str, Array]:
         return {
             "cluster_density": means[:, :-3],
-            "mean_cluster_size": _ratio(means[:, -2], means[:, -3]),
+            "mean_cluster_size": ratio(means[:, -2], means[:, -3]),
             "largest_cluster": means[:, -1],
         }
 
@@ -206,6 +203,10 @@ def measures_of(experiment: Experiment[Any]) -> list[Measure]:
         with located("shells"):
             found.append(WarrenCowley(model, given.shells, can_hold))
         experiment.coords["shell"] = Labelled(range(1, given.shells + 1), "shell")
+        distances = model.grid.crystal.shell_ranges(given.shells).mean(axis=1)
+        experiment.constants["distance_of_shell"] = Labelled(
+            distances, "distance", "length", ("shell",)
+        )
     if given.clusters is not None:
         with located("clusters"):
             found.append(ClusterSizes(model, given.clusters, can_hold))

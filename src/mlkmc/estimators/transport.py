@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mlkmc.estimators.series import ratio
 from mlkmc.lattice.arrays import Array
 from mlkmc.models.protocol import Carriers, LatticeModel, Observable
 from mlkmc.models.totals import Totals
@@ -17,16 +18,13 @@ if TYPE_CHECKING:
 
 LEAST_TIMES = 4
 _DIFFUSION = "length^2/time"
+_REMEMBERED = 0.025  # a correlation, which biases a coefficient by twice as much
 _ENOUGH_INTERVALS, _ROUGH = 20, 0.2  # in all samples together; a relative standard error
-
-
-def _ratio(above: Array, below: Array) -> Array:
-    return above / np.where(below > 0, below, np.nan)
 
 
 def squared_displacements(model: LatticeModel) -> dict[str, Observable]:
     def per_particle(squares: Array, totals: Totals) -> Array:
-        return _ratio(squares.sum(axis=-1), totals.counts.sum(axis=1) / model.sites_covered)
+        return ratio(squares.sum(axis=-1), totals.counts.sum(axis=1) / model.sites_covered)
 
     return {
         "msd": Observable(
@@ -44,7 +42,7 @@ def squared_displacements(model: LatticeModel) -> dict[str, Observable]:
         "correlation_factor": Observable(
             ("species",),
             "correlation factor",
-            lambda t: _ratio(t.squared_displacements.sum(axis=-1), t.squared_hops),
+            lambda t: ratio(t.squared_displacements.sum(axis=-1), t.squared_hops),
         ),
     }
 
@@ -105,6 +103,8 @@ class Transport:
         for name, mean in means.items():
             experiment.add(name, mean)
             experiment.add(f"{name}_error", mean.error(intervals - 1))
+        name = "correlation between the collective displacements of one interval and the next"
+        experiment.add("interval_correlation", Variable((), name))
         experiment.coords["_axis"] = Labelled(range(self.axes), "")
         experiment.variables |= {
             "_squares": Variable(("time", "species", "_axis"), ""),
@@ -146,6 +146,10 @@ class Transport:
             self._store_by_axis(row, particles, intervals)
         if "onsager" in self.further:
             self._store_onsager(row, waits, freedom)
+        charges = self.carriers.charges
+        weights = charges[None] if charges.any() else np.eye(len(mobile))[1:]
+        steps = np.diff(weights @ row["_sums"], axis=0)
+        row["interval_correlation"][()] = ratio((steps[1:] * steps[:-1]).sum(), (steps**2).sum())
         tracer, error = _slope(gains / particles, waits)
         # A squared Gaussian has a known variance, which a few intervals often understate.
         store(
@@ -168,16 +172,23 @@ class Transport:
             store("charge_diffusion", together / weight, error / weight)
             store("ion_diffusion", apart / weight, apart_error / weight)
             # One over a chi-square is too large on average, by this factor.
-            ratio = (
+            haven = (
                 apart / together * (1 - 2 / freedom) if together and freedom > 2 else np.nan * apart
             )
-            store("haven_ratio", ratio, ratio * np.hypot(error / together, apart_error / apart))
+            store("haven_ratio", haven, haven * np.hypot(error / together, apart_error / apart))
 
 
 def transport_warnings(result: xr.Dataset) -> list[str]:
     if "tracer_diffusion" not in result:
         return []
     samples = result.sizes["sample"]
+    if "interval_correlation" in result:
+        memory = float(result.interval_correlation.fillna(0).mean())
+        if abs(memory) > max(_REMEMBERED, 3 / math.sqrt(samples * (result.sizes["time"] - 1))):
+            return [
+                f"One interval's displacement and the next are correlated, by {memory:.2f}, so the "
+                "conductivity and the Onsager matrix are biased. Space the times further apart."
+            ]
     is_rough = samples * (result.sizes["time"] - 1) < _ENOUGH_INTERVALS
     for name in {"tracer_diffusion", "charge_diffusion"} & set(result):
         ions = result.drop_sel(species="empty")  # vacancies are few, and seldom what is wanted
@@ -185,5 +196,5 @@ def transport_warnings(result: xr.Dataset) -> list[str]:
         is_rough |= bool((error > _ROUGH * abs(ions[name].mean("sample"))).any())
     return [
         "The coefficients of transport rest on too few displacements for their error bars to hold; "
-        "ask for more samples. More output times over a longer run help all but the tracer's."
+        "ask for more samples. A longer run with more times helps all but the tracer's."
     ] * is_rough

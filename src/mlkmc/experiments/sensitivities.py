@@ -78,8 +78,8 @@ class SensitivitiesExperiment(Experiment[Sensitivities]):
     keywords = Sensitivities
     view = View(
         {
-            "reaction_order": Shown(over=("gas", "reactant")),
-            "activation_energy": Shown(over=("gas",)),
+            "reaction_order": Shown(over=("gas", "reactant"), resolution=0.1),
+            "activation_energy": Shown(over=("gas",), resolution=0.05),
             "rate_control": Shown(
                 hidden_by="turnover_control", resolution=RESOLVED["rate_control"]
             ),

@@ -102,7 +102,9 @@ class SteadyStateExperiment(Experiment[SteadyState]):
             "order_parameter": Shown(),
             "susceptibility": Shown(),
             "binder_cumulant": Shown(),
-            "warren_cowley": Shown("shell", in_table=False, is_symmetric=True),
+            "warren_cowley": Shown(
+                "shell", in_table=False, placed_by="distance_of_", is_symmetric=True
+            ),
             "cluster_density": Shown("cluster_size", in_table=False, scale="log"),
             "mean_cluster_size": Shown(),
             "largest_cluster": Shown(against_sweep=False),

@@ -157,7 +157,9 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
             "correlation": Shown("distance", in_table=False),
             "structure_factor": Shown("wavenumber", in_table=False, scale="log"),
             "order_parameter": Shown("time"),
-            "warren_cowley": Shown("shell", in_table=False, is_symmetric=True),
+            "warren_cowley": Shown(
+                "shell", in_table=False, placed_by="distance_of_", is_symmetric=True
+            ),
             "cluster_density": Shown("cluster_size", in_table=False, scale="log"),
             "mean_cluster_size": Shown("time"),
             "tracer_diffusion": Shown(of_whole_run=True, is_skewed=True, activated="1"),
@@ -227,7 +229,8 @@ class TrajectoriesExperiment(Experiment[Trajectories]):
                 "needs a pilot run, for which the budget is too small", "time_unit"
             ) from None
         if not 0 < unit < math.inf:
-            raise InputError("cannot be auto, since the lattice comes to a stop", "time_unit")
+            unit = 1 / (self.model.pace or 1)
+            self.warnings.append("The lattice comes to a stop, so time_unit: auto is only a guess.")
         self.compiling += pilot.compiling
         self._use_unit(float(f"{unit:.2g}"))
         self._declare_moments()

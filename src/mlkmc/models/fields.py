@@ -18,6 +18,7 @@ from mlkmc.checks import LIST, Checked, FrozenDict, InputError
 EMPTY = "empty"
 MOST_SPECIES = 100
 ANY = "any"
+REVERSE = " (reverse)"  # ends the name of a process that `reverse` adds
 
 
 def as_name(value: Any) -> str:

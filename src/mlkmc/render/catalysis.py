@@ -15,6 +15,7 @@ from mlkmc.analysis.grid import system_of
 from mlkmc.analysis.measures import at_the_end, margin_of
 from mlkmc.checks import ResultWarning, located
 from mlkmc.lattice.arrays import Array
+from mlkmc.models.fields import REVERSE
 from mlkmc.render import marks
 from mlkmc.render.legends import Keys
 from mlkmc.render.panels import add_title, map_axes, note_the_time
@@ -23,8 +24,7 @@ from mlkmc.render.style import GREY, SPECIES, literal
 from mlkmc.render.words import with_unit
 from mlkmc.theory.free_energy import steps_along, with_products
 
-MOST_STEPS = 24
-_REVERSE = " (reverse)"
+MOST_STEPS, _PALE = 24, 0.45
 _BARS = {"forward": "#0072B2", "back": "#56B4E9", "net forward": "#D55E00", "net back": "#E69F00"}
 
 
@@ -32,7 +32,7 @@ def _steps(point: xr.Dataset) -> list[tuple[int, int]]:
     """Each step's process, and the one that undoes it or -1."""
     names = point.process.values.tolist()
     back = np.array(
-        [names.index(each) if each in names else -1 for each in np.char.add(names, _REVERSE)]
+        [names.index(each) if each in names else -1 for each in np.char.add(names, REVERSE)]
     )
     if "undone_by" in point:
         given = np.array([names.index(n) if n in names else -1 for n in point.undone_by.values])
@@ -90,17 +90,17 @@ def draw_event_frequencies(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
 
 
 def draw_dominant_species(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
-    """Over two swept numbers. An empty site counts as a species."""
+    """Over two swept numbers. It is pale where most sites are empty."""
     final, edges = map_axes(at_the_end(statistics), axes)
-    coverage = final.coverage.transpose(..., "species")
-    most = np.ma.masked_array(
-        coverage.fillna(0).values.argmax(axis=-1), coverage.isnull().any("species")
-    )
-    names = final.species.values.tolist()
+    coverage = final.coverage.drop_sel(species="empty", errors="ignore").transpose(..., "species")
+    total, names = coverage.sum("species").values, coverage.species.values.tolist()
+    most = np.ma.masked_array(coverage.fillna(0).values.argmax(axis=-1), total <= 0)
     colours = colours_of(final)
     palette = ListedColormap([colours.get(name, GREY) for name in names])
-    axes.pcolormesh(*edges, most, cmap=palette, vmin=-0.5, vmax=len(names) - 0.5)
-    axes.set(title="what covers most sites", facecolor="white")
+    alpha = np.where(total < 0.5, _PALE, 1.0) * (total > 0)
+    axes.pcolormesh(*edges, most, cmap=palette, vmin=-0.5, vmax=len(names) - 0.5, alpha=alpha)
+    pale = "\npale where most sites are empty" * bool((alpha == _PALE).any())
+    axes.set(title="dominant species" + pale, facecolor="white")
     note_the_time(axes, final, "coverage")
     present = np.unique(most.compressed())
     return [Patch(fc=palette(n), ec=GREY, lw=0.4, label=literal(names[n])) for n in present]
@@ -153,5 +153,7 @@ def draw_free_energies(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
     )
     axes.set_ylabel(with_unit(statistics, "free energy", "energy"))
     axes.margins(y=0.12)
-    add_title(axes, f"with {literal(', '.join(absent))} at 1 bar" * bool(absent))
+    words = [] if system.temperature is None else [f"{system.value_of('temperature'):g} K"]
+    words += [f"with {literal(', '.join(absent))} at 1 bar"] * bool(absent)
+    add_title(axes, ", ".join(words))
     return [marks.key(statistics.attrs["label"], colour)] if "label" in statistics.attrs else []

@@ -121,9 +121,9 @@ def against_sweep(statistics: xr.Dataset, name: str) -> Iterator[Panel]:
     dims = [dim for dim in by_length(statistics) if statistics.sizes[dim] > 1]
     draw, across = draw_against_sweep, dims[:-2]
     if len(dims) > 1:
-        second = statistics[dims[-2]]
+        second, statistics = statistics[dims[-2]], of_products(statistics)
         if is_numeric(second) and second.size > _FEW_NUMBERS:
-            draw, statistics = draw_map, of_products(statistics)
+            draw = draw_map
         elif second.size > _FEW_CASES:
             across = dims[:-1]
     return _multiples(statistics, name, draw, across, len(dims) - len(across) > 1)

@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mlkmc.analysis.arrhenius import activated, betas_of, fit_of, heat_dim
+from mlkmc.analysis.arrhenius import activated, betas_of, fit_of, heat_dim, is_fitted
 from mlkmc.analysis.grid import (
     first_value,
     grid_points,
@@ -71,6 +71,9 @@ def _own_series(statistics: xr.Dataset, name: str, dims: Sequence[str]) -> Serie
     """A label and a look for each line: a species' colour, or the method's where that tells."""
     if named := label_dims(statistics, name):
         shown = worth_showing(statistics, name)
+        if name == "turnover" and named == ["gas"]:  # some may never be released
+            is_seen = shown.turnover.fillna(0).any({*shown.turnover.dims} - {"gas"}).values
+            shown = shown.isel(gas=is_seen) if is_seen.any() else shown
         lines = zip(named_points(shown, name), _looks_of(shown, named), strict=False)
         return [(marks.label_of(labels), point, look) for (labels, point), look in lines]
     points = list(itertools.islice(grid_points(statistics, dims), MOST_SERIES))
@@ -93,7 +96,8 @@ def _keys(axes: Axes, statistics: xr.Dataset, name: str, series: Series) -> Keys
     if label_dims(statistics, name):
         if name == "warren_cowley":
             add_title(axes, "pairs that differ from chance")
-        if (count := len([*named_points(worth_showing(statistics, name), name)])) > len(series):
+        count = len([*named_points(worth_showing(statistics, name), name)])
+        if count > len(series) >= len(SPECIES):
             add_title(axes, f"the first {len(series)} of {count}")
     elif len(series) == 1 and (is_system(statistics) or "method" in statistics.coords):
         series = series if "label" in statistics.attrs else []
@@ -148,7 +152,7 @@ def draw_curves(statistics: xr.Dataset, name: str, axes: Axes, against: str) -> 
             keys = [marks.key("solved", **marks.SOLVED)]
     axes.set(xlabel=quantity(statistics, against), ylabel=quantity(statistics, name))
     if against == "shell":
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_xlabel(quantity(statistics, f"{shown.placed_by}shell"))
         axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
     if against not in ("time", "temperature") and "time" in statistics.coords:
         axes.set_title(f"t = {float(statistics.time):g}")
@@ -197,6 +201,14 @@ def note_the_time(axes: Axes, final: xr.Dataset, name: str) -> None:
         add_title(axes, f"t = {float(final.time):g}")
 
 
+def _map_scale(values: Any) -> str:
+    """That on which its cells are more alike in width."""
+    if len(values) < 3 or values[0] <= 0:
+        return _axis_scale(values)
+    plain, logs = (each.max() / each.min() for each in (np.diff(values), np.diff(np.log(values))))
+    return "log" if 1.5 * logs < plain else _axis_scale(values)
+
+
 def _axis_scale(values: Any) -> str:
     is_geometric = (
         len(values) > 2
@@ -218,8 +230,8 @@ def map_axes(final: xr.Dataset, axes: Axes) -> tuple[xr.Dataset, tuple[Any, Any]
     up, across = by_length(final)
     final = final.sortby([up, across]).transpose(up, across, ...)
     x, y = (final[dim].values for dim in (across, up))
-    axes.set(xscale=_axis_scale(x), xlabel=key_label(final, across), facecolor=EMPTY_SITE)
-    axes.set(yscale=_axis_scale(y), ylabel=key_label(final, up))
+    axes.set(xscale=_map_scale(x), xlabel=key_label(final, across), facecolor=EMPTY_SITE)
+    axes.set(yscale=_map_scale(y), ylabel=key_label(final, up))
     for axis, ticks in ((axes.xaxis, x), (axes.yaxis, y)):
         if len(ticks) <= _MOST_TICKS:
             axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
@@ -233,7 +245,7 @@ def draw_map(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
     final, edges = map_axes(at_the_end(statistics), axes)
     values, is_rate = final[name], bool(shown_as(final, name).activated)
     norm = "linear" if shown_as(final, name).scale == "share" else _scale_of(values.values)
-    if is_rate and values.max() > 0 and _scale_of(values.values[values.values > 0]) == "log":
+    if is_rate and values.max() > 3 * values.where(values > 0).min():
         values, norm = values.where(values > 0), "log"  # a poisoned corner must not hide the rest
     mesh = axes.pcolormesh(*edges, values, norm=norm, cmap="viridis")
     axes.figure.colorbar(mesh, ax=axes, label=quantity(final, name))
@@ -256,6 +268,8 @@ def _sweep_axis(axes: Axes, final: xr.Dataset, dim: str) -> Any:
             axes.set_xscale("log")
         elif _axis_scale(x) == "log":
             marks.log_ticks(axes, x)
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         return x
     x, is_tilted = np.arange(final.sizes[dim]), final.sizes[dim] > 2
     labels = [marks.label_of({dim: label}) for label in final[dim].values]
@@ -320,6 +334,15 @@ def draw_arrhenius(statistics: xr.Dataset, name: str, axes: Axes) -> Keys:
         if not np.isfinite(point[name]).any():
             continue
         marks.bars(axes, x, point, name, look._replace(linestyle=""))
+        is_left_out = ~is_fitted(point, name)
+        axes.plot(
+            x[is_left_out],
+            point[name][is_left_out],
+            look.marker,
+            c=look.color,
+            mfc="white",
+            zorder=3,
+        )
         label = label if label_dims(final, name) or others or "label" in final.attrs else ""
         if fit := fit_of(point, name):
             axes.plot(x, np.exp(fit.intercept - fit.energy * beta), color=look.color, linewidth=0.9)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from mlkmc.analysis.grid import LABELS, swept_dims
 from mlkmc.analysis.measures import is_by_step
-from mlkmc.checks import InputError, suggestion
+from mlkmc.checks import InputError, as_list, suggestion
 from mlkmc.formats.writers import WRITERS
 from mlkmc.render.animation import frames_of
 from mlkmc.render.choice import Panel, named_panels, panels_of, panels_of_any
@@ -160,10 +160,10 @@ def write_standard(
     """The figure, the animation or the summary table, by each path's suffix."""
     for path in paths:
         suffix = path.suffix.lower()
-        if variable and suffix not in _PICTURES:
-            raise InputError(f"is for a picture: {', '.join(_PICTURES)}", "variable")
+        if variable and suffix == ".gif":
+            raise InputError("is for a picture or a table", "variable")
         if suffix in TABLE:
-            summary_table(statistics).write(path)
+            summary_table(statistics, as_list(variable or [])).write(path)
         elif suffix in (*_PICTURES, ".gif"):
             with house_style(_words_of(statistics)):
                 is_film = suffix == ".gif"

@@ -1,7 +1,7 @@
 """The summary table of any result: a row for each grid point."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from mlkmc.analysis.measures import (
     named_points,
     worth_showing,
 )
+from mlkmc.checks import InputError, suggestion
 from mlkmc.estimators.series import ENOUGH_SAMPLES
 from mlkmc.render.tables import Cell, Interval, Table
 
@@ -32,15 +33,20 @@ def _rows(statistics: xr.Dataset, names: list[str]) -> Iterator[list[Cell]]:
             labels = [*itertools.product(*(shown[dim].values.tolist() for dim in shown[name].dims))]
             numbers = (each.values.ravel().tolist() for each in arrays)
             for label, value, margin, is_lost in zip(labels, *numbers, strict=True):
+                turned = (*label[:-2], *label[:-3:-1])
                 if (
                     shown_as(point, name).is_symmetric
-                    and label[::-1] < label
-                    and label[::-1] in labels
+                    and len(label) > 1
+                    and (*map(str, turned),) < (*map(str, label),)
+                    and turned in labels
                 ):
-                    continue  # it is symmetric
-                words = dict(zip(shown[name].dims, label, strict=True))
+                    continue
+                words = {
+                    dim: each if isinstance(each, str) else f"{dim} {each:g}"
+                    for dim, each in zip(shown[name].dims, label, strict=True)
+                }
                 step = words.pop("step", None)
-                link = " in " if "reactant" in words else " by "
+                link = " in " if "reactant" in words else " by " if "other" in words else ", "
                 quantity = name + f" of {link.join(words.values())}" * bool(words)
                 quantity += f" by {step}" * (step is not None)
                 yield [
@@ -66,8 +72,20 @@ def _activation_energies(statistics: xr.Dataset) -> Iterator[str]:
         )
 
 
-def summary_table(statistics: xr.Dataset) -> Table:
+def _require_small(final: xr.Dataset, names: Sequence[str]) -> None:
+    known = [
+        str(name)
+        for name, each in final.items()
+        if each.dtype.kind in "biuf" and "x" not in each.dims
+    ]
+    for name in (name for name in names if name not in known):
+        raise InputError(f"no table shows {name!r}; {suggestion(name, known)}", "variable")
+
+
+def summary_table(statistics: xr.Dataset, chosen: Sequence[str] = ()) -> Table:
+    """With `chosen` variables, it has a row for each of their values."""
     final, dims = at_the_end(statistics), swept_dims(statistics)
+    _require_small(final, chosen)
     grid = xr.DataArray(np.zeros([final.sizes[d] for d in dims]), {d: final[d] for d in dims}, dims)
 
     flags = {shown.void_where for shown in view_of(final).variables.values()}
@@ -82,11 +100,11 @@ def summary_table(statistics: xr.Dataset) -> Table:
             return flat(final[name])
         return list(map(Interval, flat(final[name]), flat(half_width(final, name))))  # type: ignore[arg-type]
 
-    names = headline(final)
+    names = list(chosen) or headline(final)
     if "q_evidence" in (*final.attrs, *final) and "q" not in dims:
         names.insert(0, "q")
     columns = {dim: column(dim) for dim in dims}
-    by_row = is_by_step(final)  # a column for each pair of names would be too wide
+    by_row = bool(chosen) or is_by_step(final)  # a column for each pair of names would be too wide
     for name in () if by_row else names:
         parts = named_points(worth_showing(final, name), name) if name in final else [({}, final)]
         for labels, part in parts:
@@ -125,8 +143,9 @@ def summary_table(statistics: xr.Dataset) -> Table:
     if len(remarks) > _MOST_NOTES:
         notes.append(f"The dataset's variable `warning` has {len(remarks) - _MOST_NOTES} more.")
     title = final.attrs.get("title", final.attrs["experiment"])
-    if by_row:
+    if is_by_step(final):
         notes.append("A value that is lost in noise has too few events, or too wide an interval.")
+    if by_row:
         return Table(
             title, [*dims, "quantity", "value", "remark"], list(_rows(final, names)), notes
         )

@@ -1,6 +1,7 @@
 """What stands on the axes of a standard figure."""
 
 import json
+import re
 import textwrap
 from typing import Any
 
@@ -10,7 +11,7 @@ from mlkmc.analysis.grid import first_value, is_system, parameter
 from mlkmc.render.marks import label_of, short_name
 from mlkmc.render.style import literal
 
-_ALWAYS = {unit: unit for unit in ("K", "S", "S/m", "lattice spacings", "unit cells")}
+_ALWAYS = {unit: unit for unit in ("K", "bar", "S", "S/m", "lattice spacings", "unit cells")}
 _ALWAYS |= {"1/lattice spacings": "1/spacing", "k": "k", "sites": "sites", "time_unit": "time_unit"}
 _OF_THE_MODEL = ("time", "1/time", "energy", "length", "1/length", "length^2", "length^2/time")
 _KEYS = {
@@ -42,6 +43,8 @@ def users_label(statistics: xr.Dataset, name: str) -> str:
 
 def key_label(statistics: xr.Dataset, dim: str) -> str:
     words, unit = _KEYS.get(dim, (short_name(dim), ""))
+    if gas := re.fullmatch(r"model\.gases\.(.*)\.pressure", dim):
+        words, unit = f"pressure of {gas[1]}", "bar" * (statistics[dim].dtype.kind in "iuf")
     unit = _unit(statistics, unit)
     return users_label(statistics, dim) or literal(words) + f" ({unit})" * bool(unit)
 
@@ -68,5 +71,5 @@ def quantity(statistics: xr.Dataset, name: str) -> str:
 
 def with_heading(statistics: xr.Dataset, name: str, words: list[str]) -> xr.Dataset:
     """The same data, with these words before the variable's name on an axis."""
-    heading = "".join(f"{word}: " for word in words)
+    heading = ", ".join(words) + ": " * bool(words)
     return statistics.assign({name: statistics[name].assign_attrs(heading=heading)})

@@ -23,7 +23,7 @@ from mlkmc.running.budget import Budget, OutOfBudget
 from mlkmc.running.options import Options
 from mlkmc.running.stalls import StallWatch
 from mlkmc.samplers.choice.planners import Blueprint
-from mlkmc.samplers.goal import DONE, MOST_ATTEMPTS, PAUSED, Goal
+from mlkmc.samplers.goal import DONE, FOR_EVER, MOST_ATTEMPTS, PAUSED, Goal
 
 if TYPE_CHECKING:
     from mlkmc.samplers.base import BaseSampler
@@ -207,11 +207,8 @@ def after_sweeps(stage: Stage, sweeps: int) -> float:
     """Run a pilot from its start, for so many events a site. Returns the time of one event a site
     in the second half, or infinity if the lattice came to a stop."""
     sites = len(stage.sampler.sites)
-    goal, events, times = (
-        Goal(np.array([1e200]), -1, sites + 1),
-        sweeps * max(sites, _FEWEST_SITES),
-        [],
-    )
+    goal = Goal(np.array([FOR_EVER]), -1, sites + 1)
+    events, times = sweeps * max(sites, _FEWEST_SITES), []
     stage.start()
     for wanted in (events // 2, events):
         while stage.events < wanted:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlkmc.models.fields import REVERSE
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -25,7 +27,7 @@ def fast_steps(result: xr.Dataset) -> str:
     by_step: dict[str, float] = {}
     totals = counts.transpose("process", ...).values.reshape(counts.sizes["process"], -1).sum(1)
     for name, count in zip(counts.process.values, totals, strict=True):
-        step = str(name).removesuffix(" (reverse)")
+        step = str(name).removesuffix(REVERSE)
         by_step[step] = by_step.get(step, 0) + float(count)
     order, total = sorted(by_step, key=by_step.__getitem__, reverse=True), sum(by_step.values())
     if total < _ENOUGH_EVENTS * result.sizes["sample"]:

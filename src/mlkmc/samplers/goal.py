@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mlkmc.lattice.arrays import Array
 
 PAUSED, FULL, DONE = range(3)  # how a march ends: to be called again, with no room for outputs
-MOST_ATTEMPTS = 2**62
+MOST_ATTEMPTS, FOR_EVER = 2**62, 1e200
 
 
 class Method(NamedTuple):

@@ -83,6 +83,8 @@ def _of_cycles(rules: Rules, mechanism: Processes, channels: Channels) -> Iterat
         yield f"{len(worst) - _MOST_CYCLES} more cycles do not close."
     elif not worst and cycles:
         yield f"The reversible steps form {cycles} cycle{'s' * (cycles > 1)}, and each closes."
+    elif not worst and mechanism.gains.any():
+        yield "The reversible steps form no cycle, so none can fail to close."
 
 
 def ways_out(mechanism: Processes) -> Array:

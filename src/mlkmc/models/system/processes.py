@@ -13,6 +13,7 @@ from mlkmc.lattice.arrays import Array
 from mlkmc.lattice.crystal import Sites
 from mlkmc.lattice.grid import Grid
 from mlkmc.lattice.placements import Geometry, on_grid, orientations
+from mlkmc.models.fields import REVERSE
 from mlkmc.models.system.barrier_terms import surroundings_of
 from mlkmc.models.system.laws import LAWS
 from mlkmc.models.system.laws.law import Energies, Law, feels, forms_of, log_factor
@@ -181,7 +182,7 @@ def directions_of(
             back = prefactors.balanced(rate, written, change[:2], placed)
         yield replace(
             forward,
-            name=f"{name} (reverse)",
+            name=name + REVERSE,
             before=change.after,
             after=change.before,
             is_reverse=True,

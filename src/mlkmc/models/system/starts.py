@@ -1,5 +1,6 @@
 """Where a system's runs start: a given state, listed particles, and others at random."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from mlkmc.models.system import partners
 from mlkmc.models.system.parts import Entry
 from mlkmc.models.system.patterns import Placements, laid
 from mlkmc.models.system.rules import Rules
+
+_ROUNDED = 0.05  # of a count
 
 
 class Batch(NamedTuple):
@@ -217,3 +220,36 @@ def counts_at(rules: Rules, start: float | Coverages | GivenState) -> Array:
         covered = round(counts[:, 1:].sum())
         raise InputError(f"has particles for {covered:,} sites, and there are {rules.grid.sites:,}")
     return counts
+
+
+def rounding_warnings(rules: Rules, start: float | Coverages | GivenState) -> Iterator[str]:
+    """Where species keep their numbers, a start that whole particles miss is another material."""
+    keys, kinds = rules.keys, rules.grid.crystal.kinds
+    if (
+        isinstance(start, GivenState)
+        or len(keys.species) < 2
+        or keys.denticity
+        or rules.gains.any()
+    ):
+        return
+    groups, shares = starting_groups(rules, start), _shares_in(rules, start)
+    if any(isinstance(each, tuple) for each in shares.values()):
+        return
+    missed, charges = [], np.zeros(2)
+    for kind, (_, counts) in zip(kinds if len(groups) > 1 else [None], groups, strict=True):
+        asked = np.zeros(len(counts))
+        for name, share in shares.items():
+            own = share.get(kind, 0) if isinstance(share, dict) else share
+            own = next(iter(share.values())) if isinstance(share, dict) and kind is None else own
+            asked[keys.number_of(name)] = _as_share(rules, own) * counts.sum()
+        asked[0], where = counts.sum() - asked[1:].sum(), f" on {kind}" * (kind is not None)
+        charges += [asked @ rules.charges, counts @ rules.charges]
+        for number in np.flatnonzero(np.abs(counts - asked) > _ROUNDED * asked + 1e-6):
+            missed.append(f"{counts[number]} {keys.names[number]}{where} for {asked[number]:.3g}")
+    if abs(charges[0]) < 1e-6 < abs(charges[1]):
+        missed.append(f"a net charge of {charges[1]:g}")
+    if missed:
+        yield (
+            f"In whole particles, the start has {', and '.join(missed[:4])}. Choose coverages that "
+            "fit the number of sites, or a larger lattice."
+        )

@@ -269,7 +269,11 @@ class System(SystemKeys):
         return round(starting.counts_at(self.rules, start)[:, list(species)].sum())
 
     def warnings_from(self, starts: Iterable[Start]) -> list[str]:
-        return list(reach.warnings_from(self.rules, starts))
+        starts = list(starts)
+        return [
+            *starting.rounding_warnings(self.rules, starts[0]),
+            *reach.warnings_from(self.rules, starts),
+        ]
 
     def energy_per_site(self, states: Array, times: Array) -> Array:
         rules = self.rules

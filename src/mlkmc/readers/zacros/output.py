@@ -10,6 +10,7 @@ import numpy as np
 
 from mlkmc.checks import InputError
 from mlkmc.files import atomic
+from mlkmc.models.fields import REVERSE
 from mlkmc.readers.zacros.folder import INPUTS
 from mlkmc.readers.zacros.lattice import Lattice, read_lattice
 from mlkmc.readers.zacros.simulation import read_simulation
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 _SIGNATURE = "Written by mlkmc"
 _OUTPUTS = ("general_output.txt", "specnum_output.txt", "procstat_output.txt")
-_REVERSE = " (reverse)"
 
 
 def require_free(folder: Path, target: Path, force: bool) -> None:
@@ -67,12 +67,12 @@ def _process_statistics(run: xr.Dataset) -> Iterator[str]:
     """Its mean waiting times are not known."""
     names = run.process.values.tolist()
     ends = (
-        "_rev" if name.endswith(_REVERSE) else "_fwd" * (name + _REVERSE in names) for name in names
+        "_rev" if name.endswith(REVERSE) else "_fwd" * (name + REVERSE in names) for name in names
     )
     yield _row(
         [
             "Overall",
-            *(name.removesuffix(_REVERSE) + end for name, end in zip(names, ends, strict=True)),
+            *(name.removesuffix(REVERSE) + end for name, end in zip(names, ends, strict=True)),
         ]
     )
     rows = zip(run.time.values.tolist(), run.occurrences.values.astype(int).tolist(), strict=True)
