@@ -84,7 +84,7 @@ def run_command(line):
     words = shlex.split(line, comments=True)
     words = words[words[0] == "./run" :]
     if words[0] == "mlkmc":
-        assert cli(*words[1:]) == 0
+        assert cli(*words[1:], *["--max-seconds", 0.4] * (words[1] == "run")) == 0
     elif words[0] == "snakemake":  # tests/workflow runs the graph itself, at small sizes
         in_a_shell(shlex.join([sys.executable, "-m", *words, "--dry-run"]))
     else:

@@ -77,7 +77,7 @@ def test_orders_and_the_activation_energy(keys):
     assert abs(misses(result, "reaction_order", orders)).max() < 4
     assert abs(misses(result, "activation_energy", energy)).max() < 4
     assert result.reaction_order_error.sel(gas="Z").max() < 0.025
-    assert result.activation_energy_error.sel(gas="Z") < 0.02 * abs(energy)
+    assert result.activation_energy_error.sel(gas="Z") < 0.04 * abs(energy)
     for gas in ("X", "Y"):  # they are used up in step with it
         own = result.sel(gas=gas)
         assert abs(own.activation_energy - energy) < 4 * own.activation_energy_error

@@ -34,7 +34,7 @@ KEYS = {
     "processes": {
         "A lands": change(".", "A", gas={"X": -1}, rate=1.3e3, reverse=True),
         "B lands": change("..", "BB", gas={"Y": -1}, rate=2.1e2, reverse={"rate": 3.3e7}),
-        "reacts": change("AB", "..", at=["b", "a"], gas={"Z": 1}, rate=NU, barrier=1.03),
+        "reacts": change("AB", "..", at=["b", "a"], gas={"Z": 1}, rate=NU, barrier=1.21),
     },
 }
 ROUTE = ["B lands", "A lands", "reacts"]
@@ -48,7 +48,7 @@ def test_free_energies_by_hand():
         -0.23 + 0.31 - kt * math.log(0.3),  # on b, where the reaction takes it
         0.23 + 0.37 - 1.9 - 0.63,
     ]
-    barriers = [kt * math.log(kt / H / rate) for rate in (2.1e2 * 1.7, 1.3e3 * 0.3)] + [1.03]
+    barriers = [kt * math.log(kt / H / rate) for rate in (2.1e2 * 1.7, 1.3e3 * 0.3)] + [1.21]
     np.testing.assert_allclose([step.change for step in steps], changes, atol=1e-7)
     np.testing.assert_allclose([step.barrier for step in steps], barriers, atol=1e-7)
     assert absent == ["Z"]
@@ -86,7 +86,10 @@ def test_the_diagram_has_those_levels(steady):
     assert axes.get_title() == "610 K, with Z at 1 bar"
 
 
-def test_event_frequencies_go_forward_back_and_net(steady):
+def test_event_frequencies_go_forward_back_and_net():
+    faster = {"reacts": KEYS["processes"]["reacts"] | {"barrier": 1.0}}
+    system = mlkmc.System(**KEYS | {"processes": KEYS["processes"] | faster})
+    steady = mlkmc.steady_state(system, burn_in=0.1, t_max=5)
     (axes,) = mlkmc.plot(steady, variable="event_frequency").axes
     bars = {(round(bar.get_y() + 0.13, 2)): bar.get_width() for bar in axes.patches}
     forward, back = steady.frequency.values[0, 2:4]

@@ -252,7 +252,8 @@ def test_example(example, tmp_path):
         "formate": {"samples": 10},
     }.get(example.stem)
     if less := {"steady_state": 50, "sensitivities": 1000}.get(study["experiment"]):
-        shorter = {key: study[key] / less for key in ("burn_in", "t_max")}
+        shorter = {key: study[key] / less for key in ("burn_in", "t_max") if key in study}
+        shorter = shorter or {"max_events": 2e5}
     if example.stem == "nucleation":
         shorter = {"threshold": 20, "effort": 10, "samples": 2}
     if shorter:  # these take a minute in full

@@ -125,7 +125,7 @@ class Trajectories(StructureKeys, Accelerating):
         else:
             with located("time_unit"):
                 unit = math.nan if unit == "auto" else model.evaluate(unit)
-        if unit <= 0 or unit * self.times[-1] > 1e250:
+        if unit <= 0 or unit * self.times[-1] == math.inf:
             raise InputError(
                 f"must be above 0, and keep the times finite; got {unit:g}", "time_unit"
             )

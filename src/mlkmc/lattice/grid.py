@@ -90,9 +90,13 @@ class Grid(NamedTuple):
         room = np.maximum(self.sides - np.ptp(cells, axis=-2), 0)
         return np.asarray(np.where(self.periodic, self.sides, room).prod(axis=-1))
 
+    def coordinates(self, cells: Any) -> Array:
+        """Along a last axis. NumPy 2.4's unravel_index is wrong for a column of over 8,192."""
+        return np.asarray(np.asarray(cells)[..., None] // self.strides % self.sides)
+
     def cell_at(self, cells: Any, offsets: Array) -> Array:
         """The number of the cell at an offset from each of these, or -1 beyond an open edge."""
-        there = np.stack(np.unravel_index(cells, self.sides), axis=-1) + offsets
+        there = self.coordinates(cells) + offsets
         is_inside = (((there >= 0) & (there < self.sides)) | self.periodic).all(axis=-1)
         return np.where(is_inside, there % self.sides @ self.strides, -1)
 

@@ -38,9 +38,7 @@ def put(
     """Add particles to a flat state. `sites` has a row for each, with its parts in order."""
     grid, name = occupants.grid, occupants.parts.species[species]
     cell, basis = np.divmod(sites, grid.crystal.basis)
-    held = occupants.holding(
-        species, Sites(np.stack(np.unravel_index(cell, grid.sides), -1), basis)
-    )
+    held = occupants.holding(species, Sites(grid.coordinates(cell), basis))
     if (held < 0).any():
         where = ", ".join(str(_name(site, shape)) for site in sites[held.min(axis=1).argmin()])
         raise InputError(f"has {name} on the sites {where}, and no process lays its parts out so")
