@@ -1,8 +1,7 @@
 # yaml-language-server: $schema=../config/schema.json
 # CO oxidation on RuO2(110), with the energies of Reuter and Scheffler, Phys. Rev. B 73, 045433.
-# docs/catalysis.md explains each line. The prefactors and the chemical potentials are our own:
-# every molecule that strikes an empty site sticks, the gases are ideal rigid rotors, and every
-# other prefactor is kB T / h.
+# The prefactors and the chemical potentials are our own: every molecule that strikes an empty site
+# sticks, the gases are ideal rigid rotors, and every other prefactor is kB T / h.
 title: CO oxidation on RuO₂(110) at 600 K and 1 bar of O₂
 experiment: steady_state
 model:

@@ -57,7 +57,8 @@ def test_selected_and_averaged_results(name, tmp_path):
         assert is_drawn(result.drop_vars(variable)) == (variable not in essential), variable
         if is_drawn(result[[variable]]):
             assert essential <= {variable} <= {*view.variables, "state"}
-    assert is_drawn(statistics_of(result))
+    statistics_of(result).to_netcdf(tmp_path / "means.nc")  # as the workflow keeps them
+    assert is_drawn(xr.load_dataset(tmp_path / "means.nc"))
     assert is_drawn(result.transpose())
     assert not is_drawn(xr.concat([result, result], "repeat", data_vars="all"))
 
@@ -68,6 +69,12 @@ def test_an_average_has_its_values_and_no_intervals(tmp_path):
     assert table.rows[0][0] == result.coverage[:, -1].mean()
     assert "no intervals" in table.notes[0]
     assert "over 2 samples" in summary_table(statistics_of(result.head(sample=2))).notes[0]
+
+
+def test_stored_statistics_of_a_few_steady_states(tmp_path):
+    result = result_of(tmp_path, study_of("steady_state", samples=2))
+    statistics_of(result).to_netcdf(tmp_path / "means.nc")  # its attributes come back as NumPy's
+    assert "2 samples" in summary_table(xr.load_dataset(tmp_path / "means.nc")).notes[0]
 
 
 @pytest.mark.parametrize("name", CALLS)

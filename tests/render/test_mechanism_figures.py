@@ -87,7 +87,7 @@ def test_the_diagram_has_those_levels(steady):
 
 
 def test_event_frequencies_go_forward_back_and_net():
-    faster = {"reacts": KEYS["processes"]["reacts"] | {"barrier": 1.0}}
+    faster = {"reacts": KEYS["processes"]["reacts"] | {"barrier": 0.7}}
     system = mlkmc.System(**KEYS | {"processes": KEYS["processes"] | faster})
     steady = mlkmc.steady_state(system, burn_in=0.1, t_max=5)
     (axes,) = mlkmc.plot(steady, variable="event_frequency").axes
