@@ -87,7 +87,8 @@ def test_the_diagram_has_those_levels(steady):
 
 
 def test_event_frequencies_go_forward_back_and_net():
-    faster = {"reacts": KEYS["processes"]["reacts"] | {"barrier": 0.7}}
+    # On either kind of site, or else B is stranded on one and the cycle stops.
+    faster = {"reacts": change("AB", "..", gas={"Z": 1}, rate=87.0)}
     system = mlkmc.System(**KEYS | {"processes": KEYS["processes"] | faster})
     steady = mlkmc.steady_state(system, burn_in=0.1, t_max=5)
     (axes,) = mlkmc.plot(steady, variable="event_frequency").axes
