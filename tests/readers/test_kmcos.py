@@ -209,18 +209,18 @@ def test_it_warns_where_pasting_would_differ(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"rate": "__import__('os').mkdir('ran')"}, "line 37: .*nothing in a file is run"),
+        ({"rate": "__import__('os').mkdir('ran')"}, "line 38: .*nothing in a file is run"),
         ({"rate": "J.real"}, "not arithmetic"),
         ({"rate": "2 ^ 3"}, "not arithmetic"),
-        ({"rate": "9**9**9**9"}, "line 37: .*finite"),
-        ({"rate": "K"}, "line 37: the parameter 'K' is unknown"),
+        ({"rate": "9**9**9**9"}, "line 38: .*finite"),
+        ({"rate": "K"}, "line 38: the parameter 'K' is unknown"),
         ({"rate": "mu_Xegas"}, "no gas that is known"),
-        ({"rate": "unused"}, "line 26: '' is not an expression"),
+        ({"rate": "unused"}, "line 27: '' is not an expression"),
         ({"rate": "J", "text": INI.replace("value = 1.0", "value = J")}, "itself"),
         ({"otf": "base_rate*nr_B_near"}, "above 0"),
         ({"text": "#@ for x in y:\n" + INI}, "line 1: is a program"),
         ({"text": INI.replace("= NO@a\ntof", "= $B@a\ntof")}, "line 47: .*removes sites"),
-        ({"text": INI.replace("enabled", "enable")}, "line 50: .*did you mean 'enabled'"),
+        ({"text": INI.replace("enabled", "enable")}, "line 52: .*did you mean 'enabled'"),
         ({"text": XML[:-30], "name": "m.xml"}, "line 15: .*cut short"),
         (
             {

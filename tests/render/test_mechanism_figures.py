@@ -86,6 +86,19 @@ def test_the_diagram_has_those_levels(steady):
     assert axes.get_title() == "610 K, with Z at 1 bar"
 
 
+@pytest.mark.parametrize(
+    ("route", "states"),
+    [
+        (ROUTE, ["*", "2 B*", "A* + 2 B*", "B*"]),
+        (["reacts", "A lands"], ["A* + B*", "*", "A*"]),
+        (["B lands (reverse)", "B lands"], ["2 B*", "*", "2 B*"]),
+    ],
+)
+def test_each_level_names_its_adsorbates(steady, route, states):
+    (axes,) = mlkmc.plot(steady, route=route).axes
+    assert [label.get_text() for label in axes.child_axes[0].get_xticklabels()] == states
+
+
 def test_event_frequencies_go_forward_back_and_net():
     # On either kind of site, or else B is stranded on one and the cycle stops.
     faster = {"reacts": change("AB", "..", gas={"Z": 1}, rate=87.0)}

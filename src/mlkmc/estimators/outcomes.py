@@ -86,9 +86,10 @@ def _shortfall(run: xr.Dataset) -> str:
                 "that last state, and another seed may end in another."
             )
         case Outcome.IDLE:
+            or_stiff = ", or too stiff to run as written" * ("scale" not in run)
             return (
-                f"The surface seems poisoned, with {_cover(run)}: what is watched has hardly ever "
-                f"happened, and {_busiest(run)}."
+                f"The surface seems poisoned{or_stiff}, with {_cover(run)}: what is watched has "
+                f"hardly ever happened, and {_busiest(run)}."
             )
         case Outcome.SWITCHING:
             return (

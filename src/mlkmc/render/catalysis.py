@@ -3,6 +3,7 @@
 import json
 import textwrap
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from mlkmc.render.panels import add_title, map_axes, note_the_time
 from mlkmc.render.snapshots import colours_of
 from mlkmc.render.style import GREY, SPECIES, literal
 from mlkmc.render.words import with_unit
-from mlkmc.theory.free_energy import steps_along, with_products
+from mlkmc.theory.free_energy import adsorbates_along, steps_along, with_products
 
 MOST_STEPS, _PALE = 24, 0.45
 _BARS = {"forward": "#0072B2", "back": "#56B4E9", "net forward": "#D55E00", "net back": "#E69F00"}
@@ -106,6 +107,16 @@ def draw_dominant_species(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
     return [Patch(fc=palette(n), ec=GREY, lw=0.4, label=literal(names[n])) for n in present]
 
 
+def _state_in_words(names: Sequence[str], counts: Array) -> str:
+    """Such as 2 O* + CO*. A star alone is the clean surface."""
+    terms = [
+        f"{count} " * int(count > 1) + name + "*" * ("*" not in name)
+        for name, count in zip(names, counts, strict=True)
+        if count
+    ]
+    return literal(textwrap.shorten(" + ".join(terms) or "*", 40, placeholder="…"))
+
+
 def draw_free_energies(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
     route, colour = (
         json.loads(statistics.attrs["route"]),
@@ -150,6 +161,10 @@ def draw_free_energies(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
     names = [literal(textwrap.shorten(name, 40, placeholder="…")) for name in route]
     axes.set_xticks(
         np.arange(len(route)) + 0.5, names, rotation=30, ha="right", rotation_mode="anchor"
+    )
+    states = [_state_in_words(system.rules.keys.names, each) for each in adsorbates_along(steps)]
+    axes.secondary_xaxis("top").set_xticks(
+        np.arange(len(levels)), states, rotation=30, ha="left", rotation_mode="anchor", size=7
     )
     axes.set_ylabel(with_unit(statistics, "free energy", "energy"))
     axes.margins(y=0.12)

@@ -23,6 +23,7 @@ class Step(NamedTuple):
     barrier: float  # the free energy of its transition state, above what it starts from
     change: float  # NaN if nothing says
     gains: Array  # of each part on each kind of site
+    particles: Array  # of each species: those that it takes, and those that it leaves
 
 
 def _laid(system: System, row: int) -> tuple[Array, Array, int] | None:
@@ -82,14 +83,14 @@ class _Landscape:
         rules, process, placed = self.rules, self.rules.processes[number], self.rules.placements
         changes, after = placed.changes[row], state.copy()
         after[sites[changes]] = placed.becomes[row, changes]
-        old, new = (
-            [
-                sites[own]
-                for species, own in rules.parts.whole_particles(side)
-                if species and changes[own[0]]
-            ]
+        sides = [
+            [each for each in rules.parts.whole_particles(side) if each[0] and changes[each[1][0]]]
             for side in (process.before, process.after)
-        )
+        ]
+        old, new = ([sites[own] for _, own in side] for side in sides)
+        particles = np.zeros((2, len(rules.keys.names)), int)
+        for counts, side in zip(particles, sides, strict=True):
+            np.add.at(counts, [species for species, _ in side], 1)
         rates = EventRates(rules).by_process(state.reshape(1, *self.system.stacked_shape))
         logs = next(itertools.islice(rates, number, None))[1]
         log_rate = logs[0, row - np.searchsorted(rules.process_of, number)].ravel()[cell]
@@ -103,6 +104,7 @@ class _Landscape:
             meeting + (math.log(self.attempts) - log_rate) / self.beta,
             change + self._beyond_energy(number, row),
             channels.gains[pair] * channels.direction[channel],
+            particles,
         )
 
     def ways_of(self, name: str) -> Iterator[Step]:
@@ -148,3 +150,10 @@ def steps_along(system: System, route: Sequence[str]) -> list[Step]:
                 "it has a known free energy; end the route there, or give it a reverse"
             )
     return chosen
+
+
+def adsorbates_along(steps: Sequence[Step]) -> Array:
+    """By level and species, the particles on the lattice. It starts with the fewest that serve."""
+    taken, left = np.stack([step.particles for step in steps], axis=1)
+    gained = np.cumsum([0 * taken[0], *(left - taken)], axis=0)
+    return np.asarray(gained + (taken - gained[:-1]).max(axis=0))

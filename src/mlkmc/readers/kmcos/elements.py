@@ -43,6 +43,10 @@ class Element:
     place: Place
     attributes: dict[str, str] = field(default_factory=dict)
     children: list["Element"] = field(default_factory=list)
+    key_places: dict[str, Place] = field(default_factory=dict)  # in an .ini, each has its own line
+
+    def place_of(self, key: str) -> Place:
+        return self.key_places.get(key, self.place)
 
     def all(self, tag: str) -> list["Element"]:
         return [child for child in self.children if child.tag == tag]
@@ -56,7 +60,9 @@ class Element:
         children, needed, optional = (each.split() for each in _GRAMMAR[self.tag])
         for name in (name for name in self.attributes if name not in needed + optional):
             hint = suggestion(name, needed + optional)
-            raise self.place.error(f"the key {name!r:.60} of a {self.tag} is unknown; {hint}")
+            raise self.place_of(name).error(
+                f"the key {name!r:.60} of a {self.tag} is unknown; {hint}"
+            )
         for name in (name for name in needed if name not in self.attributes):
             raise self.place.error(f"this {self.tag} lacks its {name}")
         for child in self.children:
@@ -161,7 +167,7 @@ def _of_ini(path: Path, text: str) -> Element:
                 named = dict(zip(("pos", "default_species", "tags"), parts, strict=False))
                 element.children.append(Element("site", own, {"type": key.split()[-1]} | named))
             else:
-                element.attributes[key.lower()] = value
+                element.attributes[key.lower()], element.key_places[key.lower()] = value, own
     return Element("", root.place, {}, [root])
 
 

@@ -109,7 +109,7 @@ class Translator:
                 )
             self._open.append(name)
             self.parameters[ours] = self._definition(name, place)
-            self.places[ours] = self.given[name].place if name in self.given else place
+            self.places[ours] = self.given[name].place_of("value") if name in self.given else place
             self._open.pop()
         return ours
 
@@ -118,7 +118,7 @@ class Translator:
             raise place.error(
                 f"the parameter {name!r:.60} is unknown; {suggestion(name, self.given)}"
             )
-        return self.given[name].attributes.get("value", ""), self.given[name].place
+        return self.given[name].attributes.get("value", ""), self.given[name].place_of("value")
 
     def _definition(self, name: str, place: Place) -> float | str:
         """kmcos's own words win over a parameter of the same name."""

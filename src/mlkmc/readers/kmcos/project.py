@@ -61,7 +61,7 @@ def _numbers(element: Element, key: str, *counts: int) -> list[float]:
         numbers = []
     if len(numbers) not in counts or not all(map(math.isfinite, numbers)):
         wanted = " or ".join(map(str, counts))
-        raise element.place.error(
+        raise element.place_of(key).error(
             f"{key} needs {wanted} numbers; got {element.attributes[key]!r:.60}"
         )
     return numbers
@@ -80,7 +80,7 @@ def _layer_of(lattice: Element) -> Element:
     layers = dict(zip(_names(lattice.all("layer"), "name"), lattice.all("layer"), strict=True))
     name = lattice.attributes.get("default_layer") or next(iter(layers), "")
     if name not in layers:
-        raise lattice.place.error(f"has no layer {name!r:.60}")
+        raise lattice.place_of("default_layer").error(f"has no layer {name!r:.60}")
     return layers[name]
 
 
@@ -117,14 +117,12 @@ def _states(process: Element, tag: str, declared: _Declared) -> dict[Site, Any]:
 
 def _turnovers(process: Element) -> dict[str, float]:
     wanted = "a name and a number for each turnover, as {'CO2': 1}"
-    counts = (
-        literal(process.attributes.get("tof_count", "").strip() or "None", process.place, wanted)
-        or {}
-    )
+    text, place = process.attributes.get("tof_count", "").strip(), process.place_of("tof_count")
+    counts = literal(text or "None", place, wanted) or {}
     if not isinstance(counts, dict) or not all(
         isinstance(k, str) and is_finite_number(v) for k, v in counts.items()
     ):
-        raise process.place.error(f"tof_count must be {wanted}")
+        raise place.error(f"tof_count must be {wanted}")
     return counts
 
 
@@ -144,10 +142,12 @@ def _bystanders(process: Element, declared: _Declared) -> list[Bystander]:
 def _process_of(
     process: Element, number: int, declared: _Declared, translator: Translator
 ) -> dict[str, Any]:
-    given, place = process.attributes, process.place
+    given, place_of = process.attributes, process.place_of
     after, before = (_states(process, tag, declared) for tag in ("action", "condition"))
     if not after or after.keys() - before.keys():
-        raise place.error(f"{given['name']} needs an action, and a condition on the site of each")
+        raise process.place.error(
+            f"{given['name']} needs an action, and a condition on the site of each"
+        )
     kinds, offsets = zip(*before, strict=True)
     keys: dict[str, Any] = {
         "before": [*before.values()],
@@ -164,17 +164,19 @@ def _process_of(
     if len({*changes}) < len(changes):  # on a side of two cells, it lies on the same sites twice
         keys["each_map"] = True
     keys |= {
-        "rate": translator.expression(given["rate_constant"].strip() or "0", place),
+        "rate": translator.expression(
+            given["rate_constant"].strip() or "0", place_of("rate_constant")
+        ),
         "law": "constant",
     }
     if on_the_fly not in ("", "None"):
-        rate = OnTheFly(on_the_fly, keys["rate"], bystanders, translator, place)
+        rate = OnTheFly(on_the_fly, keys["rate"], bystanders, translator, place_of("otf_rate"))
         keys["rate"] = rate.rate
         keys |= (
             {"barrier_terms": terms} if (terms := rate.barrier_terms(f"log_rate_{number}")) else {}
         )
     if (enabled := given.get("enabled", "True").strip().lower()) not in _FLAGS:
-        raise place.error(f"enabled must be True or False; got {enabled!r:.60}")
+        raise place_of("enabled").error(f"enabled must be True or False; got {enabled!r:.60}")
     keys |= {} if _FLAGS[enabled] else {"rate": 0}
     return keys | ({"gas": gas} if (gas := _turnovers(process)) else {})
 
@@ -199,7 +201,7 @@ def read_kmcos(path: Path) -> dict[str, Any]:
         root.only, ("meta", "species_list", "lattice", "process_list")
     )
     if (axes := _numbers(meta, "model_dimension", 1)[0]) not in (1, 2, 3):
-        raise meta.place.error("model_dimension must be 1, 2 or 3")
+        raise meta.place_of("model_dimension").error("model_dimension must be 1, 2 or 3")
     species, layer = _names(listed.all("species"), "name"), _layer_of(lattice)
     default = listed.attributes.get("default_species") or next(iter(species), "")
     declared = _Declared(
@@ -240,6 +242,9 @@ def read_kmcos(path: Path) -> dict[str, Any]:
         "processes": processes.place,
     }
     places |= {f"processes.{name}": each.place for name, each in named.items()}
+    places |= {
+        f"processes.{name}.rate": each.place_of("rate_constant") for name, each in named.items()
+    }
     places |= {f"parameters.{name}": place for name, place in translator.places.items()}
     check_study(study, places)
     return study
