@@ -29,6 +29,8 @@ class Interval(NamedTuple):
         place = math.floor(math.log10(self.margin)) - 1
         if -7 <= place <= 0:
             return f"{self.value:.{-place}f} ± {self.margin:.{-place}f}"
+        if place > 0 and max(abs(self.value), self.margin) < 1e6:
+            return f"{round(self.value, -place):z.0f} ± {round(self.margin, -place):.0f}"
         digits = max(math.floor(math.log10(abs(self.value) or self.margin)) - place, 0)
         return f"{self.value:.{min(digits, 15)}e} ± {self.margin:.1e}"
 
