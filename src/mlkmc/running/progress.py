@@ -48,6 +48,7 @@ class Progress:
         self.total, self.show = total, show
         self.finished = 0.0  # before the present set of samples
         self.work_per_sample = 1.0
+        self.doubtful = 0.0  # of the work to come, that whose guess is too wild to warn by
         self._bar: tqdm[NoReturn] | None = None
         self._first: tuple[float, float] | None = None
         self._warned, self._notice = False, _CompileNotice()
@@ -77,12 +78,12 @@ class Progress:
         elapsed, gained = time.monotonic() - self._first[0], done - self._first[1]
         if self._warned or elapsed < _PATIENCE_SECONDS or gained <= 0:
             return
-        remaining = (self.total - done) * elapsed / gained
+        remaining = (self.total - self.doubtful - done) * elapsed / gained
         if remaining > _LONG_SECONDS and not news:  # a search cannot tell yet how long it takes
             self._warned = True
             self._bar.clear()
             logging.getLogger("mlkmc").warning(
-                "At this pace the run takes up to %s more. Ctrl-C stops it.",
+                "At this pace the run takes about %s more. Ctrl-C stops it.",
                 spoken_duration(remaining),
             )
 

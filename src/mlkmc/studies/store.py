@@ -11,9 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from mlkmc.running.progress import Progress
 from mlkmc.studies.batches import Task
 from mlkmc.studies.study import Point
+
+_TRUSTED_RATIO = 10  # between the guessed costs of two points, for foretelling a long run
 
 
 class Part(NamedTuple):
@@ -64,9 +68,11 @@ class Store:
         from mlkmc.running.driver import Runtime
         from mlkmc.running.result import simulate
 
-        total = sum(len(samples) * point.seconds for point, samples in missing)
-        with closing(Progress(total, progress_bar)) as progress:
-            for point, samples in missing:
+        counts, guesses = np.transpose([(len(each), point.seconds) for point, each in missing])
+        with closing(Progress(float(counts @ guesses), progress_bar)) as progress:
+            for number, (point, samples) in enumerate(missing):
+                excess = (guesses[number:] - _TRUSTED_RATIO * point.seconds).clip(0)
+                progress.doubtful = float(counts[number:] @ excess)
                 path = self.folder / point.key / f"{samples.start}-{samples.stop}.nc"
                 checkpoint = path.with_suffix(".checkpoint")
                 progress.work_per_sample = point.seconds
