@@ -212,3 +212,24 @@ STUDIES |= {
 @pytest.mark.parametrize("name", STUDIES)
 def test_any_variable_of_any_result(name):
     draw_every_variable(mlkmc.run(STUDIES[name]))
+
+
+def test_a_turnover_that_is_only_noise_is_drawn_only_when_asked_for():
+    model = KEYS | {"species": ["A"], "energies": {"A": -0.41}, "interactions": []}
+    model |= {"gases": {"X": KEYS["gases"]["X"]}}
+    model |= {"processes": {"A lands": KEYS["processes"]["A lands"]}}
+    sweep = {"model.gases.X.pressure": [0.1, 0.2, 0.3, 0.4], "model.temperature": [600, 650]}
+    study = {"experiment": "steady_state", "model": model, "burn_in": 0.1, "t_max": 1}
+    result = mlkmc.run(study | {"sweep": sweep})
+    words = [axes.get_ylabel() + axes.get_title() for axes in mlkmc.plot(result).axes]
+    assert "coverage" in words[0]
+    assert not any("turnover" in each or "dominant" in each for each in words)
+    assert "turnover" in mlkmc.plot(result, variable="turnover").axes[0].get_ylabel()
+
+
+def test_a_selectivity_that_has_no_value_gets_no_column():
+    """With no pressure, X can only leave, and so counts as a product beside Z."""
+    gases = {name: keys | {"pressure": 0} for name, keys in KEYS["gases"].items()}
+    result = mlkmc.steady_state(mlkmc.System(**KEYS | {"gases": gases}), burn_in=0.1, t_max=1)
+    assert result.selectivity.isnull().all()
+    assert "selectivity" not in str(mlkmc.summary(result))

@@ -141,7 +141,9 @@ def is_shown(statistics: xr.Dataset, name: str) -> bool:
     shown = shown_as(statistics, name)
     if name not in statistics or shown.hidden_by in statistics:
         return False
-    return not (shown.hidden_if_zero and is_system(statistics)) or bool(statistics[name].any())
+    if shown.hidden_if_zero and is_system(statistics):
+        return bool(statistics[name].fillna(0).any())
+    return True
 
 
 def headline(statistics: xr.Dataset) -> list[str]:

@@ -96,7 +96,7 @@ class SteadyStateExperiment(Experiment[SteadyState]):
             "coverage": Shown(scale="share"),
             "turnover": Shown(over=("gas",), activated="1"),
             "frequency": Shown(hidden_by="turnover", over=("process",)),
-            "selectivity": Shown(scale="share", over=("gas",)),
+            "selectivity": Shown(scale="share", over=("gas",), hidden_if_zero=True),
             "energy": Shown(hidden_if_zero=True),
             "heat_capacity": Shown(hidden_by="turnover", hidden_if_zero=True),
             "order_parameter": Shown(),

@@ -11,8 +11,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from mlkmc.analysis.arrhenius import heat_dim, names_with_fits
-from mlkmc.analysis.grid import LABELS, label_dims, shown_as, swept_dims, view_of
-from mlkmc.analysis.measures import headline, is_shown, named_points, of_products, worth_showing
+from mlkmc.analysis.grid import LABELS, label_dims, shown_as, swept_dims, system_of, view_of
+from mlkmc.analysis.measures import (
+    headline,
+    is_shown,
+    margin_of,
+    named_points,
+    of_products,
+    worth_showing,
+)
+from mlkmc.checks import InputError
 from mlkmc.render.catalysis import draw_dominant_species, draw_event_frequencies, draw_free_energies
 from mlkmc.render.legends import Keys
 from mlkmc.render.panels import (
@@ -210,7 +218,7 @@ def _further(statistics: xr.Dataset, dims: list[str]) -> list[Panel]:
     is_wanted = {
         "arrhenius": dims == [heat_dim(statistics)] or not is_catalytic,
         "event_frequency": is_catalytic and not dims,
-        "dominant_species": is_catalytic,
+        "dominant_species": is_catalytic and statistics.sizes.get("species", 0) > 2,
         "free_energy": True,
     }
     if dims and "free_energy" in named:  # at the first grid point
@@ -222,9 +230,24 @@ def _further(statistics: xr.Dataset, dims: list[str]) -> list[Panel]:
     return [panel for name, panels in named.items() if is_wanted[name] for panel in panels]
 
 
+def _has_idle_turnover(statistics: xr.Dataset) -> bool:
+    """Whether it is only noise, because the mechanism cannot turn over at the sweep's two ends."""
+    if "turnover" not in statistics or "time" in statistics.turnover.dims:
+        return False
+    if not (abs(statistics.turnover) <= 2 * margin_of(statistics, "turnover")).all():
+        return False
+    ends = _some_points(statistics, swept_dims(statistics), 2)
+    try:
+        return not any(system_of(point).channels.can_turn_over for _, point in ends)
+    except InputError:  # its system cannot be built again
+        return False
+
+
 def panels_of(statistics: xr.Dataset) -> list[Panel]:
     """`statistics` has no swept dimension of one value."""
     dims, names = swept_dims(statistics), headline(statistics)
+    if dims and _has_idle_turnover(statistics):
+        statistics, names = statistics.drop_vars("turnover"), [n for n in names if n != "turnover"]
     if stepped := [name for name in names if "step" in statistics[name].dims]:
         parts = parts_of(statistics, stepped)
         chosen = [Panel(name, partial(draw_responses, part, name)) for name, part in parts]
