@@ -83,7 +83,7 @@ class Progress:
             self._warned = True
             self._bar.clear()
             logging.getLogger("mlkmc").warning(
-                "At this pace the run takes about %s more. Ctrl-C stops it.",
+                "At this pace the run takes up to %s more. Ctrl-C stops it.",
                 spoken_duration(remaining),
             )
 
