@@ -7,6 +7,7 @@ import os
 import shlex
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -117,10 +118,18 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _is_out_of_date(result: Path, study: Path) -> bool:
-    sources = list(study.glob("*_input.dat")) if study.is_dir() else [study]
-    return not result.exists() or any(
-        each.stat().st_mtime > result.stat().st_mtime for each in sources
+    """By dates, so that a result which was run with --samples or --max-seconds is kept."""
+    from mlkmc.checks import ResultWarning
+    from mlkmc.studies.alone import study_in
+
+    if not result.exists():
+        return True
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # a run gives them
+        paths = [study, *study_in(study).files]
+    files = (
+        file for path in paths for file in (path.glob("*_input.dat") if path.is_dir() else [path])
     )
+    return any(file.stat().st_mtime > result.stat().st_mtime for file in files)
 
 
 def _plot(arguments: argparse.Namespace) -> None:

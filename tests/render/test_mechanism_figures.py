@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import os
 
 import numpy as np
 import pytest
@@ -233,3 +234,15 @@ def test_a_selectivity_that_has_no_value_gets_no_column():
     result = mlkmc.steady_state(mlkmc.System(**KEYS | {"gases": gases}), burn_in=0.1, t_max=1)
     assert result.selectivity.isnull().all()
     assert "selectivity" not in str(mlkmc.summary(result))
+
+
+def test_a_study_is_run_again_once_a_file_that_it_names_has_changed(tmp_path):
+    model, study, result = (tmp_path / name for name in ("model.yaml", "s.yaml", "s.nc"))
+    model.write_text(yaml.safe_dump({"model": KEYS}))
+    study.write_text("{experiment: steady_state, model: model.yaml, burn_in: 0.01, t_max: 0.05}")
+    assert cli("run", study, "--samples", 2) == cli("plot", study, "-o", tmp_path / "s.md") == 0
+    assert xr.load_dataset(result).sizes["sample"] == 2  # nothing changed, so it was kept
+    model.write_text(yaml.safe_dump({"model": KEYS | {"temperature": 655}}))
+    os.utime(model, (later := result.stat().st_mtime + 5, later))
+    assert cli("plot", study, "-o", tmp_path / "s.md") == 0
+    assert json.loads(xr.load_dataset(result).system)["temperature"] == 655

@@ -65,6 +65,7 @@ class Inputs:
     def __init__(self, folder: Path, awaited: frozenset[Path] = frozenset()) -> None:
         self.folder, self.awaited = folder, awaited
         self._read: dict[str, Any] = {}
+        self.found: set[Path] = set()
 
     def _find(self, name: object, may_be_folder: bool = False) -> Path:
         given = Path(str(name).strip()).expanduser()
@@ -74,6 +75,7 @@ class Inputs:
             (place for place in places if place.is_file() or (may_be_folder and place.is_dir())),
             None,
         ):
+            self.found.add(found)
             return found
         if any(place.resolve() in self.awaited for place in places):
             raise MissingFile(str(given))

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -85,6 +86,7 @@ class Study:
     points: list[Point]
     partial: frozenset[str]  # the variables that some points lack
     drawing: dict[str, Any]  # the keys marks, labels and route
+    files: frozenset[Path] = frozenset()  # those that were read for it, or for a study before it
 
     @property
     def key(self) -> str:
@@ -179,9 +181,8 @@ def read_study(given: object, title: str, inputs: Inputs) -> Study:
     _check_grid(axes, points)
     known = [*axes, *experiment.variables, *experiment.coords, *experiment.constants]
     drawing = _read_drawing(keys, known, points[0].model)
-    return Study(
-        str(keys.get("title") or title or kind.name), seed, axes, points, layout.partial, drawing
-    )
+    title = str(keys.get("title") or title or kind.name)
+    return Study(title, seed, axes, points, layout.partial, drawing, frozenset(inputs.found))
 
 
 def _is_parameter(key: str, kind: type[Options]) -> bool:
