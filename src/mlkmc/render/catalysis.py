@@ -117,6 +117,13 @@ def _state_in_words(names: Sequence[str], counts: Array) -> str:
     return literal(textwrap.shorten(" + ".join(terms) or "*", 40, placeholder="…"))
 
 
+def _write_energy(axes: Axes, place: float, energy: float, points_up: int, **look: Any) -> None:
+    text, offset = f"{energy:z.2f}".replace("-", "−"), (0, points_up)
+    axes.annotate(
+        text, (place, energy), offset, "data", "offset points", ha="center", size=7, **look
+    )
+
+
 def draw_free_energies(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
     route, colour = (
         json.loads(statistics.attrs["route"]),
@@ -130,34 +137,14 @@ def draw_free_energies(statistics: xr.Dataset, _: str, axes: Axes) -> Keys:
     for place, level in enumerate(levels):
         axes.plot([place - 0.18, place + 0.18], [level] * 2, color=colour, linewidth=2.5)
         if np.isfinite(level):
-            text = f"{level:z.2f}".replace("-", "−")
-            axes.annotate(
-                text,
-                (place, level),
-                (0, -4),
-                "data",
-                "offset points",
-                ha="center",
-                va="top",
-                size=7,
-            )
+            _write_energy(axes, place, level, -4, va="top")
     for place, (step, start, end) in enumerate(zip(steps, levels, levels[1:], strict=False)):
         if np.isfinite(top := start + step.barrier):
             heights = np.append(start + (top - start) * rise, top + (end - top) * rise)
             axes.plot(
                 np.linspace(place + 0.18, place + 0.82, 40), heights, color=colour, linewidth=0.9
             )
-            text = f"{top:z.2f}".replace("-", "−")
-            axes.annotate(
-                text,
-                (place + 0.5, top),
-                (0, 2),
-                "data",
-                "offset points",
-                ha="center",
-                color=GREY,
-                size=7,
-            )
+            _write_energy(axes, place + 0.5, top, 2, color=GREY)
     names = [literal(textwrap.shorten(name, 40, placeholder="…")) for name in route]
     axes.set_xticks(
         np.arange(len(route)) + 0.5, names, rotation=30, ha="right", rotation_mode="anchor"

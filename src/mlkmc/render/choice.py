@@ -69,13 +69,10 @@ def _multiples(
     across: Sequence[str],
     has_lines: bool,
 ) -> Iterator[Panel]:
-    """A panel for each point along `across`. Of too many, some are picked evenly."""
-    count = _points(statistics, across)
+    """A row of panels along `across`, for each name that needs its own."""
     for number, part in enumerate(_by_name(statistics, name, has_lines)):
-        for labels, point in _some_points(part, across, _MOST_MULTIPLES):
-            note = f" ({_MOST_MULTIPLES} of {count} shown)" * (count > _MOST_MULTIPLES)
-            row = (name, draw, number) if count > 1 else None
-            yield Panel(name, partial(draw, point, name), point_label(point, labels) + note, row)
+        row = (name, draw, number) if _points(statistics, across) > 1 else None
+        yield from (panel._replace(row=row) for panel in _at_each_point(part, name, draw, across))
 
 
 def _some_points(
@@ -147,8 +144,9 @@ def _arrhenius(statistics: xr.Dataset) -> Iterator[Panel]:
 
 
 def _at_each_point(
-    statistics: xr.Dataset, name: str, draw: Callable[..., Keys], dims: list[str]
+    statistics: xr.Dataset, name: str, draw: Callable[..., Keys], dims: Sequence[str]
 ) -> Iterator[Panel]:
+    """Of too many points, some are picked evenly."""
     count = _points(statistics, dims)
     note = f" ({_MOST_MULTIPLES} of {count} shown)" * (count > _MOST_MULTIPLES)
     for labels, point in _some_points(statistics, dims, _MOST_MULTIPLES):

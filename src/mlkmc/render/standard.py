@@ -49,13 +49,14 @@ def _chosen(statistics: xr.Dataset, variable: Variables) -> list[Panel]:
     if isinstance(variable, list | tuple):
         return [panel for each in variable or [None] for panel in _chosen(statistics, each)]
     statistics = statistics.squeeze([d for d in swept_dims(statistics) if statistics.sizes[d] == 1])
-    chosen, named = panels_of(statistics), named_panels(statistics)
+    chosen = panels_of(statistics)
     if variable is None and not chosen:
         raise InputError("has none of the variables that its figure shows; plot the whole result")
     if variable is None:
         return chosen
     if not isinstance(variable, str):
         raise InputError(f"must be a name, or a list of them; got {variable!r:.80}", "variable")
+    named = named_panels(statistics)
     if variable in named and variable not in statistics:
         return named[variable]
     if own := [panel for panel in chosen if panel.variable == variable]:

@@ -117,9 +117,10 @@ class Inputs:
         if path.suffix.lower() not in (".yaml", ".yml"):
             return read_foreign(path)
         with located(file=str(path)):
-            if path.parent.resolve() != self.folder.resolve() and "'file':" in str(read_yaml(path)):
+            given = read_yaml(path)
+            if path.parent.resolve() != self.folder.resolve() and "'file':" in str(given):
                 raise InputError("names files of its own, and so must lie beside this study")
-            if "model" not in (keys := plain_keys(read_yaml(path))):
+            if "model" not in (keys := plain_keys(given)):
                 raise InputError("has no model")
             return self.with_model(keys)
 

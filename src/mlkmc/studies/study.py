@@ -200,8 +200,8 @@ def _check_swept(key: str, kind: type[Options], parameters: Collection[str]) -> 
             known = [*kind.model_fields, *(f"model.parameters.{name}" for name in parameters)]
         raise InputError(f"unknown key; {suggestion(key, known)}", key)
     if key.split(".")[0] in ("samples", *kind.shaping):
-        cure = "set time_unit: auto, or sweep that" if key == "times" else "use two studies"
-        cure = cure if "time_unit" in kind.model_fields else "use two studies"
+        has_unit = key == "times" and "time_unit" in kind.model_fields
+        cure = "set time_unit: auto, or sweep that" if has_unit else "use two studies"
         raise InputError(f"cannot be swept, because it shapes the result; {cure}", key)
 
 
